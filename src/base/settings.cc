@@ -1,0 +1,138 @@
+#include "src/base/settings.h"
+
+#include <sys/auxv.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdlib>
+
+#include "src/base/output.h"
+#include "src/base/parse.h"
+
+namespace symalloc {
+namespace {
+
+using enum SettingKind;
+
+// clang-format off
+constexpr auto kSettings = std::to_array<SettingInfo>({
+    {{"SYMALLOC_RELEASE_DELAY"}, kDuration, "3s",
+     "How long free memory may lie unused before it goes back to the system"},
+    {{"SYMALLOC_HARD_LIMIT"}, kSize, "none",
+     "Allocations fail rather than take the private heap past this size; 0 is no limit"},
+    {{"SYMALLOC_HELPER_THREAD"}, kSwitchOrAuto, "auto",
+     "Whether a thread may release memory in the background; auto: only in threaded programs"},
+    {{"SYMALLOC_STATS"}, kReportFormat, "off",
+     "Print statistics on standard error at exit, as text or json"},
+    {{"SYMALLOC_CHECK"}, kSwitch, "off",
+     "Abort on a double free, a bad free, an overrun or a write after free"},
+    {{"SYMALLOC_PROFILE"}, kPath, "none",
+     "Sample allocations, and write the live ones to this file at exit"},
+    {{"TBB_MALLOC_USE_HUGE_PAGES"}, kSwitchOrAuto, "auto",
+     "1: huge pages from the start, explicit ones first; 0: never; auto: once the heap is large"},
+    {{"TBB_MALLOC_SET_HUGE_SIZE_THRESHOLD"}, kSize, "none",
+     "Freed blocks above this size stay cached until a trim or a limit asks for them"},
+    {{"SHMEM_SYMMETRIC_SIZE", "SMA_SYMMETRIC_SIZE", "SHMEM_SYMMETRIC_HEAP_SIZE"}, kSymmetricSize,
+     "none", "Limit of the symmetric heap on each PE; without it the heap grows on demand"},
+    {{"NVSHMEM_SYMMETRIC_SIZE"}, kSymmetricSize, "none",
+     "The same limit, but only together with NVSHMEM_DISABLE_CUDA_VMM"},
+    {{"NVSHMEM_DISABLE_CUDA_VMM"}, kSwitch, "off",
+     "Make NVSHMEM_SYMMETRIC_SIZE the limit of the symmetric heap"},
+    {{"SYMALLOC_PES_PER_NODE"}, kCount, "all",
+     "Split each host into pretend nodes of this many PEs, which talk through MPI"},
+    {{"SHMEM_VERSION", "SMA_VERSION"}, kPresence, "unset", "Print the library's version at start-up"},
+    {{"SHMEM_INFO", "SMA_INFO"}, kPresence, "unset", "Print the symmetric heap's settings at start-up"},
+    {{"SHMEM_DEBUG", "SMA_DEBUG"}, kPresence, "unset", "Print how the job and its heap are laid out"},
+});
+// clang-format on
+static_assert(kSettings.size() == static_cast<size_t>(Setting::kShmemDebug) + 1);
+
+std::optional<uint64_t> parse_value(SettingKind kind, std::string_view text) {
+  switch (kind) {
+    case kSize:
+      return is_word(text, "none") ? 0 : parse_size(text);
+    case kSymmetricSize:
+      return parse_size(text, AfterSuffix::kAnything);
+    case kDuration:
+      return parse_milliseconds(text);
+    case kCount:
+      return parse_count(text);
+    case kSwitch:
+      return parse_switch(text);
+    case kSwitchOrAuto:
+      if (is_word(text, "auto")) return kSettingAuto;
+      return parse_switch(text);
+    case kReportFormat:
+      if (is_word(text, "text")) return kReportText;
+      if (is_word(text, "json")) return kReportJson;
+      return parse_switch(text);
+    case kPresence:
+    case kPath:
+      break;
+  }
+  return 1;
+}
+
+SettingValue read_variable(const SettingInfo& info) {
+  for (const char* name : info.names) {
+    const char* text = name == nullptr ? nullptr : secure_getenv(name);
+    // `NAME= command` is how shells switch a variable off.
+    if (text != nullptr && (*text != '\0' || info.kind == kPresence)) {
+      return {name, text, parse_value(info.kind, text)};
+    }
+  }
+  return {};
+}
+
+bool is_known(std::string_view name) {
+  return std::ranges::any_of(kSettings,
+                             [name](const SettingInfo& info) { return name == info.names[0]; });
+}
+
+}  // namespace
+
+std::span<const SettingInfo> all_settings() { return kSettings; }
+
+const SettingInfo& setting_info(Setting setting) { return kSettings[static_cast<size_t>(setting)]; }
+
+SettingValue read_setting(Setting setting) { return read_variable(setting_info(setting)); }
+
+const char* expected_form(SettingKind kind) {
+  switch (kind) {
+    case kSize:
+    case kSymmetricSize:
+      return "a size such as 512M or 1.5G";
+    case kDuration:
+      return "a time such as 500ms or 2s";
+    case kCount:
+      return "a whole number";
+    case kSwitch:
+      return "on or off";
+    case kSwitchOrAuto:
+      return "on, off or auto";
+    case kReportFormat:
+      return "text, json or off";
+    case kPresence:
+    case kPath:
+      break;
+  }
+  return "any text";
+}
+
+void report_bad_settings() {
+  if (environ == nullptr || getauxval(AT_SECURE) != 0) return;
+  for (const SettingInfo& info : kSettings) {
+    const SettingValue value = read_variable(info);
+    if (value.name == nullptr || value.number || info.kind == kSymmetricSize) continue;
+    Message() << value.name << "=\"" << value.text << "\" is not " << expected_form(info.kind)
+              << "; using the default, " << info.default_text;
+  }
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    const std::string_view assignment(*entry);
+    if (!assignment.starts_with("SYMALLOC_")) continue;
+    const std::string_view name(*entry, std::min(assignment.find('='), assignment.size()));
+    if (!is_known(name)) Message() << name << " is not a setting; `symalloc settings` lists them";
+  }
+}
+
+}  // namespace symalloc

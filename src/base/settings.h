@@ -1,0 +1,73 @@
+// The one table of environment variables, for both heaps and for `symalloc settings`.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string_view>
+
+namespace symalloc {
+
+// In the order of the table.
+enum class Setting {
+  kReleaseDelay,
+  kHardLimit,
+  kHelperThread,
+  kStats,
+  kCheck,
+  kProfile,
+  kHugePages,
+  kHugeSizeThreshold,
+  kSymmetricSize,
+  kNvshmemSymmetricSize,
+  kNvshmemFixedHeap,
+  kPesPerNode,
+  kShmemVersion,
+  kShmemInfo,
+  kShmemDebug,
+};
+
+enum class SettingKind {
+  kSize,           // Bytes.
+  kSymmetricSize,  // Bytes, in OpenSHMEM's grammar.
+  kDuration,       // Milliseconds.
+  kCount,
+  kSwitch,        // 0 or 1.
+  kSwitchOrAuto,  // 0, 1 or kSettingAuto.
+  kReportFormat,  // 0 for off, kReportText or kReportJson.
+  kPresence,      // 1 whatever the text, as OpenSHMEM has it.
+  kPath,          // 1; the value is the text.
+};
+
+inline constexpr uint64_t kSettingAuto = 2;
+inline constexpr uint64_t kReportText = 1;
+inline constexpr uint64_t kReportJson = 2;
+
+struct SettingInfo {
+  std::array<const char*, 3> names;  // The name, then aliases or nulls. The first one set counts.
+  SettingKind kind;
+  const char* default_text;
+  const char* meaning;
+};
+
+struct SettingValue {
+  const char* name = nullptr;  // The variable that is set, or null.
+  const char* text = nullptr;
+  std::optional<uint64_t> number;  // Empty if the variable is unset or its text is bad.
+};
+
+std::span<const SettingInfo> all_settings();
+const SettingInfo& setting_info(Setting setting);
+
+// Looks in the environment and prints nothing. A set-uid program finds every variable unset.
+SettingValue read_setting(Setting setting);
+
+// What a good value looks like, for error messages.
+const char* expected_form(SettingKind kind);
+
+// Prints one line for each bad value and each unknown SYMALLOC_* name. A bad symmetric size is left
+// to shmem_init, for which it is fatal.
+void report_bad_settings();
+
+}  // namespace symalloc

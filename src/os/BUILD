@@ -1,0 +1,21 @@
+load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
+
+cc_library(
+    name = "os",
+    srcs = glob(["*.cc"]),
+    hdrs = glob(["*.h"]),
+    copts = LIBC_ONLY_COPTS,
+    linkstatic = True,
+    visibility = [
+        "//src/api:__subpackages__",
+        "//src/cache:__pkg__",
+        "//src/central:__pkg__",
+        "//src/heap:__pkg__",
+        "//src/inspect:__pkg__",
+        "//src/shmem:__subpackages__",
+        "//src/symmetric:__pkg__",
+        "//src/transport:__pkg__",
+        "//tests:__subpackages__",
+    ],
+    deps = ["//src/base"],
+)
