@@ -1,0 +1,44 @@
+# shellcheck shell=bash
+# What every script in tools/ and .ci/ starts with. Sourced, not run.
+
+set -euo pipefail
+
+ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+
+# shellcheck source=tools/lib/packages.sh
+source "$ROOT/tools/lib/packages.sh"
+
+say() { printf '%s: %s\n' "${0##*/}" "$*" >&2; }
+
+die() {
+  say "$@"
+  exit 1
+}
+
+# The comment at the top of the calling script is its help text.
+usage() { sed -n '2,/^[^#]\|^$/s/^# \?//p' "$0"; }
+
+bad_usage() {
+  say "$@"
+  usage >&2
+  exit 2
+}
+
+# Sets SCRATCH to a new folder that goes away when the script ends.
+make_scratch() {
+  SCRATCH=$(mktemp -d -t symalloc.XXXXXX)
+  trap 'rm -rf "$SCRATCH"' EXIT
+}
+
+# Runs Bazel in the checkout, from any folder. $BAZEL names another Bazel than the one on PATH.
+run_bazel() { (cd "$ROOT" && "${BAZEL:-bazel}" "$@"); }
+
+# The folder of build outputs. The bazel-bin link can be renamed or turned off, so ask.
+bazel_bin() { run_bazel info bazel-bin; }
+
+# Open MPI refuses root, and more processes than cores, unless it is told that both are meant.
+allow_local_mpi_jobs() {
+  export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+  export OMPI_MCA_rmaps_base_oversubscribe=1
+  export OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_btl_tcp_if_include=lo
+}
