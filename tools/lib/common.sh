@@ -42,3 +42,16 @@ allow_local_mpi_jobs() {
   export OMPI_MCA_rmaps_base_oversubscribe=1
   export OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_btl_tcp_if_include=lo
 }
+
+project_version() {
+  sed -n 's/^#define SYMALLOC_VERSION "\(.*\)"$/\1/p' "$ROOT/include/symalloc/symalloc.h" | grep . ||
+    die "include/symalloc/symalloc.h does not define SYMALLOC_VERSION"
+}
+
+# print_count PASSED FAILED [SKIPPED]: the closing line of a run. Fails if a case did.
+print_count() {
+  local skipped=''
+  ((${3:-0} == 0)) || skipped=", $3 skipped"
+  echo "$1 passed, $2 failed$skipped"
+  (($2 == 0))
+}

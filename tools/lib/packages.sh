@@ -14,7 +14,7 @@ declare -rA PACKAGES=(
           google-perftools libunwind8"
   [checks]="clang libclang-rt-14-dev spin qemu-user g++-aarch64-linux-gnu libmpich-dev mpich
             iproute2"
-  [package]="dpkg-dev xz-utils"
+  [package]="debhelper"
   [check-package]="lintian"
   [lint]="git clang-format clang-tidy shellcheck flake8 mypy npm=npm"
 )
