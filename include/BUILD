@@ -5,6 +5,7 @@ filegroup(
     srcs = glob([
         "**/*.fh",
         "**/*.h",
+        "**/*.hpp",
     ]),
 )
 

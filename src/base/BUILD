@@ -1,9 +1,15 @@
 load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
 
+filegroup(
+    name = "headers",
+    srcs = glob(["*.h"]),
+    visibility = ["//src/heap:__pkg__"],
+)
+
 cc_library(
     name = "base",
     srcs = glob(["*.cc"]),
-    hdrs = glob(["*.h"]),
+    hdrs = [":headers"],
     copts = LIBC_ONLY_COPTS,
     linkstatic = True,
     visibility = [

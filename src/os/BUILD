@@ -1,15 +1,22 @@
 load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
 
+filegroup(
+    name = "headers",
+    srcs = glob(["*.h"]),
+    visibility = ["//src/heap:__pkg__"],
+)
+
 cc_library(
     name = "os",
     srcs = glob(["*.cc"]),
-    hdrs = glob(["*.h"]),
+    hdrs = [":headers"],
     copts = LIBC_ONLY_COPTS,
     linkstatic = True,
     visibility = [
         "//src/api:__subpackages__",
         "//src/cache:__pkg__",
         "//src/central:__pkg__",
+        "//src/core:__pkg__",
         "//src/heap:__pkg__",
         "//src/inspect:__pkg__",
         "//src/shmem:__subpackages__",

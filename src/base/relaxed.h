@@ -1,0 +1,37 @@
+#pragma once
+
+#include <atomic>
+
+namespace symalloc {
+
+// A value that threads share, but that orders nothing else: a counter, a setting or a hint.
+template <typename T>
+class Relaxed {
+ public:
+  T get() const { return value_.load(kOrder); }
+  void set(T value) { value_.store(value, kOrder); }
+  T exchange(T value) { return value_.exchange(value, kOrder); }
+  bool replace(T expected, T value) {
+    return value_.compare_exchange_strong(expected, value, kOrder);
+  }
+
+  // For many writers. Both return the new value.
+  T add(T amount) { return static_cast<T>(value_.fetch_add(amount, kOrder) + amount); }
+  T subtract(T amount) { return static_cast<T>(value_.fetch_sub(amount, kOrder) - amount); }
+
+  // For one writer at a time, or where a lost update does no harm: plain loads and stores.
+  void increase(T amount) { set(static_cast<T>(get() + amount)); }
+  void decrease(T amount) { set(static_cast<T>(get() - amount)); }
+  void raise_to(T value) {
+    if (get() < value) set(value);
+  }
+  void lower_to(T value) {
+    if (get() > value) set(value);
+  }
+
+ private:
+  static constexpr std::memory_order kOrder = std::memory_order_relaxed;
+  std::atomic<T> value_{};
+};
+
+}  // namespace symalloc

@@ -1,0 +1,52 @@
+// The units of the central pool.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "src/base/bits.h"
+#include "src/os/memory.h"
+
+namespace symalloc {
+
+// Our page is fixed, whatever the kernel's is.
+inline constexpr size_t kPageShift = 12;
+inline constexpr size_t kPageSize = size_t{1} << kPageShift;
+
+// A chunk is what one huge page covers. The pool maps and unmaps whole chunks.
+inline constexpr size_t kChunkSize = os::kHugePageSize;
+inline constexpr size_t kChunkPages = kChunkSize / kPageSize;
+
+// A region is at most this large, and no run of the pool spans two.
+inline constexpr size_t kRegionShift = 30;
+inline constexpr size_t kRegionSize = size_t{1} << kRegionShift;
+inline constexpr size_t kRegionChunks = kRegionSize / kChunkSize;
+
+// Consecutive pages, by address. Both fields are multiples of kPageSize.
+struct Run {
+  uintptr_t start = 0;
+  size_t bytes = 0;
+
+  uintptr_t end() const { return start + bytes; }
+  explicit operator bool() const { return start != 0; }
+};
+
+// Consecutive pages, by their index in a region.
+struct PageRange {
+  size_t begin = 0;
+  size_t end = 0;
+
+  static PageRange of_chunk(size_t chunk) {
+    return {chunk * kChunkPages, (chunk + 1) * kChunkPages};
+  }
+  size_t count() const { return end - begin; }
+  size_t bytes() const { return count() * kPageSize; }
+  bool empty() const { return begin >= end; }
+
+  // The largest part that begins and ends on multiples of `pages`.
+  PageRange aligned_part(size_t pages) const {
+    return {align_up(begin, pages), align_down(end, pages)};
+  }
+};
+
+}  // namespace symalloc
