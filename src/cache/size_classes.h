@@ -1,0 +1,79 @@
+// The sizes of small blocks: 8 bytes, every 16 up to 128, then eight to each doubling.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+
+#include "src/base/bits.h"
+#include "src/central/pages.h"
+
+namespace symalloc {
+
+// An index into kSizeClasses. Class 0 is "none".
+using SizeClass = uint32_t;
+
+inline constexpr size_t kMaxSmallSize = 128 * kKiB;
+inline constexpr size_t kMaxSlabBlocks = 512;
+inline constexpr size_t kMaxSlabPages = 128;
+inline constexpr size_t kMaxStackBlocks = 512;
+
+// For a size from 0 to kMaxSmallSize.
+constexpr SizeClass size_class_of(size_t size) {
+  if (size <= 128) return static_cast<SizeClass>(size <= 8 ? 1 : 1 + divide_up(size, 16));
+  const size_t shift = std::bit_width(size - 1) - 4;
+  return static_cast<SizeClass>(8 * shift + ((size - 1) >> shift) - 30);
+}
+
+inline constexpr SizeClass kSizeClassCount = size_class_of(kMaxSmallSize) + 1;
+
+struct SizeClassInfo {
+  uint32_t size;
+  uint16_t slab_pages;   // Of a full-grown slab. A heap's first slabs are smaller.
+  uint16_t least_stack;  // The capacity of a thread's stack while it gives memory back.
+  uint16_t most_stack;
+
+  static constexpr SizeClassInfo of(size_t size) {
+    // Small enough that one live block pins little, and large enough to repay making it.
+    const size_t target = size <= kKiB ? std::min(size * kMaxSlabBlocks, 32 * kKiB)
+                                       : std::clamp(size * 8, 64 * kKiB, 256 * kKiB);
+    const auto waste = [size](size_t pages) {
+      return pages * kPageSize - std::min(pages * kPageSize / size, kMaxSlabBlocks) * size;
+    };
+    size_t best = divide_up(target, kPageSize);
+    for (size_t pages = best; pages * kPageSize <= 2 * target - kPageSize; ++pages) {
+      if (waste(best) * 128 > best * kPageSize && waste(pages) * best < waste(best) * pages) {
+        best = pages;
+      }
+    }
+    return {static_cast<uint32_t>(size), static_cast<uint16_t>(best),
+            static_cast<uint16_t>(std::bit_floor(std::min<size_t>(16 * kKiB / size, 32))),
+            static_cast<uint16_t>(
+                std::bit_floor(std::clamp<size_t>(512 * kKiB / size, 4, kMaxStackBlocks)))};
+  }
+};
+
+inline constexpr auto kSizeClasses = [] {
+  std::array<SizeClassInfo, kSizeClassCount> table{};
+  for (size_t size = 8; size <= kMaxSmallSize;
+       size += size < 16 ? 8 : std::max<size_t>(16, std::bit_floor(size) / 8)) {
+    table[size_class_of(size)] = SizeClassInfo::of(size);
+  }
+  return table;
+}();
+
+static_assert(std::ranges::all_of(kSizeClasses, [](const SizeClassInfo& info) {
+  return info.slab_pages <= kMaxSlabPages;
+}));
+
+constexpr size_t block_size(SizeClass size_class) { return kSizeClasses[size_class].size; }
+
+// The size whose class has this alignment, which is at most a page. Slabs start on a page, and a
+// multiple of a power of two rounds up to a class that is one too.
+constexpr size_t size_for_alignment(size_t size, size_t alignment) {
+  return align_up(std::max<size_t>(size, 1), alignment);
+}
+
+}  // namespace symalloc

@@ -1,0 +1,154 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+
+#include "src/base/bits.h"
+#include "src/base/compiler.h"
+#include "src/cache/size_classes.h"
+#include "src/central/pages.h"
+
+namespace symalloc {
+
+// Describes a run of pages that is cut into blocks of one class. Only the thread that has claimed
+// its heap may touch it.
+//
+// Free blocks are bits here, not links in the blocks. So no cold block is ever read, blocks come
+// back out in address order, and a write after free cannot damage the heap.
+//
+// Aligned so that a page's detail has room for its index in the slab.
+class alignas(kMaxSlabPages) Slab {
+ public:
+  Slab(Run run, SizeClass size_class)
+      : start_(run.start),
+        block_size_(kSizeClasses[size_class].size),
+        reciprocal_(UINT32_MAX / block_size_ + 1),
+        capacity_(static_cast<uint16_t>(std::min(run.bytes / block_size_, kMaxSlabBlocks))),
+        free_count_(capacity_),
+        pages_(static_cast<uint8_t>(run.bytes / kPageSize)),
+        size_class_(static_cast<uint8_t>(size_class)) {
+    for (size_t word = 0; word < free_bits_.size(); ++word) {
+      free_bits_[word] = low_bits(subtract_or_zero(capacity_, word * kWordBits));
+    }
+  }
+
+  Run run() const { return {start_, pages_ * kPageSize}; }
+  SizeClass size_class() const { return size_class_; }
+  size_t capacity() const { return capacity_; }
+  size_t free_count() const { return free_count_; }
+  bool is_full() const { return free_count_ == 0; }
+  bool is_empty() const { return free_count_ == capacity_; }
+  bool is_free(size_t block) const {
+    return (free_bits_[block / kWordBits] >> (block % kWordBits) & 1) != 0;
+  }
+
+  // Writes up to `wanted` blocks to `out`, lowest first, and returns how many.
+  size_t take(void** out, size_t wanted) {
+    const size_t count = std::min<size_t>(wanted, free_count_);
+    const size_t size = block_size_;
+    void** const end = out + count;
+    for (size_t word = 0; out != end; ++word) {
+      uintptr_t first = start_ + word * kWordBits * size;
+      uint64_t bits = free_bits_[word];
+      if (bits == ~uint64_t{0} && end - out >= ptrdiff_t{kWordBits}) {
+#pragma GCC unroll 8
+        for (size_t i = 0; i < kWordBits; ++i, first += size) *out++ = pointer_to(first);
+        bits = 0;
+      }
+      for (; bits != 0 && out != end; bits &= bits - 1) {
+        *out++ = pointer_to(first + static_cast<unsigned>(std::countr_zero(bits)) * size);
+      }
+      free_bits_[word] = bits;
+    }
+    free_count_ = static_cast<uint16_t>(free_count_ - count);
+    return count;
+  }
+
+  // Frees the first block, which is this slab's, and those after it for as long as they share its
+  // word of the bitmap. Returns how many, or 0 if one of them was free already.
+  SYMALLOC_ALWAYS_INLINE size_t put_back(void* const* blocks, void* const* end) {
+    const uint64_t reciprocal = reciprocal_;
+    const size_t word = ((address_of(*blocks) - start_) * reciprocal >> 32) / kWordBits;
+    const uintptr_t first = start_ + word * kWordBits * block_size_;
+    const size_t span = std::min(kWordBits, capacity_ - word * kWordBits) * block_size_;
+    uint64_t bits = 0;
+    uint64_t sum = 0;  // Differs from `bits` if a block comes twice.
+    void* const* next = blocks;
+    size_t offset = address_of(*next) - first;
+    do {
+      const uint64_t bit = uint64_t{1} << (offset * reciprocal >> 32) % kWordBits;
+      bits |= bit;
+      sum += bit;
+    } while (++next != end && (offset = address_of(*next) - first) < span);
+    if (bits != sum || (free_bits_[word] & bits) != 0) [[unlikely]]
+      return 0;
+    free_bits_[word] |= bits;
+    const auto count = static_cast<size_t>(next - blocks);
+    free_count_ = static_cast<uint16_t>(free_count_ + count);
+    has_new_gaps_ = true;
+    return count;
+  }
+
+  // Visits the byte ranges of the free blocks, unless none was freed since the last visit.
+  template <typename Visit>
+  void for_each_new_gap(Visit visit) {
+    if (!has_new_gaps_) return;
+    has_new_gaps_ = false;
+    for (size_t begin = 0, end = 0; begin < capacity_; begin = ++end) {
+      while (end < capacity_ && is_free(end)) ++end;
+      if (end != begin) visit(start_ + begin * block_size_, start_ + end * block_size_);
+    }
+  }
+
+ private:
+  friend class SlabList;
+  static constexpr size_t kWordBits = 64;
+
+  uintptr_t start_;
+  Slab* next_ = nullptr;
+  Slab* previous_ = nullptr;
+  uint32_t block_size_;
+  uint32_t reciprocal_;  // 2^32 / block_size_, rounded up: exact for the offsets of blocks.
+  uint16_t capacity_;
+  uint16_t free_count_;
+  uint8_t pages_;
+  uint8_t size_class_;
+  bool has_new_gaps_ = true;
+  std::array<uint64_t, kMaxSlabBlocks / kWordBits> free_bits_;
+};
+
+// A ring of slabs, oldest first.
+class SlabList {
+ public:
+  Slab* front() const { return front_; }
+  Slab* after(const Slab& slab) const { return slab.next_ == front_ ? nullptr : slab.next_; }
+
+  void push_back(Slab& slab) {
+    if (front_ == nullptr) {
+      front_ = slab.next_ = slab.previous_ = &slab;
+      return;
+    }
+    slab.next_ = front_;
+    slab.previous_ = front_->previous_;
+    slab.previous_->next_ = slab.next_->previous_ = &slab;
+  }
+
+  void push_front(Slab& slab) {
+    push_back(slab);
+    front_ = &slab;
+  }
+
+  void remove(Slab& slab) {
+    if (front_ == &slab) front_ = after(slab);
+    slab.previous_->next_ = slab.next_;
+    slab.next_->previous_ = slab.previous_;
+  }
+
+ private:
+  Slab* front_ = nullptr;
+};
+
+}  // namespace symalloc

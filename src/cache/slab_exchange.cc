@@ -1,0 +1,121 @@
+// What passes between slab heaps: freed blocks go home, and the slabs of a dormant heap go to
+// whoever needs them.
+#include <algorithm>
+#include <array>
+#include <new>
+
+#include "src/cache/slab_heap.h"
+
+namespace symalloc {
+namespace {
+
+// How many heaps to ask before making a new slab, and how many slabs to take from one.
+constexpr HeapId kDonorsAsked = 4;
+constexpr size_t kSlabsAdopted = 4;
+
+// Bounds how long senders can keep another thread working for them.
+constexpr int kTendRounds = 4;
+
+}  // namespace
+
+void SlabHeap::send(std::span<void* const> blocks, size_t bytes, void* parcel) {
+  const size_t weight = Inbox::weight_of(blocks.size(), bytes);
+  const size_t backlog = parcel == nullptr ? inbox_.push_bare(blocks, weight)
+                                           : inbox_.push_parcel(parcel, blocks, weight);
+  // Pairs with abandon(): either we see that the heap is dormant, or it sees our blocks.
+  if (activity_.load() != Activity::kDormant) {
+    if (backlog < Inbox::kHeavy) return;
+    // From now until its thread is back, every sender tends it, so no remainder is left waiting.
+    activity_.store(Activity::kDormant);
+  }
+  tend();
+}
+
+void SlabHeap::receive() {
+  std::array<void*, 64> nodes;  // NOLINT(*-member-init)
+  size_t count = 0;
+  inbox_.take_all([&](void* node, std::span<void* const> contents) {
+    put_back(contents);
+    nodes[count++] = node;
+    if (count == nodes.size()) {
+      put_back(nodes);
+      count = 0;
+    }
+  });
+  put_back({nodes.data(), count});
+}
+
+bool SlabHeap::tend(bool thorough) {
+  bool released = false;
+  for (int round = 0; round < kTendRounds && try_claim(); ++round) {
+    const size_t bytes_before = slab_bytes_;
+    if (!inbox_.is_empty()) receive();
+    release_empty_slabs();
+    released |= slab_bytes_ < bytes_before;
+    if (thorough) released |= discard_gaps();
+    publish_offers();
+    // A sender that failed to claim pushed before this store, so the load below sees its blocks.
+    claimed_.store(false);
+    if (inbox_.is_empty()) break;
+  }
+  return released;
+}
+
+void SlabHeap::abandon() {
+  activity_.store(Activity::kDormant);
+  tend();
+}
+
+void SlabHeap::age() {
+  const Activity activity = activity_.load();
+  if (activity == Activity::kActive) {
+    activity_.store(Activity::kQuiet);
+  } else if (activity == Activity::kQuiet || !inbox_.is_empty()) {
+    abandon();
+  }
+}
+
+void SlabHeap::publish_offers() {
+  for (size_t word = 0; word < offers_.size(); ++word) {
+    uint64_t offers = 0;
+    for (size_t bit = 0; bit < std::min<size_t>(64, kSizeClassCount - word * 64); ++bit) {
+      if (classes_[word * 64 + bit].partial.front() != nullptr) offers |= uint64_t{1} << bit;
+    }
+    if (offers_[word].get() != offers) offers_[word].set(offers);
+  }
+}
+
+bool SlabHeap::adopt_slabs(SizeClass size_class) {
+  const HeapId heap_count = host_.heap_count();
+  const uint64_t class_bit = uint64_t{1} << size_class % 64;
+  for (HeapId asked = 0; asked < std::min(kDonorsAsked, heap_count); ++asked) {
+    SlabHeap* donor = host_.heap(next_donor_);
+    if (donor != nullptr && donor != this &&
+        donor->activity_.load(std::memory_order_relaxed) == Activity::kDormant &&
+        (donor->offers_[size_class / 64].get() & class_bit) != 0 && donor->try_claim()) {
+      const SlabList& offered = donor->classes_[size_class].partial;
+      size_t adopted = 0;
+      while (adopted < kSlabsAdopted && offered.front() != nullptr &&
+             adopt_slab(*donor, *offered.front())) {
+        ++adopted;
+      }
+      if (offered.front() == nullptr) donor->publish_offers();
+      donor->unclaim();
+      if (adopted != 0) return true;
+    }
+    next_donor_ = next_donor_ % heap_count + 1;
+  }
+  return false;
+}
+
+// Both heaps are claimed. The descriptor is copied, as it lies in a page of the donor's.
+bool SlabHeap::adopt_slab(SlabHeap& donor, Slab& slab) {
+  void* descriptor = descriptors_.allocate(host_);
+  if (descriptor == nullptr) return false;
+  donor.classes_[slab.size_class()].partial.remove(slab);
+  enrol(*new (descriptor) Slab(slab));
+  donor.forget(slab);
+  return true;
+}
+
+}  // namespace symalloc

@@ -1,0 +1,125 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+#include "src/base/relaxed.h"
+#include "src/cache/inbox.h"
+#include "src/cache/page_labels.h"
+#include "src/cache/size_classes.h"
+#include "src/cache/slab.h"
+#include "src/cache/slab_descriptors.h"
+#include "src/cache/slab_host.h"
+
+namespace symalloc {
+
+// The slabs that one thread allocates from, and the inbox through which others free into them.
+//
+// Its slabs belong to whoever has claimed it, for one batch of work. That is nearly always its own
+// thread; but when that sleeps or has gone, any other can claim it to empty the inbox or take its
+// slabs, so no memory is stuck. Nobody waits for a claim: a thread that does not get it frees
+// through the inbox, and allocates from another heap.
+//
+// A slab with no free block is on no list. Any other is on its class's `partial` or `empty` list.
+class SlabHeap {
+ public:
+  SlabHeap(SlabHost& host, HeapId id) : host_(host), id_(id) {}
+  HeapId id() const { return id_; }
+
+  // For any thread.
+
+  bool try_claim() {
+    // Acquires the slabs from the last unclaim(). Sequentially consistent for tend().
+    return !claimed_.exchange(true);
+  }
+
+  // Frees blocks of this heap. A `parcel` of Inbox::parcel_bytes() spares touching them.
+  void send(std::span<void* const> blocks, size_t bytes, void* parcel = nullptr);
+
+  // Unless it is claimed, empties the inbox and gives back the empty slabs; if `thorough`, also the
+  // free pages inside the others. Returns whether any memory went.
+  bool tend(bool thorough = false);
+
+  // Says that its thread has gone.
+  void abandon();
+  // Call now and then. The second call that finds no use in between treats it as abandoned.
+  void age();
+
+  struct ClassUsage {
+    size_t slab_bytes;
+    size_t blocks_out;  // With the program, in a thread's cache, or in an inbox.
+  };
+  ClassUsage usage(SizeClass size_class) const {
+    return {classes_[size_class].slab_bytes.get(), classes_[size_class].blocks_out.get()};
+  }
+  size_t descriptor_bytes() const { return descriptors_.bytes(); }
+
+  // For the claimant.
+
+  void unclaim() { claimed_.store(false, std::memory_order_release); }
+
+  // What its own thread does first: takes in the inbox, and shows that it is awake.
+  void wake_up() {
+    if (activity_.load(std::memory_order_relaxed) != Activity::kActive) {
+      activity_.store(Activity::kActive, std::memory_order_relaxed);
+    }
+    if (!inbox_.is_empty()) receive();
+  }
+
+  // Writes from 1 to `wanted` blocks to `out` and returns how many, or 0 if there is no memory.
+  size_t take(SizeClass size_class, void** out, size_t wanted);
+
+  // Frees blocks. One whose slab has moved to another heap is sent after it.
+  void put_back(std::span<void* const> blocks);
+
+  bool release_empty_slabs();
+
+  // Whether lists, counts and labels agree. Slow.
+  bool is_consistent();
+
+ private:
+  enum class Activity : uint8_t { kActive, kQuiet, kDormant };
+
+  struct ClassSlabs {
+    SlabList partial;
+    SlabList empty;
+    Relaxed<size_t> slab_bytes;
+    Relaxed<size_t> blocks_out;
+  };
+
+  void receive();
+  bool find_slab(SizeClass size_class);
+  bool adopt_slabs(SizeClass size_class);
+  bool adopt_slab(SlabHeap& donor, Slab& slab);
+  bool create_slab(SizeClass size_class);
+  void enrol(Slab& slab);
+  void forget(Slab& slab);
+  void shelve_empty(Slab& slab);
+  bool discard_gaps();
+  void publish_offers();
+
+  // Written by senders.
+  alignas(kCacheLine) Inbox inbox_;
+
+  // Read by everyone, and seldom written.
+  alignas(kCacheLine) std::atomic<Activity> activity_ = Activity::kActive;
+  // A bit for each class that had partial slabs when the heap was last tended.
+  std::array<Relaxed<uint64_t>, divide_up(kSizeClassCount, 64)> offers_{};
+  SlabHost& host_;
+  const HeapId id_;
+
+  alignas(kCacheLine) std::atomic<bool> claimed_ = false;
+  HeapId next_donor_ = 1;
+  size_t slab_bytes_ = 0;
+  size_t empty_bytes_ = 0;
+  SlabDescriptors descriptors_;
+  std::array<ClassSlabs, kSizeClassCount> classes_{};
+};
+
+// Ends the process over a free that would corrupt the heap.
+[[noreturn]] void die_of_bad_free(const void* block);
+
+}  // namespace symalloc

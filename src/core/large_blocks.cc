@@ -1,0 +1,84 @@
+#include "src/core/large_blocks.h"
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+#include <tuple>
+
+#include "src/core/state.h"
+
+namespace symalloc::core {
+namespace {
+
+// No address space is larger, and below it no rounding overflows.
+constexpr size_t kMaxSize = size_t{1} << 48;
+
+Region& region_of(Run run) { return *state.pool.page_map().region_of(run.start); }
+
+void* publish(LargeBlock block) {
+  if (!block.run) return nullptr;
+  block.label(region_of(block.run));
+  return pointer_to(block.run.start);
+}
+
+void* resize_alone(LargeBlock block, size_t size, size_t alignment) {
+  const size_t bytes = align_up(size, kChunkSize);
+  if (bytes == block.run.bytes) return pointer_to(block.run.start);
+  // A mapping that moves is only sure to be aligned to a page.
+  if (size < CentralPool::kAloneSize / 2 || (bytes > block.run.bytes && alignment > kPageSize)) {
+    return nullptr;
+  }
+  // Before the call: right after it, the old address may be another thread's.
+  block.unlabel(region_of(block.run));
+  if (void* resized = publish({state.pool.resize_alone(block.run, bytes), true})) return resized;
+  publish(block);
+  return nullptr;
+}
+
+}  // namespace
+
+void* allocate_large(size_t size, size_t alignment, Contents contents) {
+  if (size >= kMaxSize || alignment >= kMaxSize) return nullptr;
+  const size_t bytes = align_up(std::max<size_t>(size, 1), kPageSize);
+  if (bytes < CentralPool::kAloneSize && alignment <= kChunkSize) {
+    return publish({state.pool.take(bytes, alignment, contents)});
+  }
+  return publish({state.pool.take_alone(align_up(bytes, kChunkSize), alignment, contents), true});
+}
+
+void free_large(LargeBlock block) {
+  block.unlabel(region_of(block.run));
+  if (block.alone) {
+    state.pool.give_alone(block.run);
+  } else {
+    state.pool.give_block(block.run);
+  }
+}
+
+void* resize_large(LargeBlock block, size_t size, size_t alignment) {
+  if (size >= kMaxSize || !is_aligned(block.run.start, alignment)) return nullptr;
+  if (block.alone) return resize_alone(block, size, alignment);
+  const Run run = block.run;
+  const size_t bytes = align_up(std::max<size_t>(size, 1), kPageSize);
+  if (bytes > run.bytes && !state.pool.extend(run, bytes - run.bytes)) return nullptr;
+  // A sliver is not worth giving back: the block would as soon grow into it again.
+  if (bytes <= run.bytes && run.bytes - bytes <= bytes / 8) return pointer_to(run.start);
+  void* resized = publish({{run.start, bytes}});
+  if (bytes < run.bytes) state.pool.give({run.start + bytes, run.bytes - bytes});
+  return resized;
+}
+
+void drain_large(LargeBlock block, void* destination, size_t bytes) {
+  const uintptr_t source = block.run.start;
+  for (size_t done = 0; done < bytes;) {
+    const size_t next =
+        std::min(align_down(source + done, kChunkSize) + kChunkSize - source, bytes);
+    std::memcpy(static_cast<char*>(destination) + done, pointer_to(source + done), next - done);
+    if (bytes >= 2 * CentralPool::kAloneSize && next - done == kChunkSize) {
+      std::ignore = os::discard(source + done, kChunkSize);
+    }
+    done = next;
+  }
+}
+
+}  // namespace symalloc::core

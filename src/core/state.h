@@ -1,0 +1,45 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+
+#include "src/base/bits.h"
+#include "src/base/compiler.h"
+#include "src/base/relaxed.h"
+#include "src/cache/slab_host.h"
+#include "src/cache/thread_stacks.h"
+#include "src/central/central_pool.h"
+#include "src/core/cache_registry.h"
+#include "src/core/helper_thread.h"
+
+namespace symalloc::core {
+
+// The process's private heap. It starts as zeroes, so it works before any constructor has run, and
+// is never destroyed.
+struct State {
+  // When this is linked into an OpenSHMEM program, the program's variables move to shared memory
+  // and these must not. The margins keep the two off each other's pages.
+  using Margin = std::array<char, 64 * kKiB>;
+
+  Margin margin_before{};
+  CentralPool pool;
+  ThreadStacks no_stacks;  // For threads that have no cache.
+  HelperThread helper;
+  std::atomic<bool> has_read_settings = false;
+  std::atomic<unsigned> thread_key_plus_one = 0;
+  CacheRegistry caches;
+  Margin margin_after{};
+};
+
+SYMALLOC_EXPORT extern constinit State state;
+
+// The calling thread's cache, or state.no_stacks.
+SYMALLOC_EXPORT extern SYMALLOC_THREAD_LOCAL ThreadStacks* this_thread_stacks;
+
+// Joins the thread caches to the pool and to each other.
+SlabHost& system_host();
+
+// Applies the environment, if that has not been done and can be.
+void read_settings_once();
+
+}  // namespace symalloc::core

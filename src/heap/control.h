@@ -1,0 +1,37 @@
+// Settings and commands of the private heap. A call takes priority over the environment.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "src/base/compiler.h"
+
+namespace symalloc::heap {
+
+enum class HelperThread { kOff, kOn, kAuto };
+
+// False if huge pages were asked for and the system has neither kind.
+SYMALLOC_EXPORT bool use_huge_pages(bool enabled);
+SYMALLOC_EXPORT void set_soft_limit(size_t bytes);  // For these two, 0 is no limit.
+SYMALLOC_EXPORT void set_hard_limit(size_t bytes);
+SYMALLOC_EXPORT void set_huge_size_threshold(size_t bytes);
+SYMALLOC_EXPORT void set_release_delay(uint64_t milliseconds);
+SYMALLOC_EXPORT void set_helper_thread(HelperThread mode);
+
+// Both say whether anything was released.
+SYMALLOC_EXPORT bool release_all();
+SYMALLOC_EXPORT bool release_thread_cache();
+
+struct Usage {
+  size_t live;          // In blocks that the program holds.
+  size_t cached;        // Free, and kept for reuse.
+  size_t metadata;      // The allocator's own.
+  size_t committed;     // The sum of those three: what is resident if every block is written.
+  size_t peak;          // The most that `committed` has been.
+  size_t mapped;        // Address space.
+  size_t returned;      // Given back to the system so far.
+  size_t largest_free;  // The largest block that needs no new address space.
+};
+SYMALLOC_EXPORT Usage usage();
+
+}  // namespace symalloc::heap
