@@ -1,0 +1,71 @@
+/* Controls of the private heap, and heaps that free all their blocks at once. In libsymalloc.
+ * The allocation calls themselves are in <tbb/scalable_allocator.h>. */
+#ifndef SYMALLOC_SYMALLOC_H_
+#define SYMALLOC_SYMALLOC_H_
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "usage.h"
+
+#define SYMALLOC_VERSION_MAJOR 0
+#define SYMALLOC_VERSION_MINOR 1
+#define SYMALLOC_VERSION_PATCH 0
+#define SYMALLOC_VERSION "0.1.0"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The version of the library that is loaded, in the form of SYMALLOC_VERSION. */
+const char* symalloc_version(void);
+
+/* Settings. Any thread may change one at any time, and a call overrides the environment. */
+
+/* How long free memory may lie unused before it goes back to the system. */
+void symalloc_set_release_delay(uint64_t milliseconds);
+
+/* Allocations fail rather than take the heap past `bytes`. 0 is no limit. */
+void symalloc_set_hard_limit(size_t bytes);
+
+enum {
+  SYMALLOC_HELPER_THREAD_OFF,
+  SYMALLOC_HELPER_THREAD_ON,
+  SYMALLOC_HELPER_THREAD_AUTO /* Only in a program that has threads of its own. */
+};
+
+/* Whether a thread may release memory in the background. Returns 0, or EINVAL for a bad mode. */
+int symalloc_set_helper_thread(int mode);
+
+/* Gives free memory back to the system now. Returns 1 if there was any, else 0. */
+int symalloc_trim(void);
+
+/* A heap of its own for blocks that die together. Threads may share one, except while it is reset
+ * or destroyed. Its blocks go back to it alone, never to free() or scalable_free().
+ * A call that fails returns null and sets errno: EINVAL for a bad argument, else ENOMEM. */
+typedef struct symalloc_heap symalloc_heap;
+
+/* A heap that grows on demand, with memory from the private heap. */
+symalloc_heap* symalloc_heap_create(void);
+
+/* A heap whose blocks all lie in `buffer`, which may have any alignment and must outlive it. */
+symalloc_heap* symalloc_heap_create_in(void* buffer, size_t size);
+
+/* Frees every block and the heap. Ignores null. */
+void symalloc_heap_destroy(symalloc_heap* heap);
+
+/* Frees every block, and keeps the memory for the next ones. */
+void symalloc_heap_reset(symalloc_heap* heap);
+
+/* These behave like their namesakes in the C library. `alignment` is a power of two. */
+void* symalloc_heap_malloc(symalloc_heap* heap, size_t size);
+void* symalloc_heap_aligned_alloc(symalloc_heap* heap, size_t alignment, size_t size);
+void* symalloc_heap_realloc(symalloc_heap* heap, void* block, size_t size);
+void symalloc_heap_free(symalloc_heap* heap, void* block);
+size_t symalloc_heap_usable_size(const symalloc_heap* heap, const void* block);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* SYMALLOC_SYMALLOC_H_ */
