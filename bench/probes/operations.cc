@@ -1,0 +1,74 @@
+// Single operations under Google Benchmark, on whichever allocator is preloaded.
+#include <benchmark/benchmark.h>
+
+#include <array>
+#include <cstdlib>
+#include <new>
+
+#include "bench/probes/free_list.h"
+
+namespace symalloc::bench {
+namespace {
+
+constexpr size_t kSmall = 64;
+
+template <typename Allocate, typename Release>
+void time_pairs(benchmark::State& state, Allocate allocate, Release release) {
+  // As in a real program, the block has a neighbour: otherwise every free would empty a slab.
+  void* neighbour = allocate();
+  for ([[maybe_unused]] auto iteration : state) {
+    void* block = allocate();
+    *static_cast<volatile char*>(block) = 1;
+    release(block);
+  }
+  release(neighbour);
+}
+
+void bare_free_list(benchmark::State& state) {
+  alignas(void*) std::array<std::array<char, kSmall>, 2> blocks{};
+  for (auto& block : blocks) free_list_push(block.data());
+  time_pairs(
+      state, [] { return free_list_pop(); }, [](void* memory) { free_list_push(memory); });
+  for (size_t i = 0; i < blocks.size(); ++i) free_list_pop();
+}
+
+template <typename Allocate>
+void time_with_free(benchmark::State& state, Allocate allocate) {
+  time_pairs(state, allocate, [](void* block) { std::free(block); });
+}
+
+void malloc_free(benchmark::State& state) {
+  time_with_free(state, [size = state.range()] { return std::malloc(size); });
+}
+
+void calloc_free(benchmark::State& state) {
+  time_with_free(state, [size = state.range()] { return std::calloc(1, size); });
+}
+
+void aligned_alloc_free(benchmark::State& state) {
+  time_with_free(state, [size = state.range()] { return std::aligned_alloc(size, size); });
+}
+
+void malloc_realloc_free(benchmark::State& state) {
+  time_with_free(state,
+                 [size = state.range()] { return std::realloc(std::malloc(size), 2 * size); });
+}
+
+void new_delete(benchmark::State& state) {
+  const size_t size = state.range();
+  time_pairs(
+      state, [size] { return operator new(size); },
+      [size](void* block) { operator delete(block, size); });
+}
+
+BENCHMARK(bare_free_list);
+BENCHMARK(malloc_free)->Arg(kSmall)->Arg(4 << 10)->Arg(256 << 10);
+BENCHMARK(new_delete)->Arg(kSmall);
+BENCHMARK(calloc_free)->Arg(kSmall);
+BENCHMARK(aligned_alloc_free)->Arg(kSmall);
+BENCHMARK(malloc_realloc_free)->Arg(kSmall);
+
+}  // namespace
+}  // namespace symalloc::bench
+
+BENCHMARK_MAIN();

@@ -1,0 +1,46 @@
+#include "bench/workloads/toolkit.h"
+#include "bench/workloads/workloads.h"
+
+namespace symalloc::bench {
+
+uint64_t large_buffers(size_t threads) {
+  return churn(threads, divide_up(32, threads), 2'400,
+               [](Random& random) { return random.skewed(64 * kKiB, 2 * kMiB); });
+}
+
+uint64_t huge_blocks(size_t threads) {
+  return churn(threads, divide_up(8, threads), 80,
+               [](Random& random) { return random.between(5 * kMiB, 25 * kMiB); });
+}
+
+// Buffers grow side by side, by an eighth at a time, each to a length of its own.
+uint64_t realloc_growth(size_t threads) {
+  constexpr size_t kFirstSize = 16;
+  struct Buffer {
+    Block* block;
+    size_t final_size;
+  };
+  return in_threads(threads, [&](size_t thread) {
+    Random random(thread);
+    const auto start = [&] {
+      return Buffer{Block::make(kFirstSize), random.skewed(256, 4 * kMiB)};
+    };
+    std::vector<Buffer> buffers(divide_up(32, threads));
+    for (Buffer& buffer : buffers) buffer = start();
+    uint64_t sum = 0;
+    for (size_t step = 0; step < 24'000 / threads; ++step) {
+      Buffer& buffer = buffers[random.below(buffers.size())];
+      const size_t size = buffer.block->size();
+      if (size < buffer.final_size) {
+        buffer.block = Block::grow(buffer.block, size + size / 8 + kFirstSize);
+      } else {
+        sum += Block::release(buffer.block);
+        buffer = start();
+      }
+    }
+    for (const Buffer& buffer : buffers) sum += Block::release(buffer.block);
+    return sum;
+  });
+}
+
+}  // namespace symalloc::bench

@@ -1,0 +1,155 @@
+#include "src/cli/process.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <array>
+#include <chrono>
+#include <csignal>
+#include <cstring>
+#include <system_error>
+
+#include "src/base/bits.h"
+
+namespace symalloc::cli {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+// What the child leaves for the parent. The clock starts in the child, so that fork is not timed.
+struct Start {
+  Clock::time_point time;
+  int error = 0;
+};
+
+[[noreturn]] void throw_errno(const char* what) {
+  throw std::system_error(errno, std::generic_category(), what);
+}
+
+[[noreturn]] void become_child(const Launch& launch, int report) {
+  const int null = open("/dev/null", O_RDWR | O_CLOEXEC);
+  dup2(launch.input < 0 ? null : launch.input, STDIN_FILENO);
+  dup2(launch.output < 0 ? null : launch.output, STDOUT_FILENO);
+  dup2(launch.errors < 0 ? null : launch.errors, STDERR_FILENO);
+  Start start{Clock::now()};
+  if (pwrite(report, &start, sizeof start, 0) > 0) {
+    start.error = replace_process(launch.arguments, launch.environment);
+  }
+  _exit(pwrite(report, &start, sizeof start, 0) > 0 ? 127 : 126);
+}
+
+bool outlasts(pid_t child, double seconds) {
+  pollfd watch{static_cast<int>(syscall(SYS_pidfd_open, child, 0)), POLLIN, 0};
+  if (watch.fd < 0) return false;  // Before Linux 5.3 there is no limit.
+  const bool running = poll(&watch, 1, static_cast<int>(seconds * 1000)) == 0;
+  close(watch.fd);
+  return running;
+}
+
+std::string failure_of(int status) {
+  if (WIFSIGNALED(status)) {
+    return "signal " + std::to_string(WTERMSIG(status)) + " (" + strsignal(WTERMSIG(status)) + ")";
+  }
+  return WEXITSTATUS(status) == 0 ? "" : "exit status " + std::to_string(WEXITSTATUS(status));
+}
+
+}  // namespace
+
+ScratchFile::ScratchFile(const std::string& content) : file_(std::tmpfile(), std::fclose) {
+  if (file_ == nullptr || fcntl(descriptor(), F_SETFD, FD_CLOEXEC) != 0 ||
+      pwrite(descriptor(), content.data(), content.size(), 0) != std::ssize(content)) {
+    throw_errno("cannot make a temporary file");
+  }
+}
+
+void ScratchFile::for_each_piece(const std::function<void(std::string_view)>& visit) const {
+  std::array<char, 16 * kKiB> piece{};
+  off_t offset = 0;
+  for (ssize_t length = 0;
+       (length = pread(descriptor(), piece.data(), piece.size(), offset)) > 0;) {
+    visit({piece.data(), static_cast<size_t>(length)});
+    offset += length;
+  }
+}
+
+void ScratchFile::for_each_line(const std::function<void(std::string_view)>& visit) const {
+  std::string line;
+  for_each_piece([&](std::string_view piece) {
+    for (const char byte : piece) {
+      if (byte == '\n') {
+        visit(line);
+        line.clear();
+      } else {
+        line += byte;
+      }
+    }
+  });
+}
+
+std::string ScratchFile::text() const {
+  std::string text;
+  for_each_piece([&](std::string_view piece) { text += piece; });
+  return text;
+}
+
+std::string ScratchFile::last_line() const {
+  constexpr size_t kLongest = 200;
+  std::string tail;
+  for_each_piece([&](std::string_view piece) {
+    tail += piece;
+    tail.erase(0, subtract_or_zero(tail.size(), kLongest));
+  });
+  tail.erase(tail.find_last_not_of('\n') + 1);
+  return tail.substr(tail.rfind('\n') + 1);
+}
+
+size_t ScratchFile::hash() const {
+  size_t hash = 0;
+  for_each_piece(
+      [&](std::string_view piece) { hash = hash * 31 + std::hash<std::string_view>()(piece); });
+  return hash;
+}
+
+Outcome run_process(const Launch& launch) {
+  const ScratchFile report;
+  std::signal(SIGCHLD, SIG_DFL);  // If it is ignored, there is no child to wait for.
+
+  // The kernel starts a program's peak at that of the memory which exec replaced. After vfork or
+  // posix_spawn that is all of ours. After fork it is only what we have written to, which is less
+  // than a program needs to load libc, as long as we hold no command's output.
+  const pid_t child = fork();
+  if (child < 0) throw_errno("cannot start a process");
+  if (child == 0) become_child(launch, report.descriptor());
+
+  const bool too_slow = launch.timeout_seconds > 0 && outlasts(child, launch.timeout_seconds);
+  if (too_slow) kill(child, SIGKILL);
+  int status = 0;
+  rusage usage{};
+  if (wait4(child, &status, 0, &usage) < 0) throw_errno("cannot wait for a process");
+  const Clock::time_point end = Clock::now();
+
+  Start start;
+  if (pread(report.descriptor(), &start, sizeof start, 0) != sizeof start) return {"did not start"};
+  if (start.error != 0) return {std::strerror(start.error)};
+  return {too_slow ? "timed out" : failure_of(status),
+          std::chrono::duration<double>(end - start.time).count(),
+          static_cast<double>(usage.ru_maxrss) * kKiB,
+          static_cast<double>(usage.ru_minflt + usage.ru_majflt)};
+}
+
+int replace_process(const std::vector<std::string>& arguments, const Environment& environment) {
+  for (const auto& [name, value] : environment) setenv(name.c_str(), value.c_str(), 1);
+  std::vector<char*> pointers;
+  pointers.reserve(arguments.size() + 1);
+  for (const std::string& argument : arguments)
+    pointers.push_back(const_cast<char*>(argument.c_str()));
+  pointers.push_back(nullptr);
+  execvp(pointers[0], pointers.data());
+  return errno;
+}
+
+}  // namespace symalloc::cli

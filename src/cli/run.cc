@@ -1,0 +1,59 @@
+#include <cstring>
+#include <stdexcept>
+
+#include "src/base/settings.h"
+#include "src/cli/commands.h"
+#include "src/cli/output_file.h"
+#include "src/cli/text.h"
+
+namespace symalloc::cli {
+namespace {
+
+namespace fs = std::filesystem;
+
+// As in the shell.
+constexpr int kCannotExecute = 126;
+constexpr int kNotFound = 127;
+
+std::string variable_of(Setting setting) { return setting_info(setting).names[0]; }
+
+// Absolute, because the program may change folder. A process that finds the file taken adds a
+// suffix, so the profile of an earlier run has to go.
+fs::path claim_profile(const fs::path& file) {
+  require_writable(file);
+  fs::path target = fs::weakly_canonical(fs::absolute(file));
+  if (fs::is_regular_file(target)) fs::remove(target);
+  return target;
+}
+
+}  // namespace
+
+int run(const RunOptions& options) {
+  const auto proxy = find_proxy();
+  if (!proxy) {
+    throw std::runtime_error("cannot find libsymalloc_proxy.so.0 in " +
+                             (own_path().parent_path().parent_path() / "lib").string());
+  }
+  Environment environment = preload_environment(*proxy);
+  // SYMALLOC_STATS=json already asks for statistics, and says in which form.
+  if (options.stats && read_setting(Setting::kStats).number.value_or(0) == 0) {
+    environment.emplace_back(variable_of(Setting::kStats), "text");
+  }
+  if (options.check) environment.emplace_back(variable_of(Setting::kCheck), "on");
+
+  const std::string& name = options.command.front();
+  if (const auto file = find_program(name)) {
+    const std::string obstacle = inspect_program(*file).obstacle;
+    if (!obstacle.empty()) warn(obstacle + ", so it runs without symalloc");
+    if (!options.profile.empty()) {
+      environment.emplace_back(variable_of(Setting::kProfile), claim_profile(options.profile));
+    }
+  }
+
+  // With exec, nothing stands between the program and its streams, signals and exit status.
+  const int error = replace_process(options.command, environment);
+  warn(name + ": " + (error == ENOENT ? "command not found" : std::strerror(error)));
+  return error == ENOENT ? kNotFound : kCannotExecute;
+}
+
+}  // namespace symalloc::cli
