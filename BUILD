@@ -1,1 +1,15 @@
+package(default_visibility = ["//visibility:public"])
+
 exports_files(["LICENSE"])
+
+# scalable_* and symalloc_*, for `deps`. Leaves malloc alone.
+alias(
+    name = "symalloc",
+    actual = "//src/api:symalloc",
+)
+
+# The same, and the malloc family with new and delete, for `malloc =`.
+alias(
+    name = "proxy",
+    actual = "//src/api:proxy",
+)
