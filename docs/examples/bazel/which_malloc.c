@@ -1,0 +1,1 @@
+../private/which_malloc.c
