@@ -24,8 +24,8 @@ class alignas(kTagClassStep) BlockStack {
     void** top = top_.get();
     if (top == end_) [[unlikely]]
       return false;
-    block = *top;
     top_.set(top + 1);
+    block = *top;
     return true;
   }
 

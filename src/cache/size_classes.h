@@ -29,29 +29,29 @@ constexpr SizeClass size_class_of(size_t size) {
 
 inline constexpr SizeClass kSizeClassCount = size_class_of(kMaxSmallSize) + 1;
 
+// Whether a slab of so many bytes leaves at most one part in `parts` outside its blocks.
+constexpr bool wastes_little(size_t slab_bytes, size_t size, size_t parts) {
+  return (slab_bytes - std::min(slab_bytes / size, kMaxSlabBlocks) * size) * parts <= slab_bytes;
+}
+
 struct SizeClassInfo {
   uint32_t size;
   uint16_t slab_pages;   // Of a full-grown slab. A heap's first slabs are smaller.
   uint16_t least_stack;  // The capacity of a thread's stack while it gives memory back.
-  uint16_t most_stack;
+  uint16_t batch_stack;  // While it only allocates.
+  uint16_t most_stack;   // While it does both.
 
   static constexpr SizeClassInfo of(size_t size) {
     // Small enough that one live block pins little, and large enough to repay making it.
     const size_t target = size <= kKiB ? std::min(size * kMaxSlabBlocks, 32 * kKiB)
-                                       : std::clamp(size * 8, 64 * kKiB, 256 * kKiB);
-    const auto waste = [size](size_t pages) {
-      return pages * kPageSize - std::min(pages * kPageSize / size, kMaxSlabBlocks) * size;
+                                       : std::clamp(size * 4, 64 * kKiB, 128 * kKiB);
+    size_t pages = divide_up(target, kPageSize);
+    while (!wastes_little(pages * kPageSize, size, 64)) ++pages;
+    const auto blocks = [size](size_t bytes, size_t least, size_t most) {
+      return static_cast<uint16_t>(std::bit_floor(std::clamp(bytes / size, least, most)));
     };
-    size_t best = divide_up(target, kPageSize);
-    for (size_t pages = best; pages * kPageSize <= 2 * target - kPageSize; ++pages) {
-      if (waste(best) * 128 > best * kPageSize && waste(pages) * best < waste(best) * pages) {
-        best = pages;
-      }
-    }
-    return {static_cast<uint32_t>(size), static_cast<uint16_t>(best),
-            static_cast<uint16_t>(std::bit_floor(std::min<size_t>(16 * kKiB / size, 32))),
-            static_cast<uint16_t>(
-                std::bit_floor(std::clamp<size_t>(512 * kKiB / size, 4, kMaxStackBlocks)))};
+    return {static_cast<uint32_t>(size), static_cast<uint16_t>(pages), blocks(16 * kKiB, 0, 32),
+            blocks(32 * kKiB, 1, 256), blocks(256 * kKiB, 8, kMaxStackBlocks)};
   }
 };
 

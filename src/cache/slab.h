@@ -120,10 +120,11 @@ class alignas(kMaxSlabPages) Slab {
   std::array<uint64_t, kMaxSlabBlocks / kWordBits> free_bits_;
 };
 
-// A ring of slabs, oldest first.
+// A ring of slabs.
 class SlabList {
  public:
   Slab* front() const { return front_; }
+  Slab* back() const { return front_ == nullptr ? nullptr : front_->previous_; }
   Slab* after(const Slab& slab) const { return slab.next_ == front_ ? nullptr : slab.next_; }
 
   void push_back(Slab& slab) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <new>
+#include <utility>
 
 #include "src/cache/slab_heap.h"
 
@@ -13,8 +14,9 @@ namespace {
 constexpr HeapId kDonorsAsked = 4;
 constexpr size_t kSlabsAdopted = 4;
 
-// Bounds how long senders can keep another thread working for them.
+// These bound how long senders can keep another thread working for them.
 constexpr int kTendRounds = 4;
+constexpr int kTendDepth = 2;
 
 }  // namespace
 
@@ -23,7 +25,7 @@ void SlabHeap::send(std::span<void* const> blocks, size_t bytes, void* parcel) {
   const size_t backlog = parcel == nullptr ? inbox_.push_bare(blocks, weight)
                                            : inbox_.push_parcel(parcel, blocks, weight);
   // Pairs with abandon(): either we see that the heap is dormant, or it sees our blocks.
-  if (activity_.load() != Activity::kDormant) {
+  if (!is_dormant()) {
     if (backlog < Inbox::kHeavy) return;
     // From now until its thread is back, every sender tends it, so no remainder is left waiting.
     activity_.store(Activity::kDormant);
@@ -45,7 +47,17 @@ void SlabHeap::receive() {
   put_back({nodes.data(), count});
 }
 
-bool SlabHeap::tend(bool thorough) {
+// Like send(), but we hold a claim, so the tending waits until we let go.
+void SlabHeap::forward(void* block, SlabHeap& home) {
+  home.inbox_.push_bare({&block, 1}, 1);
+  if (!home.is_dormant()) return;
+  for (SlabHeap*& noted : forwarded_to_) {
+    if (noted == nullptr) noted = &home;
+    if (noted == &home) break;
+  }
+}
+
+bool SlabHeap::tend(bool thorough, int depth) {
   bool released = false;
   for (int round = 0; round < kTendRounds && try_claim(); ++round) {
     const size_t bytes_before = slab_bytes_;
@@ -54,8 +66,12 @@ bool SlabHeap::tend(bool thorough) {
     released |= slab_bytes_ < bytes_before;
     if (thorough) released |= discard_gaps();
     publish_offers();
+    const auto forwarded_to = std::exchange(forwarded_to_, {});
     // A sender that failed to claim pushed before this store, so the load below sees its blocks.
     claimed_.store(false);
+    for (SlabHeap* home : forwarded_to) {
+      if (home != nullptr && depth < kTendDepth) released |= home->tend(false, depth + 1);
+    }
     if (inbox_.is_empty()) break;
   }
   return released;
@@ -67,12 +83,9 @@ void SlabHeap::abandon() {
 }
 
 void SlabHeap::age() {
-  const Activity activity = activity_.load();
-  if (activity == Activity::kActive) {
-    activity_.store(Activity::kQuiet);
-  } else if (activity == Activity::kQuiet || !inbox_.is_empty()) {
-    abandon();
-  }
+  Activity activity = Activity::kActive;
+  if (activity_.compare_exchange_strong(activity, Activity::kQuiet)) return;
+  if (activity == Activity::kQuiet || !inbox_.is_empty()) abandon();
 }
 
 void SlabHeap::publish_offers() {
@@ -90,8 +103,7 @@ bool SlabHeap::adopt_slabs(SizeClass size_class) {
   const uint64_t class_bit = uint64_t{1} << size_class % 64;
   for (HeapId asked = 0; asked < std::min(kDonorsAsked, heap_count); ++asked) {
     SlabHeap* donor = host_.heap(next_donor_);
-    if (donor != nullptr && donor != this &&
-        donor->activity_.load(std::memory_order_relaxed) == Activity::kDormant &&
+    if (donor != nullptr && donor != this && donor->is_dormant() &&
         (donor->offers_[size_class / 64].get() & class_bit) != 0 && donor->try_claim()) {
       const SlabList& offered = donor->classes_[size_class].partial;
       size_t adopted = 0;
@@ -99,8 +111,8 @@ bool SlabHeap::adopt_slabs(SizeClass size_class) {
              adopt_slab(*donor, *offered.front())) {
         ++adopted;
       }
-      if (offered.front() == nullptr) donor->publish_offers();
       donor->unclaim();
+      donor->tend();
       if (adopted != 0) return true;
     }
     next_donor_ = next_donor_ % heap_count + 1;
@@ -114,7 +126,8 @@ bool SlabHeap::adopt_slab(SlabHeap& donor, Slab& slab) {
   if (descriptor == nullptr) return false;
   donor.classes_[slab.size_class()].partial.remove(slab);
   enrol(*new (descriptor) Slab(slab));
-  donor.forget(slab);
+  donor.strike_off(slab);
+  donor.descriptors_.free(host_, slab);
   return true;
 }
 

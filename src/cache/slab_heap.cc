@@ -8,6 +8,26 @@
 #include "src/base/output.h"
 
 namespace symalloc {
+namespace {
+
+// A slab that is not full-grown may leave one part in this many unused.
+constexpr size_t kWasteParts = 16;
+
+constexpr int kEmptySlabsTried = 4;
+
+// A slab grows with its class, so a thread that holds a few blocks holds a few pages. Larger blocks
+// are fewer and their numbers swing more, so their slabs stay small for longer.
+size_t next_slab_bytes(SizeClass size_class, size_t class_bytes) {
+  const size_t size = block_size(size_class);
+  const size_t most = kSizeClasses[size_class].slab_pages * kPageSize;
+  const size_t share = class_bytes / (size <= kKiB ? 2 : 16);
+  if (share >= most) return most;
+  size_t bytes = align_up(std::max(share, size), kPageSize);
+  while (class_bytes != 0 && !wastes_little(bytes, size, kWasteParts)) bytes += kPageSize;
+  return bytes;
+}
+
+}  // namespace
 
 void die_of_bad_free(const void* block) {
   Message() << "double or invalid free at or near " << block << "; SYMALLOC_CHECK=1 finds where";
@@ -16,7 +36,10 @@ void die_of_bad_free(const void* block) {
 
 size_t SlabHeap::take(SizeClass size_class, void** out, size_t wanted) {
   ClassSlabs& slabs = classes_[size_class];
-  if (slabs.partial.front() == nullptr && !find_slab(size_class)) return 0;
+  if (slabs.partial.front() == nullptr && !reuse_empty_slab(size_class) &&
+      !adopt_slabs(size_class) && !create_slab(size_class)) {
+    return 0;
+  }
   size_t count = 0;
   for (Slab* slab = slabs.partial.front(); slab != nullptr && count < wanted;
        slab = slabs.partial.front()) {
@@ -36,7 +59,7 @@ void SlabHeap::put_back(std::span<void* const> blocks) {
     // A tag that names this heap changes only under our claim.
     if (const uint32_t tag = region->tag(address).get(); heap_of_tag(tag) != id_) [[unlikely]] {
       if (tag == 0) die_of_bad_free(*next);
-      host_.heap(heap_of_tag(tag))->inbox_.push_bare({next++, 1}, 1);
+      forward(*next++, *host_.heap(heap_of_tag(tag)));
       region = nullptr;
       continue;
     }
@@ -56,26 +79,34 @@ void SlabHeap::put_back(std::span<void* const> blocks) {
   }
 }
 
-// Puts a slab on the class's partial list.
-bool SlabHeap::find_slab(SizeClass size_class) {
-  ClassSlabs& slabs = classes_[size_class];
-  if (Slab* slab = slabs.empty.front()) {
-    slabs.empty.remove(*slab);
-    empty_bytes_ -= slab->run().bytes;
-    slabs.partial.push_back(*slab);
+bool SlabHeap::reuse_empty_slab(SizeClass size_class) {
+  const size_t size = block_size(size_class);
+  const size_t most = kSizeClasses[size_class].slab_pages * kPageSize;
+  Slab* slab = empty_.front();
+  for (int tries = 0; slab != nullptr && tries < kEmptySlabsTried;
+       ++tries, slab = empty_.after(*slab)) {
+    const Run run = slab->run();
+    const bool is_same_class = slab->size_class() == size_class;
+    if (!is_same_class && (run.bytes > most || !wastes_little(run.bytes, size, kWasteParts)))
+      continue;
+    empty_.remove(*slab);
+    empty_bytes_ -= run.bytes;
+    if (is_same_class) {
+      classes_[size_class].partial.push_back(*slab);
+    } else {
+      strike_off(*slab);
+      enrol(*new (slab) Slab(run, size_class));
+    }
     return true;
   }
-  return adopt_slabs(size_class) || create_slab(size_class);
+  return false;
 }
 
 bool SlabHeap::create_slab(SizeClass size_class) {
-  // Slabs grow with the class, so a thread that holds a few blocks holds a few pages.
-  const size_t size = block_size(size_class);
-  const size_t least = align_up(size, kPageSize);
-  const size_t wanted = std::max(classes_[size_class].slab_bytes.get() / 2, least);
-  const size_t most = kSizeClasses[size_class].slab_pages * kPageSize;
-  const size_t bytes = wanted >= most ? most : align_up(wanted / size * size, kPageSize);
-
+  const size_t bytes = next_slab_bytes(size_class, classes_[size_class].slab_bytes.get());
+  const size_t least = next_slab_bytes(size_class, 0);
+  // So the shelf never adds to the heap's peak.
+  release_empty_slabs(bytes);
   Run run = host_.take_pages(bytes);
   if (!run && bytes > least) run = host_.take_pages(least);
   if (!run) return false;
@@ -106,53 +137,49 @@ void SlabHeap::enrol(Slab& slab) {
   slab_bytes_ += run.bytes;
 }
 
-// Drops a slab that is on no list, and leaves its pages as they are.
-void SlabHeap::forget(Slab& slab) {
+// Takes a slab that is on no list out of the counts.
+void SlabHeap::strike_off(const Slab& slab) {
   ClassSlabs& slabs = classes_[slab.size_class()];
   slabs.slab_bytes.decrease(slab.run().bytes);
   slabs.blocks_out.decrease(slab.capacity() - slab.free_count());
   slab_bytes_ -= slab.run().bytes;
-  descriptors_.free(host_, slab);
 }
 
 void SlabHeap::shelve_empty(Slab& slab) {
-  ClassSlabs& slabs = classes_[slab.size_class()];
-  slabs.partial.remove(slab);
-  slabs.empty.push_front(slab);
+  classes_[slab.size_class()].partial.remove(slab);
+  empty_.push_front(slab);
   empty_bytes_ += slab.run().bytes;
-  // All of them at once, so that no class that has fallen out of use fills the shelf.
-  if (empty_bytes_ > host_.cache_allowance() / 2) release_empty_slabs();
+  if (empty_bytes_ > host_.cache_allowance()) release_empty_slabs(empty_bytes_ / 2);
 }
 
-bool SlabHeap::release_empty_slabs() {
-  const bool has_any = empty_bytes_ != 0;
-  // Slabs that empty together often lie together, and then cost the pool one call.
+void SlabHeap::release_empty_slabs(size_t bytes) {
+  // Slabs that empty together often lie together, and then cost the host one call.
   Run gathered;
   const Region* gathered_in = nullptr;
-  for (SizeClass size_class = 1; empty_bytes_ != 0; ++size_class) {
-    while (Slab* slab = classes_[size_class].empty.front()) {
-      const Run run = slab->run();
-      classes_[size_class].empty.remove(*slab);
-      empty_bytes_ -= run.bytes;
-      Region& region = host_.region_of(run.start);
-      Region::Tag* tags = &region.tag(run.start);
-      Region::Detail* details = &region.detail(run.start);
-      for (size_t page = 0; page < run.bytes / kPageSize; ++page) {
-        tags[page].set(0);
-        details[page].set(0);
-      }
-      forget(*slab);
-      if (&region == gathered_in && (run.end() == gathered.start || gathered.end() == run.start)) {
-        gathered = {std::min(gathered.start, run.start), gathered.bytes + run.bytes};
-        continue;
-      }
-      if (gathered) host_.give_pages(gathered);
-      gathered = run;
-      gathered_in = &region;
+  for (const size_t kept = subtract_or_zero(empty_bytes_, bytes); empty_bytes_ > kept;) {
+    Slab& slab = *empty_.back();
+    const Run run = slab.run();
+    empty_.remove(slab);
+    empty_bytes_ -= run.bytes;
+    strike_off(slab);
+    descriptors_.free(host_, slab);
+
+    Region& region = host_.region_of(run.start);
+    Region::Tag* tags = &region.tag(run.start);
+    Region::Detail* details = &region.detail(run.start);
+    for (size_t page = 0; page < run.bytes / kPageSize; ++page) {
+      tags[page].set(0);
+      details[page].set(0);
     }
+    if (&region == gathered_in && (run.end() == gathered.start || gathered.end() == run.start)) {
+      gathered = {std::min(gathered.start, run.start), gathered.bytes + run.bytes};
+      continue;
+    }
+    if (gathered) host_.give_pages(gathered);
+    gathered = run;
+    gathered_in = &region;
   }
   if (gathered) host_.give_pages(gathered);
-  return has_any;
 }
 
 bool SlabHeap::discard_gaps() {
@@ -164,37 +191,6 @@ bool SlabHeap::discard_gaps() {
     }
   }
   return discarded;
-}
-
-bool SlabHeap::is_consistent() {
-  bool consistent = true;
-  size_t slab_bytes = 0;
-  size_t empty_bytes = 0;
-  for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
-    ClassSlabs& slabs = classes_[size_class];
-    size_t free_blocks = 0;
-    for (const SlabList* list : {&slabs.partial, &slabs.empty}) {
-      for (Slab* slab = list->front(); slab != nullptr; slab = list->after(*slab)) {
-        const Run run = slab->run();
-        size_t free_bits = 0;
-        for (size_t block = 0; block < kMaxSlabBlocks; ++block)
-          free_bits += slab->is_free(block) ? 1 : 0;
-        consistent &= free_bits == slab->free_count() && !slab->is_full() &&
-                      slab->is_empty() == (list == &slabs.empty);
-        for (size_t page = 0; page < run.bytes / kPageSize; ++page) {
-          const uintptr_t address = run.start + page * kPageSize;
-          consistent &= host_.region_of(address).tag(address).get() == make_tag(id_, size_class) &&
-                        host_.region_of(address).detail(address).get() == address_of(slab) + page;
-        }
-        free_blocks += free_bits;
-        empty_bytes += slab->is_empty() ? run.bytes : 0;
-      }
-    }
-    consistent &=
-        (free_blocks + slabs.blocks_out.get()) * block_size(size_class) <= slabs.slab_bytes.get();
-    slab_bytes += slabs.slab_bytes.get();
-  }
-  return consistent && slab_bytes == slab_bytes_ && empty_bytes == empty_bytes_;
 }
 
 }  // namespace symalloc

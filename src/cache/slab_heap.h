@@ -23,7 +23,8 @@ namespace symalloc {
 // slabs, so no memory is stuck. Nobody waits for a claim: a thread that does not get it frees
 // through the inbox, and allocates from another heap.
 //
-// A slab with no free block is on no list. Any other is on its class's `partial` or `empty` list.
+// A slab with no free block is on no list. An empty one is on the shelf, where it serves any
+// class that it suits. The rest are on their class's `partial` list.
 class SlabHeap {
  public:
   SlabHeap(SlabHost& host, HeapId id) : host_(host), id_(id) {}
@@ -41,7 +42,7 @@ class SlabHeap {
 
   // Unless it is claimed, empties the inbox and gives back the empty slabs; if `thorough`, also the
   // free pages inside the others. Returns whether any memory went.
-  bool tend(bool thorough = false);
+  bool tend(bool thorough = false) { return tend(thorough, 0); }
 
   // Says that its thread has gone.
   void abandon();
@@ -59,7 +60,14 @@ class SlabHeap {
 
   // For the claimant.
 
-  void unclaim() { claimed_.store(false, std::memory_order_release); }
+  void unclaim() {
+    const bool has_forwarded = forwarded_to_[0] != nullptr;
+    claimed_.store(false, std::memory_order_release);
+    // Senders that found it claimed left their work to us. Without a fence we can miss one that
+    // pushes this very moment, whose batch then waits for the next visit.
+    if (has_forwarded || (is_dormant() && !inbox_.is_empty())) [[unlikely]]
+      tend();
+  }
 
   // What its own thread does first: takes in the inbox, and shows that it is awake.
   void wake_up() {
@@ -75,28 +83,30 @@ class SlabHeap {
   // Frees blocks. One whose slab has moved to another heap is sent after it.
   void put_back(std::span<void* const> blocks);
 
-  bool release_empty_slabs();
+  size_t slab_bytes() const { return slab_bytes_; }
 
-  // Whether lists, counts and labels agree. Slow.
-  bool is_consistent();
+  // Gives the host at least so many bytes of them if it can, oldest first.
+  void release_empty_slabs(size_t bytes = SIZE_MAX);
 
  private:
   enum class Activity : uint8_t { kActive, kQuiet, kDormant };
 
   struct ClassSlabs {
     SlabList partial;
-    SlabList empty;
     Relaxed<size_t> slab_bytes;
     Relaxed<size_t> blocks_out;
   };
 
+  bool is_dormant() const { return activity_.load() == Activity::kDormant; }
+  bool tend(bool thorough, int depth);
   void receive();
-  bool find_slab(SizeClass size_class);
+  void forward(void* block, SlabHeap& home);
+  bool reuse_empty_slab(SizeClass size_class);
   bool adopt_slabs(SizeClass size_class);
   bool adopt_slab(SlabHeap& donor, Slab& slab);
   bool create_slab(SizeClass size_class);
   void enrol(Slab& slab);
-  void forget(Slab& slab);
+  void strike_off(const Slab& slab);
   void shelve_empty(Slab& slab);
   bool discard_gaps();
   void publish_offers();
@@ -115,6 +125,8 @@ class SlabHeap {
   HeapId next_donor_ = 1;
   size_t slab_bytes_ = 0;
   size_t empty_bytes_ = 0;
+  SlabList empty_;                           // The latest first.
+  std::array<SlabHeap*, 4> forwarded_to_{};  // Dormant heaps that we have sent blocks to.
   SlabDescriptors descriptors_;
   std::array<ClassSlabs, kSizeClassCount> classes_{};
 };

@@ -47,9 +47,13 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class) {
 
   BlockStack& blocks = stack(size_class);
   const Event previous = blocks.note(Event::kRanEmpty);
-  if (previous != Event::kNone || blocks.capacity() == 0) grow_stack(size_class);
+  const size_t batch = kSizeClasses[size_class].batch_stack;
+  if (blocks.capacity() == 0 || previous == Event::kRanFull ||
+      (previous == Event::kRanEmpty && blocks.capacity() < batch)) {
+    grow_stack(size_class);
+  }
   // While the program also frees, leave room for that.
-  const size_t wanted = previous == Event::kRanEmpty ? blocks.capacity() : blocks.capacity() / 2;
+  const size_t wanted = std::min(batch, blocks.capacity() / (previous == Event::kRanEmpty ? 1 : 2));
   void* block = nullptr;
   size_t count = 0;
   if (wanted <= 1) {
@@ -86,13 +90,20 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
   heap_.unclaim();
 }
 
+// A large heap can afford more: its classes swing further, and the stacks are a smaller share of
+// it.
+size_t ThreadCache::allowance() {
+  const size_t base = host_.cache_allowance();
+  return std::clamp(heap_.slab_bytes() / 4, base, 4 * base);
+}
+
 bool ThreadCache::grow_stack(SizeClass size_class) {
   const SizeClassInfo& info = kSizeClasses[size_class];
   const size_t capacity = stack(size_class).capacity();
   if (capacity == info.most_stack) return false;
   const size_t larger = std::max<size_t>({2 * capacity, info.least_stack, 1});
   const size_t added = grown_bytes(size_class, larger) - grown_bytes(size_class, capacity);
-  if (added != 0 && grown_bytes_ + added > host_.cache_allowance()) {
+  if (added != 0 && grown_bytes_ + added > allowance()) {
     ++refused_growths_;
     return false;
   }

@@ -58,6 +58,7 @@ class ThreadCache : public ThreadStacks {
   static constexpr size_t kOutboxBytes = 256 * kKiB;
 
   void overflow(SizeClass size_class, void* block);
+  size_t allowance();
   bool grow_stack(SizeClass size_class);
   bool resize_stack(SizeClass size_class, size_t capacity);
   bool drop_stack(SizeClass size_class, bool is_claimed);

@@ -22,7 +22,7 @@ class ThreadStacks {
   SYMALLOC_ALWAYS_INLINE bool try_allocate(size_t size, void*& block) {
     if (size > kMaxFastSize) [[unlikely]]
       return false;
-    return at_offset(stack_offsets_[(size + 7) / 8].get()).try_pop(block);
+    return at_offset(size_t{stack_words_[size].get()} * kWord).try_pop(block);
   }
 
   SYMALLOC_ALWAYS_INLINE bool try_free(void* block, uint32_t tag) {
@@ -36,21 +36,23 @@ class ThreadStacks {
 
   // For any thread.
   void enable_fast_allocate(bool enabled) {
-    for (size_t slot = 0; slot < stack_offsets_.size(); ++slot) {
-      stack_offsets_[slot].set(enabled ? kStackOffsets[slot] : 0);
+    for (size_t size = 0; size <= kMaxFastSize; ++size) {
+      stack_words_[size].set(enabled ? kStackWords[size] : 0);
     }
   }
 
   void enable_fast_free(HeapId own_heap) { own_tag_ = make_tag(own_heap, 0); }
 
  private:
-  // From a size in eighths to the byte offset of its stack.
-  static constexpr auto kStackOffsets = [] {
-    std::array<uint16_t, kMaxFastSize / 8 + 1> offsets{};
-    for (size_t slot = 0; slot < offsets.size(); ++slot) {
-      offsets[slot] = static_cast<uint16_t>(make_tag(0, size_class_of(slot * 8)));
+  // From a size to the offset of its stack, in words: a scale that an address can apply for free.
+  static constexpr size_t kWord = 8;
+  static constexpr auto kStackWords = [] {
+    static_assert(make_tag(0, size_class_of(kMaxFastSize)) / kWord <= UINT8_MAX);
+    std::array<uint8_t, kMaxFastSize + 1> words{};
+    for (size_t size = 0; size <= kMaxFastSize; ++size) {
+      words[size] = static_cast<uint8_t>(make_tag(0, size_class_of(size)) / kWord);
     }
-    return offsets;
+    return words;
   }();
 
   SYMALLOC_ALWAYS_INLINE BlockStack& at_offset(size_t offset) {
@@ -60,7 +62,7 @@ class ThreadStacks {
   std::array<BlockStack, kSizeClassCount> stacks_{};
   uint32_t own_tag_ = 0;
   // A copy for each thread, which saves the instruction that would load a table's address.
-  std::array<Relaxed<uint16_t>, kStackOffsets.size()> stack_offsets_{};
+  std::array<Relaxed<uint8_t>, kMaxFastSize + 1> stack_words_{};
 };
 
 }  // namespace symalloc

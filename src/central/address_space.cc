@@ -20,15 +20,22 @@ constexpr size_t kLineLength = 256 * kGiB;
 
 }  // namespace
 
-bool AddressSpace::grow(size_t bytes, uintptr_t address) {
+size_t AddressSpace::growth_step() const {
+  return align_up(std::clamp(mapped_.get() / 8, kLeastGrowth, kMostGrowth), kChunkSize);
+}
+
+bool AddressSpace::grow(size_t bytes) {
   const size_t needed = align_up(bytes, kChunkSize);
-  const size_t step =
-      align_up(std::clamp(mapped_.get() / 8, kLeastGrowth, kMostGrowth), kChunkSize);
-  for (const size_t size : {std::max(needed, step), needed}) {
-    if (add_chunks(address != 0 ? address : first_gap(size), size)) return true;
-  }
-  scarce_.set(true);
-  return false;
+  const size_t ample = std::max(needed, growth_step());
+  const bool has_grown = add_chunks(first_gap(ample), ample, false);
+  scarce_.set(!has_grown);
+  return has_grown || add_chunks(first_gap(needed), needed, false);
+}
+
+bool AddressSpace::grow_at(uintptr_t address, size_t bytes) {
+  const size_t needed = align_up(bytes, kChunkSize);
+  return (needed < growth_step() && add_chunks(address, growth_step(), true)) ||
+         add_chunks(address, needed, true);
 }
 
 uintptr_t AddressSpace::line_start() {
@@ -59,7 +66,7 @@ uintptr_t AddressSpace::map_reserved(uintptr_t address, size_t bytes) {
   return huge_pages_.get() == HugePages::kAlways ? os::map_reserved_huge_pages(address, bytes) : 0;
 }
 
-bool AddressSpace::add_chunks(uintptr_t address, size_t bytes) {
+bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, bool exactly_there) {
   Backing backing = Backing::kReservedHuge;
   Run run{map_reserved(address, bytes), bytes};
   if (!run) {
@@ -73,7 +80,7 @@ bool AddressSpace::add_chunks(uintptr_t address, size_t bytes) {
   }
 
   // No growth is as large as a region, so it touches two at most.
-  if (page_map_.ensure_region(run.start) == nullptr ||
+  if ((exactly_there && run.start != address) || page_map_.ensure_region(run.start) == nullptr ||
       page_map_.ensure_region(run.end() - 1) == nullptr) {
     std::ignore = os::unmap(run.start, bytes);
     return false;

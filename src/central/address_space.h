@@ -27,9 +27,9 @@ class AddressSpace {
   size_t mapped_bytes() const { return mapped_.get(); }
   void set_huge_pages(HugePages mode);
 
-  // Adds free chunks that hold at least `bytes` to the pool, at `address` if that is not 0 and the
-  // kernel agrees.
-  bool grow(size_t bytes, uintptr_t address = 0);
+  // Both add free chunks that hold at least `bytes` to the pool.
+  bool grow(size_t bytes);
+  bool grow_at(uintptr_t address, size_t bytes);
 
   // The next two take pages of one chunk that the caller holds. After unmap_chunk() succeeds,
   // nobody holds them.
@@ -39,7 +39,7 @@ class AddressSpace {
   // Discards the whole pages between two addresses of a run in use. False if there were none.
   bool discard_within(uintptr_t begin, uintptr_t end);
 
-  // Whether the kernel has ever refused to let the pool grow.
+  // Whether the kernel refused the last time that the pool had to grow, even if only at first.
   bool is_scarce() const { return scarce_.get(); }
 
   // Mappings that hold one block each. The page map covers their first page.
@@ -50,7 +50,8 @@ class AddressSpace {
  private:
   uintptr_t line_start();
   uintptr_t first_gap(size_t bytes);
-  bool add_chunks(uintptr_t address, size_t bytes);
+  size_t growth_step() const;
+  bool add_chunks(uintptr_t address, size_t bytes, bool exactly_there);
   uintptr_t map_reserved(uintptr_t address, size_t bytes);
 
   PageMap page_map_;

@@ -26,6 +26,9 @@ class CacheBudget {
   void set_watched(bool watched) { watched_.set(watched); }
 
   size_t allowed(size_t used) const;
+  // More is allowed in pieces smaller than a chunk. To release one splits a huge page, and to get
+  // it back then takes a fault for every small page.
+  size_t fragments_allowed(size_t used) const { return delay_ms() == 0 ? 0 : 2 * kBase + used; }
   bool needs_watching() const { return kBase + earned_.get() > kUnwatched; }
 
   void note_cached(size_t cached) {

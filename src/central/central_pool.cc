@@ -46,7 +46,7 @@ bool CentralPool::extend(Run run, size_t bytes) {
   if (!missing.empty() &&
       (region.backing(missing.begin / kChunkPages).get() != Backing::kUnmapped ||
        missing.bytes() >= kAloneSize ||
-       !address_space_.grow(missing.bytes(), region.run_of(missing).start))) {
+       !address_space_.grow_at(region.run_of(missing).start, missing.bytes()))) {
     return false;
   }
   return region.free_pages().take_exactly(pages) && hand_out(region, pages, Contents::kAny);
@@ -65,7 +65,10 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Contents contents) {
     return false;
   }
   if (contents == Contents::kZero) zero_dirty_pages(region, pages);
-  if (dirty != pages.bytes()) region.dirty().set(pages);
+  if (dirty != pages.bytes()) {
+    region.dirty().set(pages);
+    note_peak();
+  }
   return true;
 }
 
@@ -83,7 +86,6 @@ bool CentralPool::commit(size_t bytes) {
       return false;
     }
   }
-  peak_.raise_to(committed_.get());
   return true;
 }
 
@@ -117,9 +119,12 @@ Run CentralPool::take_alone(size_t bytes, size_t alignment, Contents contents) {
     free_address_space();
     run = address_space_.map_alone(bytes, alignment, may_stay_sparse);
   }
-  if (!run || commit(bytes)) return run;
-  address_space_.unmap_alone(run);
-  return {};
+  if (run && !commit(bytes)) {
+    address_space_.unmap_alone(run);
+    return {};
+  }
+  note_peak();
+  return run;
 }
 
 Run CentralPool::reuse_spare_mapping(size_t bytes) {
@@ -153,15 +158,18 @@ Run CentralPool::resize_alone(Run run, size_t bytes) {
     return shrunk;
   }
   // Committed first, as a mapping that has moved cannot be put back.
-  const size_t peak = peak_.get();
   if (!commit(bytes - run.bytes)) return {};
-  Run grown = address_space_.remap_alone(run, bytes);
-  if (!grown) {
-    free_address_space();
-    grown = address_space_.remap_alone(run, bytes);
-  }
-  if (!grown) peak_.set(std::max(peak, committed_.subtract(bytes - run.bytes)));
+  const Run grown = address_space_.remap_alone(run, bytes);
+  if (!grown) committed_.subtract(bytes - run.bytes);
+  note_peak();
   return grown;
+}
+
+// The count can run ahead, by a request that the kernel is about to refuse.
+void CentralPool::note_peak() {
+  if (const size_t committed = committed_.get(); committed <= address_space_.mapped_bytes()) {
+    peak_.raise_to(committed);
+  }
 }
 
 size_t CentralPool::largest_free_bytes() {

@@ -61,12 +61,14 @@ class CentralPool {
   size_t largest_free_bytes();
 
  private:
-  enum class Reach : bool { kCached, kKeptToo };
+  // What a release may take. Each includes the one before.
+  enum class Reach : uint8_t { kWholeChunks, kCached, kKeptToo };
 
   bool hand_out(Region& region, PageRange pages, Contents contents);
   void take_back(Run run, bool keep);
   Run reuse_spare_mapping(size_t bytes);
   bool commit(size_t bytes);
+  void note_peak();
   bool should_keep(size_t bytes) const;
   Relaxed<size_t>& cache_counter(bool kept) { return kept ? kept_ : cached_; }
 
@@ -78,6 +80,7 @@ class CentralPool {
   size_t release_pages(Region& region, PageRange pages, bool by_unmapping);
   size_t unmap_free_runs(size_t least_bytes);
   void free_address_space();
+  void find_forgotten_chunks();
   void release_before_growth(size_t bytes);
   void release_near_cgroup_limit(size_t upcoming_bytes);
   void note_returned(size_t bytes);

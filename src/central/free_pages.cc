@@ -109,11 +109,4 @@ size_t FreePages::longest_run() const {
   return longest;
 }
 
-bool FreePages::hints_are_valid() const {
-  for (size_t node = 0; node < kFirstLeaf + pages_ / kChunkPages; ++node) {
-    if (hints_[node].load() < measure(node)) return false;
-  }
-  return true;
-}
-
 }  // namespace symalloc

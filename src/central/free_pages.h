@@ -15,9 +15,9 @@ namespace symalloc {
 // The bitmap is the truth. Whoever clears a page's bit holds the page, and neighbours coalesce by
 // being neighbours. A thread that stops for ever keeps only the pages that it was taking.
 //
-// A tree of hints makes the search logarithmic. Whenever no call is under way, a chunk's hint is at
-// least the length of every free run that begins in it, up to kChunkPages, and a parent's hint is
-// at least its children's. give() raises hints; a search that finds one too high lowers it.
+// A tree of hints makes the search logarithmic. Whenever no call is under way, a node's hint is at
+// least the length of every free run that begins in a chunk below it, up to kChunkPages.
+// give() raises hints; a search that finds one too high lowers it.
 class FreePages {
  public:
   // `words` are zero, so no page is free yet. They cover whole chunks.
@@ -36,9 +36,6 @@ class FreePages {
 
   // In pages. Reads the whole bitmap.
   size_t longest_run() const;
-
-  // Whether the hints keep their promise. Meaningful only while no other call is under way.
-  bool hints_are_valid() const;
 
  private:
   // Node 0 is the root, the children of node n are 8n + 1 to 8n + 8, and the leaves are chunks.

@@ -22,6 +22,9 @@ inline constexpr size_t kRegionShift = 30;
 inline constexpr size_t kRegionSize = size_t{1} << kRegionShift;
 inline constexpr size_t kRegionChunks = kRegionSize / kChunkSize;
 
+// No address space is as large, and below it no rounding of a size or an alignment overflows.
+inline constexpr size_t kImpossibleSize = size_t{1} << 48;
+
 // Consecutive pages, by address. Both fields are multiples of kPageSize.
 struct Run {
   uintptr_t start = 0;

@@ -22,14 +22,19 @@ void CentralPool::release_surplus() {
   const size_t cached = cached_.get();
   budget_.note_cached(cached);
   const uint64_t now = os::now_ms();
-  if (const size_t allowed = budget_.allowed(used_bytes()); cached > allowed) {
-    budget_.note_released(release(cached - allowed, Reach::kCached), now);
+  if (const size_t used = used_bytes(), allowed = budget_.allowed(used); cached > allowed) {
+    size_t released = release(cached - allowed, Reach::kWholeChunks);
+    released +=
+        release(subtract_or_zero(cached_.get(), std::max(allowed, budget_.fragments_allowed(used))),
+                Reach::kCached);
+    budget_.note_released(released, now);
   }
   if (const size_t limit = soft_limit_.get(); limit != 0) {
     release(subtract_or_zero(committed_.get(), limit), Reach::kKeptToo);
   }
   if (budget_.is_period_over(now)) {
-    release(budget_.end_period(cached_.get()), Reach::kCached);
+    const size_t unused = budget_.end_period(cached_.get());
+    if (release(unused, Reach::kCached) < unused) find_forgotten_chunks();
     cgroup_is_unlimited_.set(false);
     release_near_cgroup_limit(0);
   }
@@ -38,11 +43,11 @@ void CentralPool::release_surplus() {
 // New pages are about to be faulted in, so whatever is cached did not fit the request.
 void CentralPool::release_before_growth(size_t bytes) {
   const size_t committed = committed_.get() + bytes;
-  // Some fragments are the price of first fit. More than that must not set a new peak.
-  const size_t tolerated = CacheBudget::kBase + used_bytes() / 4;
-  release(std::min(subtract_or_zero(cached_.get(), tolerated),
-                   subtract_or_zero(committed, peak_.get())),
-          Reach::kCached);
+  // Some of that is the price of first fit. More must not set a new peak.
+  if (const size_t excess = subtract_or_zero(cached_.get(), CacheBudget::kBase + used_bytes() / 4);
+      excess != 0) {
+    release(std::min(excess, subtract_or_zero(committed, peak_.get())), Reach::kWholeChunks);
+  }
   if (const size_t limit = soft_limit_.get(); limit != 0) {
     release(subtract_or_zero(committed, limit), Reach::kKeptToo);
   }
@@ -61,8 +66,9 @@ void CentralPool::release_near_cgroup_limit(size_t upcoming_bytes) {
   }
 }
 
-size_t CentralPool::trim() {
-  // Routine release forgets a chunk that it could not empty.
+// A release forgets a chunk whose pages were refused by the kernel, or held for a moment by a
+// thread that then put them back.
+void CentralPool::find_forgotten_chunks() {
   for (Region* region = page_map().regions().oldest(); region != nullptr;
        region = RegionList::newer(*region)) {
     for (size_t chunk = 0; chunk < kRegionChunks; ++chunk) {
@@ -73,6 +79,10 @@ size_t CentralPool::trim() {
       }
     }
   }
+}
+
+size_t CentralPool::trim() {
+  find_forgotten_chunks();
   // Only long runs are unmapped, as each hole costs the process a mapping.
   const size_t released = unmap_free_runs(kAloneSize) + release(SIZE_MAX, Reach::kKeptToo);
   budget_.reset();
@@ -90,7 +100,9 @@ size_t CentralPool::release(size_t bytes, Reach reach) {
   if (bytes == 0) return 0;
   size_t released = release_chunks(bytes, reach, true);
   released += release_spare_mappings(subtract_or_zero(bytes, released), reach);
-  released += release_chunks(subtract_or_zero(bytes, released), reach, false);
+  if (reach != Reach::kWholeChunks) {
+    released += release_chunks(subtract_or_zero(bytes, released), reach, false);
+  }
   budget_.note_cached(cached_.get());
   return released;
 }
@@ -133,7 +145,7 @@ size_t CentralPool::release_in_chunk(Region& region, size_t chunk, Reach reach) 
   PageRange rest = PageRange::of_chunk(chunk);
   for (PageRange run; !(run = region.free_pages().bits().first_stretch(rest)).empty();) {
     rest.begin = run.end;
-    if (reach == Reach::kCached && kept_.get() != 0) {
+    if (reach != Reach::kKeptToo && kept_.get() != 0) {
       if (const PageRange kept = region.kept().first_stretch(run); !kept.empty()) {
         run.end = kept.begin;
         rest.begin = kept.end;
@@ -183,7 +195,11 @@ size_t CentralPool::unmap_free_runs(size_t least_bytes) {
 
 // Takes pages within one chunk that the caller holds. Afterwards they are free or unmapped.
 size_t CentralPool::release_pages(Region& region, PageRange pages, bool by_unmapping) {
-  if (!by_unmapping && !address_space_.discard(region, pages)) {
+  // munmap can fail where madvise would not, at the limit on mappings. So it comes second.
+  const bool is_discarded =
+      region.backing(pages.begin / kChunkPages).get() != Backing::kReservedHuge &&
+      address_space_.discard(region, pages);
+  if (!is_discarded && !by_unmapping) {
     region.free_pages().give(pages);
     return 0;
   }
@@ -192,17 +208,18 @@ size_t CentralPool::release_pages(Region& region, PageRange pages, bool by_unmap
   const size_t kept = kept_.get() == 0 ? 0 : region.kept().clear(pages) * kPageSize;
   kept_.subtract(kept);
   cached_.subtract(dirty - kept);
-  if (by_unmapping && !address_space_.unmap_chunk(region, pages)) {
+  const bool is_unmapped = by_unmapping && address_space_.unmap_chunk(region, pages);
+  const bool is_released = is_discarded || is_unmapped;
+  if (is_released) {
+    note_returned(dirty);
+  } else {
     // Which pages were clean is forgotten, so all count as dirty.
     region.dirty().set(pages);
     committed_.add(pages.bytes() - dirty);
     cached_.add(pages.bytes());
-    region.free_pages().give(pages);
-    return 0;
   }
-  note_returned(dirty);
-  if (!by_unmapping) region.free_pages().give(pages);
-  return dirty;
+  if (!is_unmapped) region.free_pages().give(pages);
+  return is_released ? dirty : 0;
 }
 
 void CentralPool::note_returned(size_t bytes) {

@@ -55,6 +55,10 @@ SYMALLOC_NOINLINE void* allocate_or_fail(Allocate allocate_once) {
 }
 
 void* allocate_run(size_t size, size_t alignment, Contents contents) {
+  if (size >= kImpossibleSize) {
+    errno = ENOMEM;
+    return nullptr;
+  }
   read_settings_once();
   return allocate_or_fail([=] { return allocate_large(size, alignment, contents); });
 }
@@ -93,9 +97,11 @@ void* reallocate_large(void* block, size_t size, size_t alignment) {
   void* moved = size >= kLeastResizableSize ? allocate_run(size, alignment, Contents::kAny)
                                             : allocate(size, alignment);
   if (moved == nullptr) {
-    if (size > large.run.bytes || !is_aligned(address_of(block), alignment)) return nullptr;
-    errno = saved_errno;
-    return block;
+    // The attempt emptied the caches, which may have made room to grow.
+    const bool fits = size <= large.run.bytes && is_aligned(address_of(block), alignment);
+    void* resized = fits ? block : resize_large(large, size, alignment);
+    if (resized != nullptr) errno = saved_errno;
+    return resized;
   }
   drain_large(large, moved, std::min(size, large.run.bytes));
   free_large(large);

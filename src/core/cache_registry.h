@@ -20,6 +20,8 @@ struct alignas(kPageSize) RegisteredCache : ThreadCache {
   std::atomic<uint64_t> thread = 0;  // An os::this_thread_identity(), or 0.
 };
 
+static_assert(sizeof(RegisteredCache) <= 2 * kPageSize, "every thread pays for this");
+
 // Every thread cache there has been. One whose thread has gone serves the next thread. Lock-free.
 class CacheRegistry {
  public:

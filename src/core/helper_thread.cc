@@ -56,7 +56,7 @@ void HelperThread::start_if_needed() {
 void* HelperThread::run(void* /*unused*/) {
   pthread_setname_np(pthread_self(), "symalloc");
   HelperThread& self = state.helper;
-  for (uint32_t wakes = self.wake_count_.load(); self.is_needed();
+  for (uint32_t wakes = self.wake_count_.load(); self.is_needed() && !os::is_last_thread();
        wakes = self.wake_count_.load()) {
     os::sleep_unless_changed(
         self.wake_count_, wakes,

@@ -10,9 +10,6 @@
 namespace symalloc::core {
 namespace {
 
-// No address space is larger, and below it no rounding overflows.
-constexpr size_t kMaxSize = size_t{1} << 48;
-
 Region& region_of(Run run) { return *state.pool.page_map().region_of(run.start); }
 
 void* publish(LargeBlock block) {
@@ -38,7 +35,7 @@ void* resize_alone(LargeBlock block, size_t size, size_t alignment) {
 }  // namespace
 
 void* allocate_large(size_t size, size_t alignment, Contents contents) {
-  if (size >= kMaxSize || alignment >= kMaxSize) return nullptr;
+  if (size >= kImpossibleSize || alignment >= kImpossibleSize) return nullptr;
   const size_t bytes = align_up(std::max<size_t>(size, 1), kPageSize);
   if (bytes < CentralPool::kAloneSize && alignment <= kChunkSize) {
     return publish({state.pool.take(bytes, alignment, contents)});
@@ -56,7 +53,7 @@ void free_large(LargeBlock block) {
 }
 
 void* resize_large(LargeBlock block, size_t size, size_t alignment) {
-  if (size >= kMaxSize || !is_aligned(block.run.start, alignment)) return nullptr;
+  if (size >= kImpossibleSize || !is_aligned(block.run.start, alignment)) return nullptr;
   if (block.alone) return resize_alone(block, size, alignment);
   const Run run = block.run;
   const size_t bytes = align_up(std::max<size_t>(size, 1), kPageSize);

@@ -11,9 +11,9 @@ namespace symalloc::core {
 namespace {
 
 // The threads share the first, and each has between the other two.
-constexpr size_t kAllCachesBytes = 64 * kMiB;
+constexpr size_t kAllCachesBytes = 16 * kMiB;
 constexpr size_t kLeastCacheBytes = 128 * kKiB;
-constexpr size_t kMostCacheBytes = 4 * kMiB;
+constexpr size_t kMostCacheBytes = 2 * kMiB;
 
 // Keep equal to the default that the settings table shows.
 constexpr uint64_t kDefaultReleaseDelayMs = 3000;

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <atomic>
 
 #include "src/base/bits.h"
@@ -16,19 +15,16 @@ namespace symalloc::core {
 
 // The process's private heap. It starts as zeroes, so it works before any constructor has run, and
 // is never destroyed.
-struct State {
-  // When this is linked into an OpenSHMEM program, the program's variables move to shared memory
-  // and these must not. The margins keep the two off each other's pages.
-  using Margin = std::array<char, 64 * kKiB>;
-
-  Margin margin_before{};
-  CentralPool pool;
+//
+// It has its pages to itself: when it is linked into an OpenSHMEM program, the program's variables
+// move to shared memory and these must not.
+struct alignas(os::kLargestPageSize) State {
+  CentralPool pool;        // First, as is its page map, which saves free an instruction.
   ThreadStacks no_stacks;  // For threads that have no cache.
   HelperThread helper;
   std::atomic<bool> has_read_settings = false;
   std::atomic<unsigned> thread_key_plus_one = 0;
   CacheRegistry caches;
-  Margin margin_after{};
 };
 
 SYMALLOC_EXPORT extern constinit State state;

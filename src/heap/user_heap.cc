@@ -7,7 +7,7 @@
 #include <mutex>
 #include <new>
 
-#include "src/core/blocks.h"
+#include "src/heap/heap.h"
 
 namespace symalloc::heap {
 namespace {
@@ -24,7 +24,7 @@ SYMALLOC_THREAD_LOCAL uint8_t preferred_slab_heap = 0;
 }  // namespace
 
 UserHeap* UserHeap::create(const UserMemory& memory) {
-  void* storage = core::allocate(sizeof(UserHeap), alignof(UserHeap));
+  void* storage = allocate_aligned(sizeof(UserHeap), alignof(UserHeap));
   if (storage == nullptr) return nullptr;
   auto* heap = new (storage) UserHeap(memory);
   const std::lock_guard lock(all_heaps_mutex);
@@ -56,7 +56,7 @@ bool UserHeap::destroy() {
   }
   drop_slab_heaps();
   const bool released = pages_.release_everything();
-  core::deallocate(this);
+  symalloc::heap::deallocate(this);
   return released;
 }
 
@@ -66,7 +66,8 @@ void UserHeap::reset() {
 }
 
 void UserHeap::drop_slab_heaps() {
-  for (std::atomic<SlabHeap*>& slot : slab_heaps_) core::deallocate(slot.exchange(nullptr));
+  for (std::atomic<SlabHeap*>& slot : slab_heaps_)
+    symalloc::heap::deallocate(slot.exchange(nullptr));
 }
 
 void UserHeap::tend_slab_heaps() {
@@ -79,11 +80,11 @@ SlabHeap* UserHeap::claim_slab_heap() {
   for (size_t tries = 1;; ++tries) {
     const HeapId id = preferred_slab_heap + 1U;
     if (heap(id) == nullptr) {
-      void* storage = core::allocate(sizeof(SlabHeap), alignof(SlabHeap));
+      void* storage = allocate_aligned(sizeof(SlabHeap), alignof(SlabHeap));
       if (storage == nullptr) return nullptr;
       SlabHeap* none = nullptr;
       if (!slab_heaps_[id - 1].compare_exchange_strong(none, new (storage) SlabHeap(*this, id))) {
-        core::deallocate(storage);
+        symalloc::heap::deallocate(storage);
       }
     }
     if (heap(id)->try_claim()) return heap(id);

@@ -5,7 +5,7 @@
 #include <mutex>
 #include <new>
 
-#include "src/core/blocks.h"
+#include "src/heap/heap.h"
 
 namespace symalloc::heap {
 namespace {
@@ -13,9 +13,6 @@ namespace {
 // A heap grows by half at a time, within these bounds.
 constexpr size_t kLeastGrowth = 256 * kKiB;
 constexpr size_t kMostGrowth = 256 * kMiB;
-
-// No address space is larger, and below it no sum here overflows.
-constexpr size_t kMaxSize = size_t{1} << 48;
 
 }  // namespace
 
@@ -54,11 +51,13 @@ UserPages::Extent* UserPages::find_extent(uintptr_t address) const {
 
 UserPages::Found UserPages::find(uintptr_t address) const {
   Extent* extent = find_extent(address);
-  return extent == nullptr ? Found{} : Found{&extent->region(), extent->pages().bytes};
+  return extent == nullptr
+             ? Found{}
+             : Found{&extent->region(), std::max(extent->pages().bytes, extent->used_bytes.get())};
 }
 
 Run UserPages::take(size_t bytes, size_t alignment, bool may_grow) {
-  if (bytes >= kMaxSize || alignment >= kMaxSize) return {};
+  if (bytes >= kImpossibleSize || alignment >= kImpossibleSize) return {};
   Run run = take_existing(bytes, alignment);
   if (run || !may_grow) return run;
   const std::lock_guard lock(mutex_);
@@ -141,13 +140,13 @@ UserPages::Extent* UserPages::add_extent(Run pages, void* memory, size_t memory_
   if (extent == nullptr) {
     // A page to spare, as the same request yields one more or less with its alignment.
     const size_t capacity = std::min(pages.bytes + kPageSize, kRegionSize);
-    void* storage = core::allocate(sizeof(Extent) + Region::metadata_bytes(capacity),
-                                   alignof(Extent), Contents::kZero);
+    const size_t storage_bytes = sizeof(Extent) + Region::metadata_bytes(capacity);
+    void* storage = allocate_aligned(storage_bytes, alignof(Extent));
     if (storage == nullptr) {
       if (memory != nullptr) release(memory, memory_bytes);
       return nullptr;
     }
-    extent = new (storage) Extent;
+    extent = new (std::memset(storage, 0, storage_bytes)) Extent;
     extent->capacity = capacity;
     Region::create(extent + 1, {0, capacity});
     link->store(extent);
@@ -184,7 +183,10 @@ void UserPages::give(Run run) {
   if (previous == nullptr || previous == &extent) return;
   const std::lock_guard lock(mutex_);
   const size_t pages = previous->pages().bytes / kPageSize;
-  if (pages != 0 && previous->region().free_pages().take_exactly({0, pages})) retire(*previous);
+  if (pages != 0 && previous->used_bytes.get() == 0 &&
+      previous->region().free_pages().take_exactly({0, pages})) {
+    retire(*previous);
+  }
 }
 
 // With the lock held, for an extent of which no page is free or in use.
@@ -221,7 +223,7 @@ bool UserPages::release_everything() {
   for (Extent* extent = oldest_.exchange(nullptr); extent != nullptr;) {
     if (extent->memory != nullptr) released &= release(extent->memory, extent->memory_bytes);
     Extent* newer = extent->newer.load();
-    core::deallocate(extent);
+    deallocate(extent);
     extent = newer;
   }
   return released;

@@ -19,7 +19,7 @@ struct UserMemory {
   void* context;
   size_t granularity;  // Requests are multiples of this; 0 for any.
   bool fixed;          // Ask once.
-  bool keep_all;       // Release nothing before destroy().
+  bool keep_all;       // Release nothing before destroy(), but for blocks over 1 GiB.
 };
 
 // A caller's memory as runs of pages: what the central pool is to the system's. It has its own

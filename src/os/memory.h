@@ -11,6 +11,12 @@ namespace symalloc::os {
 
 inline constexpr size_t kHugePageSize = 2 * kMiB;
 
+#if defined(__x86_64__)
+inline constexpr size_t kLargestPageSize = 4 * kKiB;
+#else
+inline constexpr size_t kLargestPageSize = 64 * kKiB;
+#endif
+
 // The kernel's page size: 4, 16 or 64 KiB.
 SYMALLOC_EXPORT size_t page_size();
 

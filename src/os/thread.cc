@@ -14,6 +14,17 @@
 #include "src/base/saved_errno.h"
 
 namespace symalloc::os {
+namespace {
+
+// 0 without /proc.
+size_t thread_count() {
+  const SavedErrno saved_errno;
+  // The folder has a link for each thread, and two of its own.
+  struct stat tasks {};
+  return stat("/proc/self/task", &tasks) == 0 ? subtract_or_zero(tasks.st_nlink, 2) : 0;
+}
+
+}  // namespace
 
 uint64_t this_thread_identity() {
   return static_cast<uint64_t>(getpid()) << 32 | static_cast<uint64_t>(gettid());
@@ -28,11 +39,14 @@ bool has_ended(uint64_t thread_identity) {
 
 bool has_other_threads() {
   // glibc's flag stays clear after the threads have ended, and in a forked child.
-  if (__libc_single_threaded != 0) return false;
+  return __libc_single_threaded == 0 && thread_count() > 1;
+}
+
+bool is_last_thread() {
   const SavedErrno saved_errno;
-  // The folder has a link for each thread, and two of its own.
-  struct stat tasks {};
-  return stat("/proc/self/task", &tasks) == 0 && tasks.st_nlink > 3;
+  // The main thread is counted for as long as the process lives, but its links go when it ends.
+  char first = 0;
+  return thread_count() == 2 && readlink("/proc/self/exe", &first, 1) < 0 && errno == ENOENT;
 }
 
 bool start_background_thread(void* (*run)(void*)) {

@@ -15,6 +15,9 @@ bool has_ended(uint64_t thread_identity);
 // Whether another thread runs now. False if that cannot be told.
 bool has_other_threads();
 
+// Whether the main thread has called pthread_exit, and the caller is the only one left.
+bool is_last_thread();
+
 // Starts a detached thread that receives no signals. Takes glibc's locks, and calls calloc.
 bool start_background_thread(void* (*run)(void*));
 
