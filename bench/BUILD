@@ -2,6 +2,7 @@
 filegroup(
     name = "bench",
     srcs = [
+        "//bench/contention:counted_workloads",
         "//bench/probes:calls",
         "//bench/probes:latency",
         "//bench/probes:operations",

@@ -14,7 +14,8 @@ def count_instructions(calls: str, library: str) -> dict[str, float]:
             env={"PATH": os.environ["PATH"], "LD_PRELOAD": library},
             capture_output=True, text=True, check=False)
         if process.returncode != 0:
-            raise RuntimeError(f"status {process.returncode} under callgrind")
+            complaint = process.stderr.strip().rpartition("\n")[2]
+            raise RuntimeError(f"does not run under callgrind: {complaint}")
         lines = iter(profile.read().splitlines())
 
     # Under fn=CALLER, a call reads: calls=COUNT TARGET, and then POSITION INCLUSIVE_COST.

@@ -5,10 +5,12 @@ import json
 import os
 import platform
 import re
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+from contention import count_contention
 from figures import FIGURES
 from publish import plot, update_page
 from rows import all_rows, measure_rows
@@ -64,7 +66,7 @@ def measure(options: argparse.Namespace) -> Json:
     rows = {name: command for name, command in all_rows(binaries).items()
             if re.search(options.rows, name)}
     figures = [name for name in FIGURES if re.search(options.rows, name)]
-    names = [*rows, *figures]
+    names = [*rows, *figures] + (["contention"] if re.search(options.rows, "contention") else [])
     if not names:
         raise SystemExit(f"no row matches {options.rows}; --list names them")
     if options.list:
@@ -72,11 +74,12 @@ def measure(options: argparse.Namespace) -> Json:
         raise SystemExit(0)
 
     results: Json = FORMAT | {"machine": machine(), "repetitions": options.repetitions,
-                              "allocators": [], "rows": {}, "figures": {}}
+                              "allocators": [], "rows": {}, "figures": {}, "contention": {}}
 
     def record(name: str, part: str, measured: Json) -> None:
         results[part].update(measured)
-        results["allocators"] = list(next(iter(measured.values())))
+        if part != "contention":
+            results["allocators"] = list(next(iter(measured.values())))
         print(f"[{names.index(name) + 1}/{len(names)}] {name}", file=sys.stderr)
         if options.json:
             options.json.write_text(json.dumps(results) + "\n")
@@ -87,6 +90,8 @@ def measure(options: argparse.Namespace) -> Json:
             record(name, "rows", {name: row})
         for name in figures:
             record(name, "figures", FIGURES[name](runner))
+    if "contention" in names:
+        record("contention", "contention", count_contention(binaries))
     return results
 
 
@@ -113,5 +118,5 @@ if __name__ == "__main__":
         sys.exit(main())
     except KeyboardInterrupt:
         sys.exit(130)
-    except (OSError, re.error, json.JSONDecodeError) as problem:
+    except (OSError, re.error, json.JSONDecodeError, subprocess.SubprocessError) as problem:
         sys.exit(f"bench: {problem}")

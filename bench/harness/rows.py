@@ -7,6 +7,7 @@ from typing import Iterator
 
 from runner import Json, Runner
 
+WORKLOADS = "bench/workloads/workloads"
 PROGRAMS = Path(__file__).resolve().parent.parent / "programs"
 
 PROGRAM_ROWS = {
@@ -21,14 +22,24 @@ PROGRAM_ROWS = {
 ROWS_WITH_INPUTS = {"z3", "git", "redis"}
 
 
+def workload_threads(binaries: Path) -> dict[str, list[str]]:
+    lines = subprocess.check_output([binaries / WORKLOADS, "--list"], text=True).splitlines()
+    return {name: thread_counts for name, *thread_counts in map(str.split, lines)}
+
+
 def all_rows(binaries: Path) -> dict[str, list[str]]:
     """Maps each row's name to its command. A workload's row is called NAME/THREADS."""
-    workloads = str(binaries / "bench/workloads/workloads")
-    rows = {}
-    for line in subprocess.check_output([workloads, "--list"], text=True).splitlines():
-        name, *thread_counts = line.split()
-        rows.update({f"{name}/{threads}": [workloads, name, threads] for threads in thread_counts})
-    return rows | PROGRAM_ROWS
+    return {f"{name}/{threads}": [str(binaries / WORKLOADS), name, threads]
+            for name, thread_counts in workload_threads(binaries).items()
+            for threads in thread_counts} | PROGRAM_ROWS
+
+
+def program_behind(row: str) -> list[str]:
+    """A quick run of the program that does a row's work, if the row's command only starts it."""
+    if row == "g++":
+        compiler = subprocess.check_output(["g++", "-print-prog-name=cc1plus"], text=True)
+        return [compiler.strip(), "-quiet", "-fsyntax-only", "/dev/null"]
+    return ["redis-server", "--version"] if row == "redis" else []
 
 
 def measure_rows(runner: Runner, rows: dict[str, list[str]]) -> Iterator[tuple[str, Json]]:
@@ -37,6 +48,9 @@ def measure_rows(runner: Runner, rows: dict[str, list[str]]) -> Iterator[tuple[s
                        env=runner.environment, check=True)
     for name, command in rows.items():
         results = runner.compare(command, "--same-output")
+        if program := program_behind(name):  # The preload must take effect there too.
+            checks = runner.compare(program, repetitions=1)
+            results |= {each: check for each, check in checks.items() if "failure" in check}
         yield name, {
             allocator: {"failure": result["failure"]} if "failure" in result else {
                 metric: result[metric]["samples"]

@@ -83,9 +83,20 @@ def scaling_table(results: Json) -> Table:
         for name, row in scaling(results["rows"]).items()])
 
 
+def contention_table(results: Json) -> Table:
+    table = [["", "atomics", "handovers", "shared writes", "on busiest line", "its threads", "at"]]
+    for name, row in results["contention"].items():
+        if "failure" not in row:
+            rates = [f"{1e6 * row[count] / row['calls']:,.0f}"
+                     for count in ("atomics", "handovers", "shared_writes", "busiest_atomics")]
+            table.append([name, *rates, str(row["busiest_threads"]), row["busiest_code"]])
+    return Table("Contention in symalloc, per million calls", table)
+
+
 def failures(results: Json) -> list[list[str]]:
+    counted = {f"contention {name}": {OURS: row} for name, row in results["contention"].items()}
     return [[name, allocator, result["failure"]]
-            for name, row in (results["rows"] | results["figures"]).items()
+            for name, row in (results["rows"] | results["figures"] | counted).items()
             for allocator, result in row.items() if "failure" in result]
 
 
@@ -96,6 +107,7 @@ def detail_tables(results: Json) -> list[Table]:
         metric_table("Page faults", results, "rows", "page_faults"),
         scaling_table(results),
         metric_table("Single calls and start-up", results, "figures", "samples"),
+        contention_table(results),
         Table("Failures", [["", "allocator", "what happened"], *failures(results)]),
     ]
     return [table for table in tables if len(table.rows) > 1]

@@ -12,9 +12,16 @@ cc_library(
     deps = ["//src/base"],
 )
 
-cc_binary(
-    name = "workloads",
+# With its main function.
+cc_library(
+    name = "library",
     srcs = glob(["*.cc"]) + ["workloads.h"],
     copts = TEST_COPTS,
+    linkstatic = True,
     deps = [":toolkit"],
+)
+
+cc_binary(
+    name = "workloads",
+    deps = [":library"],
 )

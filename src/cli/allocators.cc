@@ -1,6 +1,6 @@
 #include "src/cli/allocators.h"
 
-#include <sstream>
+#include <algorithm>
 #include <stdexcept>
 
 namespace symalloc::cli {
@@ -24,31 +24,30 @@ std::string ahead_of(const char* variable, const std::string& entry) {
   return rest == nullptr || *rest == '\0' ? entry : entry + ":" + rest;
 }
 
-// The file that serves malloc when `library`, a path or a soname, is preloaded, if it is that
-// library. This is what `ldd -r` does. The lines that matter read:
-//   binding file USER [0] to PROVIDER [0]: normal symbol `malloc'
-std::optional<fs::path> bound_malloc(const fs::path& library, const Program& program) {
-  const ScratchFile log;
-  Launch launch{{program.loader, fs::absolute(program.binary)}, preload_environment(library)};
-  launch.environment.insert(launch.environment.end(), {{"LD_TRACE_LOADED_OBJECTS", "1"},
-                                                       {"LD_WARN", "1"},
-                                                       {"LD_BIND_NOW", "1"},
-                                                       {"LD_DEBUG", "bindings"}});
-  launch.errors = log.descriptor();
-  run_process(launch);
+// Makes the loader list the program's libraries instead of running it, as ldd does.
+Launch listing(const fs::path& preload, const Program& program) {
+  Launch launch{{program.loader, fs::absolute(program.binary)}, preload_environment(preload)};
+  launch.environment.emplace_back("LD_TRACE_LOADED_OBJECTS", "1");
+  return launch;
+}
 
-  constexpr std::string_view kBefore = " [0] to ";
-  std::optional<fs::path> found;
-  log.for_each_line([&](std::string_view line) {
-    const size_t start = line.find(kBefore);
-    const size_t end = line.find(" [0]: normal symbol `malloc'");
-    if (start >= end || end == std::string::npos) return;
-    const fs::path provider = line.substr(0, end).substr(start + kBefore.size());
-    std::error_code error;
-    if (library.is_absolute() ? fs::equivalent(provider, library, error)
-                              : provider.filename() == library) {
-      found = provider;
-    }
+// Empty if the line lacks either end.
+std::string_view between(std::string_view line, std::string_view before, std::string_view after) {
+  const size_t start = line.find(before);
+  const size_t end = line.find(after, start);
+  if (end == std::string_view::npos) return {};
+  return line.substr(0, end).substr(std::min(start + before.size(), end));
+}
+
+// Where the loader finds a library, or an empty path. It prints "SONAME => PATH (ADDRESS)".
+fs::path locate(const std::string& soname, const Program& program) {
+  const ScratchFile list;
+  Launch launch = listing(soname, program);
+  launch.output = list.descriptor();
+  run_process(launch);
+  fs::path found;
+  list.for_each_line([&](std::string_view line) {
+    if (found.empty()) found = between(line, "\t" + soname + " => ", " (0x");
   });
   return found;
 }
@@ -80,8 +79,8 @@ std::vector<Allocator> installed_allocators() {
   std::vector<Allocator> allocators;
   for (const auto& [name, sonames] : known) {
     for (const char* soname : sonames) {
-      if (const auto library = bound_malloc(soname, self)) {
-        allocators.push_back({name, *library});
+      if (const fs::path library = locate(soname, self); !library.empty()) {
+        allocators.push_back({name, library});
         break;
       }
     }
@@ -108,8 +107,22 @@ Environment preload_environment(const fs::path& library) {
 
 bool takes_effect(const fs::path& library, const Program& program) {
   // If the program's loader cannot be asked, ours still tells whether the library is an allocator.
-  return bound_malloc(library, program.loader.empty() ? inspect_program(own_path()) : program)
-      .has_value();
+  Launch launch = listing(library, program.loader.empty() ? inspect_program(own_path()) : program);
+  // As with `ldd -r`, it also binds every symbol, and prints lines such as
+  //   binding file USER [0] to PROVIDER [0]: normal symbol `malloc'
+  launch.environment.insert(launch.environment.end(),
+                            {{"LD_WARN", "1"}, {"LD_BIND_NOW", "1"}, {"LD_DEBUG", "bindings"}});
+  const ScratchFile log;
+  launch.errors = log.descriptor();
+  run_process(launch);
+
+  bool bound = false;
+  log.for_each_line([&](std::string_view line) {
+    const std::string_view provider = between(line, " [0] to ", " [0]: normal symbol `malloc'");
+    std::error_code error;
+    bound = bound || (!provider.empty() && fs::equivalent(provider, library, error));
+  });
+  return bound;
 }
 
 }  // namespace symalloc::cli

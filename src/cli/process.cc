@@ -79,14 +79,12 @@ void ScratchFile::for_each_piece(const std::function<void(std::string_view)>& vi
 void ScratchFile::for_each_line(const std::function<void(std::string_view)>& visit) const {
   std::string line;
   for_each_piece([&](std::string_view piece) {
-    for (const char byte : piece) {
-      if (byte == '\n') {
-        visit(line);
-        line.clear();
-      } else {
-        line += byte;
-      }
+    for (size_t end = 0; (end = piece.find('\n')) != std::string_view::npos;) {
+      visit(line.append(piece.substr(0, end)));
+      line.clear();
+      piece.remove_prefix(end + 1);
     }
+    line += piece;
   });
 }
 

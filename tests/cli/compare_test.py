@@ -1,0 +1,146 @@
+#!/usr/bin/python3 -B
+"""`symalloc compare`, on real programs and real allocators."""
+
+import json
+import os
+import pty
+import subprocess
+import unittest
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from installed import PROXY, SUBJECT, Argument, InstalledCase
+
+MIB = 2**20
+TWO = ("--only", "glibc,symalloc")
+ON_SYMALLOC = f'case "$LD_PRELOAD" in *{PROXY}*)'
+
+
+class Compare(InstalledCase):
+    def compare(self, *arguments: Argument, **options: Any) -> dict[str, Any]:
+        """Returns the results by allocator, and keeps the table and the whole JSON."""
+        self.table = self.symalloc("compare", "--json", "out.json", *arguments, **options).stdout
+        self.document = json.loads((self.folder / "out.json").read_text(encoding="utf-8"))
+        return {result["allocator"]: result for result in self.document["results"]}
+
+    def test_each_installed_allocator_really_serves_malloc(self) -> None:
+        results = self.compare("-n", "2", "--keep-output", "--", SUBJECT)
+        self.assertEqual(self.document["format"], "symalloc-compare")
+        self.assertEqual(self.document["version"], 1)
+        self.assertLessEqual({"glibc", "symalloc"}, results.keys())
+        for name, result in results.items():
+            self.assertEqual(result["outputs"], [result["library"] + "\n"] * 2)
+            self.assertRegex(self.table, f"\n{name} +[0-9.]+ +±")
+
+    def test_figures_are_the_programs_own(self) -> None:
+        small = self.compare(*TWO, "-n", "1", SUBJECT)["glibc"]
+        large = self.compare(*TWO, "-n", "1", SUBJECT, "32")["glibc"]
+        # Had the peak been inherited from the command, it would be several MiB.
+        self.assertLess(small["peak_bytes"]["median"], 2.5 * MIB)
+        growth = large["peak_bytes"]["median"] - small["peak_bytes"]["median"]
+        self.assertAlmostEqual(growth, 32 * MIB, delta=2 * MIB)
+        self.assertGreater(large["page_faults"]["median"], small["page_faults"]["median"])
+        slept = self.compare(*TWO, "-n", "1", "sleep", "0.1")["glibc"]
+        self.assertGreaterEqual(slept["seconds"]["median"], 0.1)
+
+    def test_allocators_take_turns(self) -> None:
+        self.compare(*TWO, "-n", "3", "sh", "-c", 'echo "$LD_PRELOAD" >>log')
+        turns = "".join("s" if PROXY in line else "g"
+                        for line in (self.folder / "log").read_text().splitlines())
+        self.assertEqual(turns, "g" + "gs" + "sg" + "gs")
+
+    def test_tells_a_difference_from_noise(self) -> None:
+        command = ["sh", "-c", f'{ON_SYMALLOC} exec "$0" 16;; esac', str(SUBJECT)]
+        peak = self.compare(*TWO, "-n", "5", *command)["symalloc"]["peak_bytes"]
+        self.assertFalse(peak["within_noise"])
+        self.assertGreater(peak["ratio"], 4)
+        peak = self.compare(*TWO, "-n", "2", *command)["symalloc"]["peak_bytes"]
+        self.assertTrue(peak["within_noise"])
+        self.assertRegex(self.table, r"\nsymalloc .*~\d")
+
+    def test_a_failed_run_is_reported_and_not_timed(self) -> None:
+        for action, failure, timeout in [
+            ("echo oops >&2; exit 3", "exit status 3: oops", "600"),
+            ("kill -ABRT $$", "signal 6 (Aborted)", "600"),
+            ("test -e ran && exit 4; touch ran", "exit status 4", "600"),  # Only the second run.
+            ("exec sleep 600", "timed out", "2"),
+        ]:
+            results = self.compare(*TWO, "-n", "2", "--timeout", timeout, "sh", "-c",
+                                   f"{ON_SYMALLOC} {action};; esac", status=1)
+            self.assertEqual(results["symalloc"]["failure"], failure)
+            self.assertNotIn("seconds", results["symalloc"])
+            self.assertEqual(len(results["glibc"]["seconds"]["samples"]), 2)
+            self.assertIn(f"failed: {failure}", self.table)
+
+    def test_ratios_skip_a_failed_first_allocator(self) -> None:
+        results = self.compare("--only", "symalloc,glibc", "sh", "-c",
+                               f"{ON_SYMALLOC} exit 1;; esac", status=1)
+        self.assertEqual(results["glibc"]["seconds"]["ratio"], 1)
+
+    def test_same_output_fails_the_odd_one_out(self) -> None:
+        libc = self.compare("--only", "glibc", "-n", "1", "true")["glibc"]["library"]
+        results = self.compare("--peer", f"twin={libc}", "--only", "symalloc,glibc,twin",
+                               "--same-output", SUBJECT, status=1)
+        self.assertEqual([name for name in results if "failure" in results[name]], ["symalloc"])
+
+    def test_a_peer_that_is_no_allocator_is_not_timed(self) -> None:
+        (self.folder / "text.so").write_text("not a library")
+        for library in ("prefix/lib/libsymalloc.so.0", "text.so"):
+            results = self.compare("--peer", f"p={library}", "--only", "glibc,p", SUBJECT, status=1)
+            self.assertIn("does not replace malloc", results["p"]["failure"])
+
+    def test_every_run_reads_the_input_file(self) -> None:
+        (self.folder / "input").write_text("text")
+        with open(self.folder / "input") as file:
+            results = self.compare(*TWO, "-n", "2", "--keep-output", "cat", stdin=file)
+        self.assertEqual(results["symalloc"]["outputs"], ["text", "text"])
+        self.assertIn("no input", self.symalloc("compare", *TWO, "cat", input="text").stderr)
+
+    def test_mistakes_stop_it_before_any_run(self) -> None:
+        for message, *options in [
+            ("expected NAME=PATH", "--peer", "x"),
+            ("no such file", "--peer", "x=missing.so"),
+            ("the allocators are glibc", "--only", "hoard"),
+            ("cannot write no/out.json", "--json", "no/out.json"),
+            (r"must end in \.svg or \.png", "--plot", "out.gif"),
+        ]:
+            self.assert_refuses(message, "compare", *options, "touch", "ran")
+        self.assertFalse((self.folder / "ran").exists())
+        self.assert_refuses("command not found", "compare", "nothing")
+        self.assert_refuses("statically linked", "compare", SUBJECT.with_name("static_subject"))
+
+    def test_a_full_disk_is_an_error(self) -> None:
+        self.assert_refuses("No space left", "compare", *TWO, "--json", "/dev/full", "true")
+
+    def test_shows_progress_on_a_terminal_alone(self) -> None:
+        self.assertEqual(self.symalloc("compare", *TWO, "true").stderr, "")
+        ours, theirs = pty.openpty()
+        subprocess.run([self.command, "compare", "-q", *TWO, "-n", "2", "true"], stderr=theirs,
+                       stdin=subprocess.DEVNULL, check=True)
+        os.close(theirs)
+        shown = b""
+        while b"] 4/4 " not in shown:  # Reading past the end raises an error.
+            shown += os.read(ours, 4096)
+        os.close(ours)
+        self.assertIn(b"[###############...............] 3/4 symalloc", shown)
+
+    def test_the_users_text_stays_text(self) -> None:
+        text = b"$a_b$<i>&\"\\frac\xff\x01\xc3\xa9"
+        self.compare("--peer", b"_$x$\xfe=prefix/lib/" + PROXY.encode(), "-n", "2",
+                     "--only", b"glibc,_$x$\xfe", "--plot", "plot.svg", "--", "true", text,
+                     env={"MPLCONFIGDIR": str(self.folder)})
+        self.assertEqual(self.document["command"], ["true", '$a_b$<i>&"\\frac\\xff\x01é'])
+        title = "true '$a_b$<i>&\"\\frac\\xff\\x01é'"
+        self.assertEqual(self.table.splitlines()[0], title)
+        drawn = [node.text for node in ElementTree.parse(self.folder / "plot.svg").iter()]
+        self.assertLessEqual({title, "glibc", "_$x$\\xfe"}, set(drawn))
+
+    def test_plots_as_png(self) -> None:
+        self.script("json.py", "raise SystemExit('imported from the current folder')")
+        self.compare(*TWO, "-n", "1", "--plot", "plot.PNG", "true")
+        self.assertTrue(Path(self.folder, "plot.PNG").read_bytes().startswith(b"\x89PNG"))
+
+
+if __name__ == "__main__":
+    unittest.main()

@@ -1,0 +1,51 @@
+"""A test case with the command and its libraries laid out under a prefix of their own."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import unittest
+from pathlib import Path
+from typing import Any, Union
+
+BUILT = Path.cwd()  # Bazel starts a test among its files.
+SUBJECT = BUILT / "tests/cli/subject"
+PROXY = "libsymalloc_proxy.so.0"
+OWN_FAILURE = 125
+
+Argument = Union[str, bytes, Path]
+
+
+class InstalledCase(unittest.TestCase):
+    def setUp(self) -> None:
+        self.folder = Path(tempfile.mkdtemp()).resolve()
+        self.addCleanup(shutil.rmtree, self.folder)
+        self.command = self.install("prefix")
+
+    def install(self, prefix: str, libraries: str = "lib") -> Path:
+        for folder, files in [("bin", ["cli/symalloc"]),
+                              (libraries, [f"api/{PROXY}", "api/libsymalloc.so.0"])]:
+            (self.folder / prefix / folder).mkdir(parents=True)
+            for file in files:
+                shutil.copy(BUILT / "src" / file, self.folder / prefix / folder)
+        return self.folder / prefix / "bin/symalloc"
+
+    def symalloc(self, *arguments: Argument, status: int = 0,
+                 **options: Any) -> "subprocess.CompletedProcess[str]":
+        options["env"] = os.environ | options.get("env", {})
+        if "input" not in options:
+            options.setdefault("stdin", subprocess.DEVNULL)
+        process = subprocess.run([self.command, *arguments], cwd=self.folder, capture_output=True,
+                                 encoding="utf-8", errors="surrogateescape", check=False, **options)
+        self.assertEqual(process.returncode, status, process.stdout + process.stderr)
+        return process
+
+    def assert_refuses(self, message: str, *arguments: Argument) -> None:
+        self.assertRegex(self.symalloc(*arguments, status=OWN_FAILURE).stderr,
+                         f"^symalloc: .*{message}")
+
+    def script(self, name: str, text: str) -> Path:
+        file = self.folder / name
+        file.write_text(text)
+        file.chmod(0o755)
+        return file
