@@ -118,8 +118,8 @@ SYMALLOC_REPLACEABLE void operator delete(void* block, size_t size) noexcept {
 }
 
 SYMALLOC_REPLACEABLE void operator delete[](void* block, size_t size) noexcept {
-  const bool ours = owns_delete() && is_same(api::own_delete_array, ::operator delete[]);
-  ours ? heap::deallocate_sized(block, size) : ::operator delete[](block);
+  if (!is_same(api::own_delete_array, ::operator delete[])) return ::operator delete[](block);
+  owns_delete() ? heap::deallocate_sized(block, size) : ::operator delete(block);
 }
 
 SYMALLOC_REPLACEABLE void operator delete(void* block, const nothrow_t& /*tag*/) noexcept {

@@ -51,6 +51,7 @@ SYMALLOC_EXPORT size_t __TBB_malloc_safer_aligned_msize(void* block, size_t alig
 }
 
 // Lets Intel's profilers watch TBB's locks. We have none to show.
+// NOLINTNEXTLINE(readability-identifier-naming): the name is TBB's.
 SYMALLOC_EXPORT void MallocInitializeITT() {}
 
 }  // extern "C"
