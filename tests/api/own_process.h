@@ -1,0 +1,40 @@
+// Runs commands, and runs the body of a test in a fresh process with an environment of its own.
+#pragma once
+
+#include <gtest/gtest.h>
+
+#include <string>
+
+namespace symalloc::test {
+
+struct Outcome {
+  int status;          // As a shell reports it.
+  std::string output;  // Both streams.
+};
+
+// Runs a shell command, and ends it if it hangs.
+Outcome run(const std::string& command);
+
+// For EXPECT_TRUE: shows the command and its output if it fails.
+testing::AssertionResult succeeds(const std::string& command);
+
+// The absolute path of one of our shared libraries.
+std::string library(const std::string& soname);
+
+// "LD_PRELOAD=<the proxy> ". To see how another allocator fares, name its file in TEST_ALLOCATOR.
+std::string on_proxy();
+
+// `launch` holds variables and then, optionally, a wrapper command, as for env(1).
+void run_in_own_process(void (*body)(), const std::string& launch);
+
+// The file that the process takes `symbol` from, or "".
+std::string provider_of(const char* symbol);
+
+}  // namespace symalloc::test
+
+#define TEST_IN_OWN_PROCESS(suite, name, launch)                                    \
+  void suite##name##_();                                                            \
+  TEST(suite, name) { symalloc::test::run_in_own_process(suite##name##_, launch); } \
+  void suite##name##_()
+
+#define TEST_ON_PROXY(suite, name) TEST_IN_OWN_PROCESS(suite, name, symalloc::test::on_proxy())
