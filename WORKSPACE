@@ -16,3 +16,7 @@ local_repository(
     name = "remote_coverage_tools",
     path = "tools/bazel/shims/remote_coverage_tools",
 )
+
+load("//tools/bazel/mpi:local_mpi.bzl", "local_mpi")
+
+local_mpi(name = "mpi")

@@ -1,0 +1,2 @@
+/* Where SGI kept this header. */
+#include "../pshmem.h"

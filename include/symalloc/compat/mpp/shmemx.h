@@ -1,0 +1,2 @@
+/* Where SGI kept this header. */
+#include "../shmemx.h"

@@ -1,0 +1,35 @@
+// Macros that turn rows of symalloc_shmem/routines.h into definitions. Each routine is defined
+// under its pshmem_ name, and its shmem_ name is a weak alias that a profiler may replace.
+#pragma once
+
+#define SYMALLOC_SHMEM_NO_GENERICS  // They would clash with SYMALLOC_LONG_ROUTINES.
+#include <nvshmemx.h>
+#include <pshmem.h>
+
+#include "src/base/compiler.h"
+
+#define SYMALLOC_ALIAS(NAME) \
+  extern "C" decltype(p##NAME) NAME __attribute__((weak, visibility("default"), alias("p" #NAME)));
+
+// Followed by the body.
+#define SYMALLOC_ROUTINE(R, NAME, PARAMETERS) \
+  SYMALLOC_ALIAS(NAME)                        \
+  extern "C" R p##NAME PARAMETERS
+
+#define SYMALLOC_FORWARD(R, PRIMITIVE, E, CALLER, ARGUMENTS) \
+  { return static_cast<R>(PRIMITIVE<E>(CALLER, SYMALLOC_UNPACK ARGUMENTS)); }
+
+#define SYMALLOC_DEFINE(R, N, SUFFIX, PRIMITIVE, E, PARAMETERS, ARGUMENTS) \
+  SYMALLOC_ROUTINE(R, shmem##N##SUFFIX, PARAMETERS)                        \
+  SYMALLOC_FORWARD(R, PRIMITIVE, E, "shmem" #N #SUFFIX, ARGUMENTS)
+
+#define SYMALLOC_DEFINE_NVSHMEM(R, N, SUFFIX, PRIMITIVE, E, PARAMETERS, ARGUMENTS) \
+  extern "C" R nvshmem##N##SUFFIX PARAMETERS SYMALLOC_FORWARD(R, PRIMITIVE, E,     \
+                                                              "nvshmem" #N #SUFFIX, ARGUMENTS)
+
+// A context only renumbers the PEs, and `pe` is a parameter of every routine that takes one.
+#define SYMALLOC_DEFINE_CONTEXT(R, N, SUFFIX, PRIMITIVE, E, PARAMETERS, ARGUMENTS)           \
+  SYMALLOC_ROUTINE(R, shmem_ctx##N##SUFFIX, (shmem_ctx_t ctx, SYMALLOC_UNPACK PARAMETERS)) { \
+    pe = world_pe("shmem_ctx" #N #SUFFIX, ctx, pe);                                          \
+    SYMALLOC_FORWARD(R, PRIMITIVE, E, "shmem_ctx" #N #SUFFIX, ARGUMENTS)                     \
+  }

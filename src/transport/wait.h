@@ -1,0 +1,44 @@
+// How every wait in the library waits: spin, then yield, then sleep, serving other nodes meanwhile.
+#pragma once
+
+#include <atomic>
+
+namespace symalloc::transport {
+
+// Serves the requests of other nodes, and says whether there were any. Null in a job on one node.
+inline constinit std::atomic<bool (*)()> serve_requests = nullptr;
+
+class Backoff {
+ public:
+  // Call after each look that found nothing.
+  void pause() {
+    if (rounds_ >= kSpins || serve_requests.load(std::memory_order_relaxed) != nullptr) {
+      give_way();
+      return;
+    }
+    ++rounds_;
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    asm volatile("yield");
+#endif
+  }
+
+ private:
+  // A few microseconds: about what it costs to hand the core to another PE.
+  static constexpr unsigned kSpins = 128;
+
+  void give_way();
+
+  unsigned rounds_ = 0;
+};
+
+template <typename Condition>
+void wait_until(Condition holds) {
+  for (Backoff backoff; !holds();) backoff.pause();
+}
+
+// For routines that a program calls in a waiting loop of its own. Never sleeps.
+void note_failed_poll();
+
+}  // namespace symalloc::transport
