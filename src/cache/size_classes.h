@@ -37,9 +37,9 @@ constexpr bool wastes_little(size_t slab_bytes, size_t size, size_t parts) {
 struct SizeClassInfo {
   uint32_t size;
   uint16_t slab_pages;   // Of a full-grown slab. A heap's first slabs are smaller.
-  uint16_t least_stack;  // The capacity of a thread's stack while it gives memory back.
-  uint16_t batch_stack;  // While it only allocates.
-  uint16_t most_stack;   // While it does both.
+  uint16_t least_stack;  // The capacity of a thread's stack at first.
+  uint16_t batch_stack;  // While the thread only allocates.
+  uint16_t most_stack;   // While it allocates and frees.
 
   static constexpr SizeClassInfo of(size_t size) {
     // Small enough that one live block pins little, and large enough to repay making it.

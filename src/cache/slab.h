@@ -5,6 +5,8 @@
 #include <bit>
 #include <cstddef>
 #include <cstdint>
+#include <span>
+#include <utility>
 
 #include "src/base/bits.h"
 #include "src/base/compiler.h"
@@ -64,39 +66,53 @@ class alignas(kMaxSlabPages) Slab {
       free_bits_[word] = bits;
     }
     free_count_ = static_cast<uint16_t>(free_count_ - count);
+    visited_free_count_ = 0;
     return count;
   }
 
-  // Frees the first block, which is this slab's, and those after it for as long as they share its
-  // word of the bitmap. Returns how many, or 0 if one of them was free already.
-  SYMALLOC_ALWAYS_INLINE size_t put_back(void* const* blocks, void* const* end) {
-    const uint64_t reciprocal = reciprocal_;
-    const size_t word = ((address_of(*blocks) - start_) * reciprocal >> 32) / kWordBits;
-    const uintptr_t first = start_ + word * kWordBits * block_size_;
-    const size_t span = std::min(kWordBits, capacity_ - word * kWordBits) * block_size_;
-    uint64_t bits = 0;
-    uint64_t sum = 0;  // Differs from `bits` if a block comes twice.
-    void* const* next = blocks;
-    size_t offset = address_of(*next) - first;
-    do {
-      const uint64_t bit = uint64_t{1} << (offset * reciprocal >> 32) % kWordBits;
-      bits |= bit;
-      sum += bit;
-    } while (++next != end && (offset = address_of(*next) - first) < span);
-    if (bits != sum || (free_bits_[word] & bits) != 0) [[unlikely]]
+  // Frees a block of this slab. False if it was free already.
+  SYMALLOC_ALWAYS_INLINE bool put_back(uintptr_t block) {
+    const size_t index = index_of(block);
+    uint64_t& word = free_bits_[index / kWordBits % free_bits_.size()];
+    const uint64_t bit = uint64_t{1} << index % kWordBits;
+    if ((word & bit) != 0) [[unlikely]]
+      return false;
+    word |= bit;
+    ++free_count_;
+    return true;
+  }
+
+  // Frees the first block, which is this slab's, and those after it for as long as each is the
+  // neighbour of the last, upwards or downwards. Returns how many, or 0 if one was free already.
+  size_t put_back_row(std::span<void* const> blocks, bool upwards) {
+    const size_t index = index_of(address_of(blocks[0]));
+    if (index >= capacity_) [[unlikely]]
       return 0;
-    free_bits_[word] |= bits;
-    const auto count = static_cast<size_t>(next - blocks);
+    const size_t most = std::min(blocks.size(), upwards ? capacity_ - index : index + 1);
+    const uintptr_t stride = upwards ? block_size_ : 0 - uintptr_t{block_size_};
+    size_t count = 1;
+    uintptr_t expected = address_of(blocks[0]) + stride;
+#pragma GCC unroll 4
+    for (; count < most; ++count, expected += stride) {
+      if (address_of(blocks[count]) != expected) break;
+    }
+
+    const size_t end = upwards ? index + count : index + 1;
+    for (size_t begin = end - count; begin < end;
+         begin = align_down(begin, kWordBits) + kWordBits) {
+      const uint64_t bits = low_bits(end - begin) << begin % kWordBits;
+      if ((free_bits_[begin / kWordBits] & bits) != 0) [[unlikely]]
+        return 0;
+      free_bits_[begin / kWordBits] |= bits;
+    }
     free_count_ = static_cast<uint16_t>(free_count_ + count);
-    has_new_gaps_ = true;
     return count;
   }
 
-  // Visits the byte ranges of the free blocks, unless none was freed since the last visit.
+  // Visits the byte ranges of the free blocks, unless nothing has changed since the last visit.
   template <typename Visit>
   void for_each_new_gap(Visit visit) {
-    if (!has_new_gaps_) return;
-    has_new_gaps_ = false;
+    if (std::exchange(visited_free_count_, free_count_) == free_count_) return;
     for (size_t begin = 0, end = 0; begin < capacity_; begin = ++end) {
       while (end < capacity_ && is_free(end)) ++end;
       if (end != begin) visit(start_ + begin * block_size_, start_ + end * block_size_);
@@ -107,6 +123,8 @@ class alignas(kMaxSlabPages) Slab {
   friend class SlabList;
   static constexpr size_t kWordBits = 64;
 
+  size_t index_of(uintptr_t block) const { return (block - start_) * reciprocal_ >> 32; }
+
   uintptr_t start_;
   Slab* next_ = nullptr;
   Slab* previous_ = nullptr;
@@ -116,7 +134,7 @@ class alignas(kMaxSlabPages) Slab {
   uint16_t free_count_;
   uint8_t pages_;
   uint8_t size_class_;
-  bool has_new_gaps_ = true;
+  uint16_t visited_free_count_ = 0;
   std::array<uint64_t, kMaxSlabBlocks / kWordBits> free_bits_;
 };
 

@@ -29,8 +29,7 @@ void* SlabDescriptors::allocate(SlabHost& host) {
 void SlabDescriptors::free(SlabHost& host, Slab& descriptor) {
   Slab& page = *pointer_to<Slab>(align_down(address_of(&descriptor), kPageSize));
   if (page.is_full()) pages_with_room_.push_back(page);
-  void* const block = &descriptor;
-  page.put_back(&block, &block + 1);
+  page.put_back(address_of(&descriptor));
   if (page.free_count() + 1 == page.capacity()) {
     pages_with_room_.remove(page);
     bytes_.decrease(kPageSize);

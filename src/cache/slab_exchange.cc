@@ -14,6 +14,9 @@ namespace {
 constexpr HeapId kDonorsAsked = 4;
 constexpr size_t kSlabsAdopted = 4;
 
+// Sweeping splits huge pages, so it waits for a heap that has long been idle.
+constexpr uint32_t kVisitsBeforeSweep = 4;
+
 // These bound how long senders can keep another thread working for them.
 constexpr int kTendRounds = 4;
 constexpr int kTendDepth = 2;
@@ -57,20 +60,21 @@ void SlabHeap::forward(void* block, SlabHeap& home) {
   }
 }
 
-bool SlabHeap::tend(bool thorough, int depth) {
+bool SlabHeap::tend(Gaps gaps, int depth) {
   bool released = false;
   for (int round = 0; round < kTendRounds && try_claim(); ++round) {
     const size_t bytes_before = slab_bytes_;
     if (!inbox_.is_empty()) receive();
     release_empty_slabs();
     released |= slab_bytes_ < bytes_before;
-    if (thorough) released |= discard_gaps();
+    if (gaps != Gaps::kNone) released |= discard_gaps(gaps);
     publish_offers();
+    was_tended_.set(true);
     const auto forwarded_to = std::exchange(forwarded_to_, {});
     // A sender that failed to claim pushed before this store, so the load below sees its blocks.
     claimed_.store(false);
     for (SlabHeap* home : forwarded_to) {
-      if (home != nullptr && depth < kTendDepth) released |= home->tend(false, depth + 1);
+      if (home != nullptr && depth < kTendDepth) released |= home->tend(Gaps::kNone, depth + 1);
     }
     if (inbox_.is_empty()) break;
   }
@@ -82,10 +86,22 @@ void SlabHeap::abandon() {
   tend();
 }
 
-void SlabHeap::age() {
+bool SlabHeap::age() {
   Activity activity = Activity::kActive;
-  if (activity_.compare_exchange_strong(activity, Activity::kQuiet)) return;
+  if (activity_.compare_exchange_strong(activity, Activity::kQuiet)) {
+    idle_visits_.set(0);
+    return true;
+  }
   if (activity == Activity::kQuiet || !inbox_.is_empty()) abandon();
+  // Blocks can still be coming back, through senders that tend it themselves.
+  if (was_tended_.exchange(false)) idle_visits_.set(0);
+  if (idle_visits_.get() > kVisitsBeforeSweep) return false;
+  idle_visits_.increase(1);
+  if (idle_visits_.get() > kVisitsBeforeSweep) {
+    tend(Gaps::kOfSparseSlabs, 0);
+    was_tended_.set(false);
+  }
+  return true;
 }
 
 void SlabHeap::publish_offers() {

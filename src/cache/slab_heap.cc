@@ -15,6 +15,8 @@ constexpr size_t kWasteParts = 16;
 
 constexpr int kEmptySlabsTried = 4;
 
+Slab& slab_of(uintptr_t detail) { return *pointer_to<Slab>(align_down(detail, alignof(Slab))); }
+
 // A slab grows with its class, so a thread that holds a few blocks holds a few pages. Larger blocks
 // are fewer and their numbers swing more, so their slabs stay small for longer.
 size_t next_slab_bytes(SizeClass size_class, size_t class_bytes) {
@@ -51,32 +53,86 @@ size_t SlabHeap::take(SizeClass size_class, void** out, size_t wanted) {
 }
 
 void SlabHeap::put_back(std::span<void* const> blocks) {
-  void* const* const end = blocks.data() + blocks.size();
-  Region* region = nullptr;
-  for (void* const* next = blocks.data(); next != end;) {
-    const uintptr_t address = address_of(*next);
-    if (region == nullptr || !region->contains(address)) region = &host_.region_of(address);
-    // A tag that names this heap changes only under our claim.
-    if (const uint32_t tag = region->tag(address).get(); heap_of_tag(tag) != id_) [[unlikely]] {
-      if (tag == 0) die_of_bad_free(*next);
-      forward(*next++, *host_.heap(heap_of_tag(tag)));
-      region = nullptr;
-      continue;
+  // Programs often free in the order in which they allocated, or its reverse. Looking for that only
+  // now and then keeps the branch predictable for those that do not.
+  constexpr size_t kLook = 8;
+  constexpr size_t kBetweenLooks = 32;
+  while (!blocks.empty()) {
+    size_t count = 0;
+    if (blocks.size() >= kLook) {
+      const uintptr_t first = address_of(blocks[0]);
+      const uintptr_t stride = address_of(blocks[1]) - first;
+      if (address_of(blocks[kLook - 1]) == first + (kLook - 1) * stride)
+        count = put_back_row(blocks);
     }
-    Slab& slab = *pointer_to<Slab>(align_down(region->detail(address).get(), alignof(Slab)));
-    ClassSlabs& slabs = classes_[slab.size_class()];
-    // At the back, so that it gathers more free blocks before its turn comes.
-    if (slab.is_full()) slabs.partial.push_back(slab);
-    const size_t count = slab.put_back(next, end);
-    if (count == 0) [[unlikely]]
-      die_of_bad_free(*next);
-    next += count;
-    slabs.blocks_out.decrease(count);
-    if (slab.is_empty()) {
-      shelve_empty(slab);
-      region = nullptr;  // Its last pages may have gone, and it with them.
-    }
+    if (count < kLook)
+      count +=
+          put_back_scattered(blocks.subspan(count, std::min(blocks.size() - count, kBetweenLooks)));
+    blocks = blocks.subspan(count);
   }
+}
+
+// These two free some of the blocks from the front, and return how many.
+
+size_t SlabHeap::put_back_row(std::span<void* const> blocks) {
+  const uintptr_t address = address_of(blocks[0]);
+  Region& region = host_.region_of(address);
+  if (heap_of_tag(region.tag(address).get()) != id_) return 0;
+  Slab& slab = slab_of(region.detail(address).get());
+  const bool was_full = slab.is_full();
+  const size_t count = slab.put_back_row(blocks, blocks[1] > blocks[0]);
+  if (count == 0) die_of_bad_free(blocks[0]);
+  classes_[slab.size_class()].blocks_out.decrease(count);
+  relist(slab, was_full);
+  return count;
+}
+
+size_t SlabHeap::put_back_scattered(std::span<void* const> blocks) {
+  if (blocks.empty()) return 0;
+  Region& region = host_.region_of(address_of(blocks[0]));
+  // Copied, or each would be loaded again after every atomic.
+  const Run range = region.range();
+  const Region::Detail* const details = &region.detail(range.start);
+  const HeapId id = id_;
+  size_t count = 0;
+  do {
+    void* const block = blocks[count];
+    const size_t offset = address_of(block) - range.start;
+    if (offset >= range.bytes) [[unlikely]]
+      break;
+    // A tag that names this heap changes only under our claim.
+    const uint32_t tag = region.tags()[offset / kPageSize].get();
+    if (heap_of_tag(tag) != id) [[unlikely]] {
+      if (tag == 0) die_of_bad_free(block);
+      forward(block, *host_.heap(heap_of_tag(tag)));
+      return count + 1;
+    }
+    Slab& slab = slab_of(details[offset / kPageSize].get());
+    if (!slab.put_back(address_of(block))) [[unlikely]]
+      die_of_bad_free(block);
+    const bool was_full = slab.free_count() == 1;
+    const bool is_empty = slab.is_empty();
+    classes_[slab.size_class()].blocks_out.decrease(1);
+    if (was_full || is_empty) [[unlikely]] {
+      relist(slab, was_full);
+      if (is_empty) return count + 1;  // Its pages may have gone, and the region with them.
+    }
+  } while (++count != blocks.size());
+  return count;
+}
+
+// For a slab that has just had blocks freed.
+void SlabHeap::relist(Slab& slab, bool was_full) {
+  SlabList& partial = classes_[slab.size_class()].partial;
+  if (!slab.is_empty()) {
+    // At the back, so that it gathers more free blocks before its turn comes.
+    if (was_full) partial.push_back(slab);
+    return;
+  }
+  if (!was_full) partial.remove(slab);
+  empty_.push_front(slab);
+  empty_bytes_ += slab.run().bytes;
+  if (empty_bytes_ > host_.cache_allowance()) release_empty_slabs(empty_bytes_ / 2);
 }
 
 bool SlabHeap::reuse_empty_slab(SizeClass size_class) {
@@ -145,13 +201,6 @@ void SlabHeap::strike_off(const Slab& slab) {
   slab_bytes_ -= slab.run().bytes;
 }
 
-void SlabHeap::shelve_empty(Slab& slab) {
-  classes_[slab.size_class()].partial.remove(slab);
-  empty_.push_front(slab);
-  empty_bytes_ += slab.run().bytes;
-  if (empty_bytes_ > host_.cache_allowance()) release_empty_slabs(empty_bytes_ / 2);
-}
-
 void SlabHeap::release_empty_slabs(size_t bytes) {
   // Slabs that empty together often lie together, and then cost the host one call.
   Run gathered;
@@ -182,10 +231,11 @@ void SlabHeap::release_empty_slabs(size_t bytes) {
   if (gathered) host_.give_pages(gathered);
 }
 
-bool SlabHeap::discard_gaps() {
+bool SlabHeap::discard_gaps(Gaps gaps) {
   bool discarded = false;
   for (ClassSlabs& slabs : classes_) {
     for (Slab* slab = slabs.partial.front(); slab != nullptr; slab = slabs.partial.after(*slab)) {
+      if (gaps == Gaps::kOfSparseSlabs && slab->free_count() < slab->capacity() / 2) continue;
       slab->for_each_new_gap(
           [&](uintptr_t begin, uintptr_t end) { discarded |= host_.discard(begin, end); });
     }

@@ -42,12 +42,14 @@ class SlabHeap {
 
   // Unless it is claimed, empties the inbox and gives back the empty slabs; if `thorough`, also the
   // free pages inside the others. Returns whether any memory went.
-  bool tend(bool thorough = false) { return tend(thorough, 0); }
+  bool tend(bool thorough = false) { return tend(thorough ? Gaps::kAll : Gaps::kNone, 0); }
 
   // Says that its thread has gone.
   void abandon();
-  // Call now and then. The second call that finds no use in between treats it as abandoned.
-  void age();
+  // For one thread to call now and then. The second call that finds no use in between treats it as
+  // abandoned, and later ones give back the free pages of its sparse slabs. Returns whether there
+  // may be work for another call.
+  bool age();
 
   struct ClassUsage {
     size_t slab_bytes;
@@ -91,6 +93,9 @@ class SlabHeap {
  private:
   enum class Activity : uint8_t { kActive, kQuiet, kDormant };
 
+  // Which free pages inside slabs to give to the system.
+  enum class Gaps : uint8_t { kNone, kOfSparseSlabs, kAll };
+
   struct ClassSlabs {
     SlabList partial;
     Relaxed<size_t> slab_bytes;
@@ -98,7 +103,7 @@ class SlabHeap {
   };
 
   bool is_dormant() const { return activity_.load() == Activity::kDormant; }
-  bool tend(bool thorough, int depth);
+  bool tend(Gaps gaps, int depth);
   void receive();
   void forward(void* block, SlabHeap& home);
   bool reuse_empty_slab(SizeClass size_class);
@@ -107,8 +112,10 @@ class SlabHeap {
   bool create_slab(SizeClass size_class);
   void enrol(Slab& slab);
   void strike_off(const Slab& slab);
-  void shelve_empty(Slab& slab);
-  bool discard_gaps();
+  size_t put_back_row(std::span<void* const> blocks);
+  size_t put_back_scattered(std::span<void* const> blocks);
+  void relist(Slab& slab, bool was_full);
+  bool discard_gaps(Gaps gaps);
   void publish_offers();
 
   // Written by senders.
@@ -120,8 +127,10 @@ class SlabHeap {
   std::array<Relaxed<uint64_t>, divide_up(kSizeClassCount, 64)> offers_{};
   SlabHost& host_;
   const HeapId id_;
+  Relaxed<uint32_t> idle_visits_;
 
   alignas(kCacheLine) std::atomic<bool> claimed_ = false;
+  Relaxed<bool> was_tended_;  // Since age() last looked.
   HeapId next_donor_ = 1;
   size_t slab_bytes_ = 0;
   size_t empty_bytes_ = 0;

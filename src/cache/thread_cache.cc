@@ -8,9 +8,9 @@ namespace {
 
 using Event = BlockStack::Event;
 
-// A thread that has freed this much more than it allocated is giving memory back. Its stacks then
-// shrink, since each block in them can pin a whole slab.
+// Shedding starts when frees are this far ahead, and then the outbox holds so many blocks.
 constexpr size_t kSheddingBytes = 2 * kMiB;
+constexpr size_t kSheddingBatch = 32;
 
 // After so many refusals, the allowance is probably held by classes that are no longer in use.
 constexpr size_t kRefusalsBeforeRestart = 1024;
@@ -38,12 +38,36 @@ bool ThreadCache::claim_heap() {
   return true;
 }
 
+void ThreadCache::enable_fast_free() {
+  has_fast_free_ = true;
+  set_shedding(is_shedding_);
+}
+
+void ThreadCache::set_shedding(bool shedding) {
+  is_shedding_ = shedding;
+  if (!has_fast_free_) return;
+  stack_blocks_of(shedding ? 0 : heap_.id());
+  own_outbox().set_limit((shedding ? kSheddingBatch : Outbox::kCapacity) - 1);
+}
+
+void ThreadCache::free(void* block, uint32_t tag) {
+  const SizeClass size_class = class_of_tag(tag);
+  if (heap_of_tag(tag) == heap_.id() && !is_shedding_) {
+    if (!stack(size_class).try_push(block)) overflow(size_class, block);
+  } else if (!own_outbox().try_add(block, tag)) {
+    own_outbox().add(block, tag);
+    send_outbox();
+  }
+}
+
 ThreadCache::Refill ThreadCache::refill(SizeClass size_class) {
   for (int tries = 1; !claim_heap(); ++tries) {
     if (tries == kClaimTries) return {nullptr, true};
   }
   if (flush_requested_.get() || refused_growths_ >= kRefusalsBeforeRestart) [[unlikely]]
-    shrink_stacks();
+    drop_stacks(true);
+
+  if (is_shedding_) set_shedding(false);
 
   BlockStack& blocks = stack(size_class);
   const Event previous = blocks.note(Event::kRanEmpty);
@@ -83,10 +107,12 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
     net_freed_bytes_ += std::max<size_t>(all.size() - kept, 1) * block_size(size_class);
   }
   if (!blocks.try_push(block)) heap_.put_back({&block, 1});
-  if (flush_requested_.get() || (net_freed_bytes_ > kSheddingBytes && grown_bytes_ != 0)) {
-    shrink_stacks();
+  if (net_freed_bytes_ > kSheddingBytes) {
+    set_shedding(true);
+    // If one stray allocation ends it, it soon starts again.
+    net_freed_bytes_ = kSheddingBytes - kSheddingBytes / 8;
   }
-  net_freed_bytes_ = std::min(net_freed_bytes_, kSheddingBytes);
+  if (is_shedding_ || flush_requested_.get()) drop_stacks(true);
   heap_.unclaim();
 }
 
@@ -152,25 +178,23 @@ bool ThreadCache::drop_stack(SizeClass size_class, bool is_claimed) {
   return !contents.empty();
 }
 
-void ThreadCache::shrink_stacks() {
-  const bool all = flush_requested_.get();
-  if (all) flush_requested_.set(false);
+bool ThreadCache::drop_stacks(bool is_claimed) {
+  flush_requested_.set(false);
   refused_growths_ = 0;
-  for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
-    if (all || grown_bytes(size_class, stack(size_class).capacity()) != 0)
-      drop_stack(size_class, true);
-  }
-}
-
-bool ThreadCache::flush() {
-  bool had_blocks = outbox_count_ != 0;
-  send_outbox();
-  const bool is_claimed = claim_heap();
+  bool had_blocks = false;
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
     had_blocks |= drop_stack(size_class, is_claimed);
   }
+  return had_blocks;
+}
+
+bool ThreadCache::flush() {
+  bool had_blocks = !outbox().is_empty();
+  send_outbox();
+  const bool is_claimed = claim_heap();
+  had_blocks |= drop_stacks(is_claimed);
   if (is_claimed) heap_.unclaim();
-  flush_requested_.set(false);
+  set_shedding(false);
   net_freed_bytes_ = 0;
   return had_blocks;
 }
@@ -183,33 +207,14 @@ void* ThreadCache::allocate_parcel(size_t blocks) {
 }
 
 void ThreadCache::send_outbox() {
-  std::array<HeapId, std::tuple_size_v<decltype(outbox_)>> homes;  // NOLINT(*-member-init)
-  const size_t count = std::exchange(outbox_count_, 0);
-  const size_t mean_size = outbox_bytes_.get() / std::max<size_t>(count, 1);
-  outbox_bytes_.set(0);
-  Region* region = nullptr;
-  for (size_t i = 0; i < count; ++i) {
-    const uintptr_t address = address_of(outbox_[i]);
-    if (region == nullptr || !region->contains(address)) region = &host_.region_of(address);
-    homes[i] = heap_of_tag(region->tag(address).get());
-    if (homes[i] == 0) die_of_bad_free(outbox_[i]);
-  }
-  // Each pass sends the blocks of one heap, and closes up the rest in their order.
-  for (size_t left = count; left != 0;) {
-    decltype(outbox_) batch;  // NOLINT(*-member-init)
-    const HeapId home = homes[0];
-    size_t sent = 0;
-    size_t others = 0;
-    for (size_t i = 0; i < left; ++i) {
-      const bool is_home = homes[i] == home;
-      batch[sent] = outbox_[others] = outbox_[i];
-      homes[others] = homes[i];
-      sent += is_home ? 1 : 0;
-      others += is_home ? 0 : 1;
+  own_outbox().empty([this](HeapId home, std::span<void* const> blocks, size_t bytes) {
+    if (home == heap_.id() && claim_heap()) {
+      heap_.put_back(blocks);
+      heap_.unclaim();
+    } else {
+      host_.heap(home)->send(blocks, bytes, allocate_parcel(blocks.size()));
     }
-    left = others;
-    host_.heap(home)->send({batch.data(), sent}, sent * mean_size, allocate_parcel(sent));
-  }
+  });
 }
 
 }  // namespace symalloc

@@ -7,6 +7,7 @@
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 #include "src/cache/block_stack.h"
+#include "src/cache/outbox.h"
 #include "src/cache/page_labels.h"
 #include "src/cache/size_classes.h"
 
@@ -27,8 +28,9 @@ class ThreadStacks {
 
   SYMALLOC_ALWAYS_INLINE bool try_free(void* block, uint32_t tag) {
     const uint32_t offset = tag ^ own_tag_;
+    // Reusing another heap's block here would put two threads' blocks on one cache line.
     if (offset >= kTagsPerHeap) [[unlikely]]
-      return false;
+      return tag != 0 && outbox_.try_add(block, tag);
     return at_offset(offset).try_push(block);
   }
 
@@ -41,7 +43,12 @@ class ThreadStacks {
     }
   }
 
-  void enable_fast_free(HeapId own_heap) { own_tag_ = make_tag(own_heap, 0); }
+  const Outbox& outbox() const { return outbox_; }
+
+ protected:
+  Outbox& own_outbox() { return outbox_; }
+  // The heap whose blocks go on the stacks, or 0 for none.
+  void stack_blocks_of(HeapId heap) { own_tag_ = make_tag(heap, 0); }
 
  private:
   // From a size to the offset of its stack, in words: a scale that an address can apply for free.
@@ -63,6 +70,7 @@ class ThreadStacks {
   uint32_t own_tag_ = 0;
   // A copy for each thread, which saves the instruction that would load a table's address.
   std::array<Relaxed<uint8_t>, kMaxFastSize + 1> stack_words_{};
+  Outbox outbox_;
 };
 
 }  // namespace symalloc

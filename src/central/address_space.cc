@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <tuple>
 
+#include "src/central/split_huge_pages.h"
 #include "src/os/memory.h"
 
 namespace symalloc {
@@ -26,16 +27,21 @@ size_t AddressSpace::growth_step() const {
 
 bool AddressSpace::grow(size_t bytes) {
   const size_t needed = align_up(bytes, kChunkSize);
-  const size_t ample = std::max(needed, growth_step());
-  const bool has_grown = add_chunks(first_gap(ample), ample, false);
+  using Advice = DensityProbe::Advice;
+  const Advice advice = density_.advise(bytes);
+  const size_t ample = advice == Advice::kProbe ? needed : std::max(needed, growth_step());
+  const Placement placement =
+      advice == Advice::kHugePages ? Placement::kAnywhere : Placement::kAnywhereOnSmallPages;
+  const bool has_grown = add_chunks(first_gap(ample), ample, placement);
+  density_.note_growth(bytes, has_grown ? ample : needed);
   scarce_.set(!has_grown);
-  return has_grown || add_chunks(first_gap(needed), needed, false);
+  return has_grown || add_chunks(first_gap(needed), needed, placement);
 }
 
 bool AddressSpace::grow_at(uintptr_t address, size_t bytes) {
   const size_t needed = align_up(bytes, kChunkSize);
-  return (needed < growth_step() && add_chunks(address, growth_step(), true)) ||
-         add_chunks(address, needed, true);
+  return (needed < growth_step() && add_chunks(address, growth_step(), Placement::kExactlyThere)) ||
+         add_chunks(address, needed, Placement::kExactlyThere);
 }
 
 uintptr_t AddressSpace::line_start() {
@@ -66,7 +72,7 @@ uintptr_t AddressSpace::map_reserved(uintptr_t address, size_t bytes) {
   return huge_pages_.get() == HugePages::kAlways ? os::map_reserved_huge_pages(address, bytes) : 0;
 }
 
-bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, bool exactly_there) {
+bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, Placement placement) {
   Backing backing = Backing::kReservedHuge;
   Run run{map_reserved(address, bytes), bytes};
   if (!run) {
@@ -74,13 +80,15 @@ bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, bool exactly_ther
     if (!run) return false;
     const HugePages mode = huge_pages_.get();
     const bool huge = mode == HugePages::kAlways ||
-                      (mode == HugePages::kWhenLarge && mapped_.get() + bytes > kSmallHeap);
+                      (mode == HugePages::kWhenLarge && mapped_.get() + bytes > kSmallHeap &&
+                       placement != Placement::kAnywhereOnSmallPages);
     os::advise_huge_pages(run.start, bytes, huge);
     backing = huge ? Backing::kTransparentHuge : Backing::kSmallPages;
   }
 
   // No growth is as large as a region, so it touches two at most.
-  if ((exactly_there && run.start != address) || page_map_.ensure_region(run.start) == nullptr ||
+  if ((placement == Placement::kExactlyThere && run.start != address) ||
+      page_map_.ensure_region(run.start) == nullptr ||
       page_map_.ensure_region(run.end() - 1) == nullptr) {
     std::ignore = os::unmap(run.start, bytes);
     return false;
@@ -98,19 +106,11 @@ bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, bool exactly_ther
 
 bool AddressSpace::discard(Region& region, PageRange pages) {
   const size_t chunk = pages.begin / kChunkPages;
-  const uintptr_t chunk_start = region.run_of(PageRange::of_chunk(chunk)).start;
   const bool whole = pages.count() == kChunkPages;
-  Relaxed<Backing>& backing = region.backing(chunk);
-  // Left as it is, khugepaged would fill the holes in again.
-  if (!whole && backing.replace(Backing::kTransparentHuge, Backing::kSplitHuge)) {
-    os::advise_huge_pages(chunk_start, kChunkSize, false);
-  }
+  if (!whole) split_huge_page(region, chunk);
   const Run run = region.run_of(pages);
   if (!os::discard(run.start, run.bytes)) return false;
-  if (whole && huge_pages_.get() != HugePages::kNever &&
-      backing.replace(Backing::kSplitHuge, Backing::kTransparentHuge)) {
-    os::advise_huge_pages(chunk_start, kChunkSize, true);
-  }
+  if (whole && huge_pages_.get() != HugePages::kNever) restore_huge_page(region, chunk);
   return true;
 }
 

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "src/base/relaxed.h"
+#include "src/central/density_probe.h"
 #include "src/central/page_map.h"
 #include "src/central/pages.h"
 
@@ -51,7 +52,8 @@ class AddressSpace {
   uintptr_t line_start();
   uintptr_t first_gap(size_t bytes);
   size_t growth_step() const;
-  bool add_chunks(uintptr_t address, size_t bytes, bool exactly_there);
+  enum class Placement : uint8_t { kAnywhere, kAnywhereOnSmallPages, kExactlyThere };
+  bool add_chunks(uintptr_t address, size_t bytes, Placement placement);
   uintptr_t map_reserved(uintptr_t address, size_t bytes);
 
   PageMap page_map_;
@@ -59,6 +61,7 @@ class AddressSpace {
   Relaxed<size_t> mapped_;
   Relaxed<HugePages> huge_pages_;
   Relaxed<bool> scarce_;
+  DensityProbe density_;
 };
 
 }  // namespace symalloc

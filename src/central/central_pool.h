@@ -55,6 +55,7 @@ class CentralPool {
 
   size_t committed_bytes() const { return committed_.get(); }
   size_t cached_bytes() const { return cached_.get() + kept_.get(); }
+  size_t unkept_bytes() const { return cached_.get(); }
   size_t used_bytes() const { return subtract_or_zero(committed_bytes(), cached_bytes()); }
   size_t peak_bytes() const { return peak_.get(); }
   size_t returned_bytes() const { return returned_.get(); }
@@ -99,6 +100,7 @@ class CentralPool {
   Relaxed<size_t> peak_;
   Relaxed<size_t> returned_;
   Relaxed<size_t> faulted_since_cgroup_check_;
+  Relaxed<uint64_t> last_cgroup_check_ms_;
   Relaxed<bool> cgroup_is_unlimited_;
   alignas(kCacheLine) CacheBudget budget_;
 };

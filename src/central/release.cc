@@ -15,6 +15,7 @@ namespace {
 
 // Reading a cgroup's files takes about as long as faulting in one huge page.
 constexpr size_t kCgroupCheckInterval = 8 * kMiB;
+constexpr uint64_t kCgroupCheckMs = 250;
 
 }  // namespace
 
@@ -36,7 +37,11 @@ void CentralPool::release_surplus() {
     const size_t unused = budget_.end_period(cached_.get());
     if (release(unused, Reach::kCached) < unused) find_forgotten_chunks();
     cgroup_is_unlimited_.set(false);
-    release_near_cgroup_limit(0);
+  }
+  // Others in the cgroup can bring it to its limit too.
+  if (now > last_cgroup_check_ms_.get() + kCgroupCheckMs) {
+    last_cgroup_check_ms_.set(now);
+    if (cached > CacheBudget::kBase || kept_.get() != 0) release_near_cgroup_limit(0);
   }
 }
 

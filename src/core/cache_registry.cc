@@ -9,6 +9,8 @@ namespace symalloc::core {
 RegisteredCache* CacheRegistry::acquire(SlabHost& host) {
   RegisteredCache* cache = take_vacant();
   if (cache == nullptr) {
+    // Two for each new cache, so that the search keeps ahead.
+    release_one_orphan();
     release_one_orphan();
     cache = take_vacant();
   }
@@ -57,16 +59,17 @@ RegisteredCache* CacheRegistry::create(SlabHost& host) {
   caches_[id].store(cache);
   const FastPaths paths = fast_paths_.load();
   if (paths == FastPaths::kBoth) cache->enable_fast_allocate(true);
-  if (paths != FastPaths::kNone) cache->enable_fast_free(id);
+  if (paths != FastPaths::kNone) cache->enable_fast_free();
   if (fast_paths_.load() != paths) cache->enable_fast_allocate(paths != FastPaths::kBoth);
   return cache;
 }
 
 // A thread that first allocates after its last round of key destructors is never told that it is
-// ending. Each new cache therefore checks on one old one.
+// ending. So before a cache is made, an old one is checked.
 void CacheRegistry::release_one_orphan() {
-  if (count() == 0) return;
-  RegisteredCache* cache = at(next_orphan_.add(1) % count() + 1);
+  const HeapId id = next_orphan_.get() < count() ? next_orphan_.get() + 1 : 1;
+  next_orphan_.set(id);
+  RegisteredCache* cache = at(id);
   if (cache == nullptr) return;
   uint64_t thread = cache->thread.load(std::memory_order_acquire);
   if (thread != 0 && os::has_ended(thread) && cache->thread.compare_exchange_strong(thread, 0)) {

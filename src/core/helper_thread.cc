@@ -11,6 +11,9 @@
 namespace symalloc::core {
 namespace {
 
+// A smaller heap cannot have enough to give back to be worth a thread.
+constexpr size_t kLargeHeap = 64 * kMiB;
+
 // Counting the threads is a system call, and starting one may keep failing.
 constexpr uint64_t kRetryMs = 20;
 
@@ -34,16 +37,30 @@ void HelperThread::forget() {
   state.pool.budget().set_watched(false);
 }
 
-bool HelperThread::is_needed() const {
+bool HelperThread::is_wanted() const {
   const Mode mode = mode_.get();
-  if (mode == Mode::kOff) return false;
-  // One that was asked for also sees to the little that every process may keep.
+  return mode != Mode::kOff &&
+         (state.pool.budget().needs_watching() ||
+          state.pool.committed_bytes() > (mode == Mode::kOn ? CacheBudget::kBase : kLargeHeap));
+}
+
+// Returns whether to come back.
+bool HelperThread::tidy() {
+  bool is_busy = false;
+  state.caches.for_each([&](RegisteredCache& cache) {
+    // A lone thread that keeps working must not keep us: its process is single-threaded again.
+    const bool counts =
+        state.caches.in_use() > 1 || cache.thread.load(std::memory_order_relaxed) == 0;
+    is_busy |= cache.heap().age() && counts;
+  });
+  state.pool.release_surplus();
   return state.pool.budget().needs_watching() ||
-         (mode == Mode::kOn && state.pool.committed_bytes() > CacheBudget::kBase);
+         state.pool.unkept_bytes() > CacheBudget::kBase / 2 ||
+         (is_busy && state.pool.committed_bytes() > CacheBudget::kBase);
 }
 
 void HelperThread::start_if_needed() {
-  if (running_.get() || !is_needed()) return;
+  if (running_.get() || !is_wanted()) return;
   const uint64_t now = os::now_ms();
   if (now < next_try_ms_.get()) return;
   next_try_ms_.set(now + kRetryMs);
@@ -56,13 +73,12 @@ void HelperThread::start_if_needed() {
 void* HelperThread::run(void* /*unused*/) {
   pthread_setname_np(pthread_self(), "symalloc");
   HelperThread& self = state.helper;
-  for (uint32_t wakes = self.wake_count_.load(); self.is_needed() && !os::is_last_thread();
-       wakes = self.wake_count_.load()) {
+  for (bool has_work = true; has_work; has_work = tidy()) {
+    const uint32_t wakes = self.wake_count_.load();
+    if (self.mode_.get() == Mode::kOff || os::is_last_thread()) break;
     os::sleep_unless_changed(
         self.wake_count_, wakes,
         std::clamp(state.pool.budget().delay_ms() / 4, kShortestSleepMs, kLongestSleepMs));
-    state.caches.for_each([](ThreadCache& cache) { cache.heap().age(); });
-    state.pool.release_surplus();
   }
   // Whatever was freed on the strength of our watching goes now.
   state.pool.budget().set_watched(false);

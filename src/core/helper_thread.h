@@ -7,8 +7,8 @@
 
 namespace symalloc::core {
 
-// Releases memory while the program makes no calls. It runs only while the pool's budget is larger
-// than an idle process may keep, and ends by itself.
+// Releases memory while the program makes no calls: the pool's cache, and what sleeping threads'
+// heaps have spare. It starts only for a large heap, and ends once it has nothing left to do.
 class HelperThread {
  public:
   enum class Mode : uint8_t { kIfThreaded, kOff, kOn };
@@ -27,7 +27,8 @@ class HelperThread {
 
  private:
   static void* run(void* unused);
-  bool is_needed() const;
+  bool is_wanted() const;
+  static bool tidy();
 
   Relaxed<Mode> mode_;
   Relaxed<bool> running_;

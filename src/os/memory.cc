@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -90,6 +91,13 @@ void advise_huge_pages(uintptr_t address, size_t bytes, bool wanted) {
   const SavedErrno saved_errno;
   wanted = wanted && page_size() == 4 * kKiB;
   madvise(pointer_to(address), bytes, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+uint64_t page_faults() {
+  const SavedErrno saved_errno;
+  rusage usage{};
+  getrusage(RUSAGE_SELF, &usage);
+  return static_cast<uint64_t>(usage.ru_minflt);
 }
 
 bool has_huge_pages() {

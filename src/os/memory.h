@@ -40,6 +40,9 @@ uintptr_t remap(uintptr_t address, size_t bytes, size_t new_bytes);
 // Asks for transparent huge pages, or forbids them. Only advice, so a failure does not matter.
 void advise_huge_pages(uintptr_t address, size_t bytes, bool wanted);
 
+// How many pages, small or huge, the process has faulted in so far.
+uint64_t page_faults();
+
 // Whether the system offers huge pages of kHugePageSize, reserved or transparent.
 bool has_huge_pages();
 
