@@ -86,6 +86,7 @@ class SlabHeap {
   void put_back(std::span<void* const> blocks);
 
   size_t slab_bytes() const { return slab_bytes_; }
+  size_t empty_bytes() const { return empty_bytes_; }
 
   // Gives the host at least so many bytes of them if it can, oldest first.
   void release_empty_slabs(size_t bytes = SIZE_MAX);

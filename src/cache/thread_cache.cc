@@ -8,9 +8,11 @@ namespace {
 
 using Event = BlockStack::Event;
 
-// Shedding starts when frees are this far ahead, and then the outbox holds so many blocks.
+// Shedding starts when frees are this far ahead, and then the outbox holds so many blocks, and the
+// heap so many bytes of empty slabs.
 constexpr size_t kSheddingBytes = 2 * kMiB;
 constexpr size_t kSheddingBatch = 32;
+constexpr size_t kSheddingShelf = 128 * kKiB;
 
 // After so many refusals, the allowance is probably held by classes that are no longer in use.
 constexpr size_t kRefusalsBeforeRestart = 1024;
@@ -210,6 +212,7 @@ void ThreadCache::send_outbox() {
   own_outbox().empty([this](HeapId home, std::span<void* const> blocks, size_t bytes) {
     if (home == heap_.id() && claim_heap()) {
       heap_.put_back(blocks);
+      if (is_shedding_ && heap_.empty_bytes() > kSheddingShelf) heap_.release_empty_slabs();
       heap_.unclaim();
     } else {
       host_.heap(home)->send(blocks, bytes, allocate_parcel(blocks.size()));

@@ -30,7 +30,7 @@ class ThreadStacks {
     const uint32_t offset = tag ^ own_tag_;
     // Reusing another heap's block here would put two threads' blocks on one cache line.
     if (offset >= kTagsPerHeap) [[unlikely]]
-      return tag != 0 && outbox_.try_add(block, tag);
+      return try_send(block, offset);
     return at_offset(offset).try_push(block);
   }
 
@@ -61,6 +61,14 @@ class ThreadStacks {
     }
     return words;
   }();
+
+  SYMALLOC_ALWAYS_INLINE bool try_send(void* block, uint32_t offset) {
+    // Volatile makes the compiler work the tag out again here, rather than keep a copy on the fast
+    // path.
+
+    const uint32_t tag = offset ^ *static_cast<volatile uint32_t*>(&own_tag_);
+    return tag != 0 && outbox_.try_add(block, tag);
+  }
 
   SYMALLOC_ALWAYS_INLINE BlockStack& at_offset(size_t offset) {
     return *reinterpret_cast<BlockStack*>(reinterpret_cast<char*>(stacks_.data()) + offset);

@@ -47,14 +47,17 @@ void CentralPool::release_surplus() {
 
 // New pages are about to be faulted in, so whatever is cached did not fit the request.
 void CentralPool::release_before_growth(size_t bytes) {
-  const size_t committed = committed_.get() + bytes;
   // Some of that is the price of first fit. More must not set a new peak.
-  if (const size_t excess = subtract_or_zero(cached_.get(), CacheBudget::kBase + used_bytes() / 4);
-      excess != 0) {
-    release(std::min(excess, subtract_or_zero(committed, peak_.get())), Reach::kWholeChunks);
-  }
+  const size_t tolerated = CacheBudget::kBase + used_bytes() / 4;
+  const auto release_beyond = [&](size_t cached, Reach reach) {
+    release(std::min(subtract_or_zero(cached_.get(), cached),
+                     subtract_or_zero(committed_.get() + bytes, peak_.get())),
+            reach);
+  };
+  release_beyond(tolerated, Reach::kWholeChunks);
+  release_beyond(tolerated + CacheBudget::kBase, Reach::kCached);
   if (const size_t limit = soft_limit_.get(); limit != 0) {
-    release(subtract_or_zero(committed, limit), Reach::kKeptToo);
+    release(subtract_or_zero(committed_.get() + bytes, limit), Reach::kKeptToo);
   }
   faulted_since_cgroup_check_.increase(bytes);
   if (faulted_since_cgroup_check_.get() >= kCgroupCheckInterval) release_near_cgroup_limit(bytes);

@@ -12,7 +12,7 @@ namespace symalloc::core {
 namespace {
 
 // A smaller heap cannot have enough to give back to be worth a thread.
-constexpr size_t kLargeHeap = 64 * kMiB;
+constexpr size_t kLargeHeap = 32 * kMiB;
 
 // Counting the threads is a system call, and starting one may keep failing.
 constexpr uint64_t kRetryMs = 20;

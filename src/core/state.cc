@@ -57,12 +57,14 @@ SYMALLOC_THREAD_LOCAL ThreadStacks* this_thread_stacks = &state.no_stacks;
 
 SlabHost& system_host() { return host; }
 
-void read_settings_once() {
+void read_settings_once(bool even_without_environment) {
   if (state.has_read_settings.load(std::memory_order_relaxed)) [[likely]]
     return;
   CentralPool& pool = state.pool;
   // The dynamic loader can allocate before libc has found the environment.
-  if (environ == nullptr) return pool.budget().set_delay_ms(kDefaultReleaseDelayMs);
+  if (environ == nullptr && !even_without_environment) {
+    return pool.budget().set_delay_ms(kDefaultReleaseDelayMs);
+  }
   if (state.has_read_settings.exchange(true)) return;
 
   pool.budget().set_delay_ms(

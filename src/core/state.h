@@ -36,6 +36,6 @@ SYMALLOC_EXPORT extern SYMALLOC_THREAD_LOCAL ThreadStacks* this_thread_stacks;
 SlabHost& system_host();
 
 // Applies the environment, if that has not been done and can be.
-void read_settings_once();
+void read_settings_once(bool even_without_environment = false);
 
 }  // namespace symalloc::core

@@ -46,7 +46,7 @@ void on_fork_in_child() {
 
 // Before the program's constructors, which may fork, where this is linked statically.
 __attribute__((constructor(101))) void on_load() {
-  read_settings_once();
+  read_settings_once(true);
   pthread_atfork(nullptr, nullptr, on_fork_in_child);
 }
 
