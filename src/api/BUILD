@@ -31,8 +31,8 @@ cc_library(
     name = "cxx_runtime",
     srcs = [
         "cxx_runtime.cc",
-        "loaded_symbol.cc",
-        "loaded_symbol.h",
+        "linked_runtime.cc",
+        "linked_runtime.h",
     ],
     hdrs = ["cxx_runtime.h"],
     copts = LIBC_ONLY_COPTS + [

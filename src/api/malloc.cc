@@ -22,9 +22,8 @@ SYMALLOC_EXPORT void free_sized(void* block, size_t size) noexcept {
   heap::deallocate_sized(block, size);
 }
 
-SYMALLOC_EXPORT void free_aligned_sized(void* block, size_t /*alignment*/,
-                                        size_t /*size*/) noexcept {
-  heap::deallocate(block);
+SYMALLOC_EXPORT void free_aligned_sized(void* block, size_t /*alignment*/, size_t size) noexcept {
+  heap::deallocate_sized(block, size);
 }
 
 SYMALLOC_EXPORT void* calloc(size_t count, size_t size) noexcept {

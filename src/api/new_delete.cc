@@ -32,6 +32,10 @@ void* own_aligned_new(size_t, align_val_t) __attribute__((alias("_ZnwmSt11align_
 void* own_aligned_new_array(size_t, align_val_t) __attribute__((alias("_ZnamSt11align_val_t")));
 void own_delete(void*) noexcept __attribute__((alias("_ZdlPv")));
 void own_delete_array(void*) noexcept __attribute__((alias("_ZdaPv")));
+void own_aligned_delete(void*, align_val_t) noexcept
+    __attribute__((alias("_ZdlPvSt11align_val_t")));
+void own_aligned_delete_array(void*, align_val_t) noexcept
+    __attribute__((alias("_ZdaPvSt11align_val_t")));
 
 }  // namespace symalloc::api
 
@@ -45,7 +49,8 @@ SYMALLOC_ALWAYS_INLINE bool is_same(Function* own, std::type_identity_t<Function
 SYMALLOC_ALWAYS_INLINE bool owns_new() { return is_same(api::own_new, ::operator new); }
 SYMALLOC_ALWAYS_INLINE bool owns_delete() { return is_same(api::own_delete, ::operator delete); }
 
-void* allocate(size_t size) { return heap::allocate(size); }
+// Its callers have tried the fast path.
+void* allocate(size_t size) { return heap::allocate_slow(size); }
 
 void* allocate(size_t size, align_val_t alignment) {
   const auto bytes = static_cast<size_t>(alignment);
@@ -130,7 +135,7 @@ SYMALLOC_REPLACEABLE void operator delete[](void* block, const nothrow_t& /*tag*
   ::operator delete[](block);
 }
 
-// Over-aligned types are rare enough for the derived forms simply to forward.
+// Over-aligned types are rare, so these mostly just forward. A size is passed on for checked mode.
 
 SYMALLOC_REPLACEABLE void* operator new(size_t size, align_val_t alignment) {
   return allocate_or_throw(size, alignment);
@@ -161,13 +166,18 @@ SYMALLOC_REPLACEABLE void operator delete[](void* block, align_val_t alignment) 
   ::operator delete(block, alignment);
 }
 
-SYMALLOC_REPLACEABLE void operator delete(void* block, size_t /*size*/,
+SYMALLOC_REPLACEABLE void operator delete(void* block, size_t size,
                                           align_val_t alignment) noexcept {
+  if (is_same(api::own_aligned_delete, ::operator delete))
+    return heap::deallocate_sized(block, size);
   ::operator delete(block, alignment);
 }
 
-SYMALLOC_REPLACEABLE void operator delete[](void* block, size_t /*size*/,
+SYMALLOC_REPLACEABLE void operator delete[](void* block, size_t size,
                                             align_val_t alignment) noexcept {
+  if (is_same(api::own_aligned_delete, ::operator delete) &&
+      is_same(api::own_aligned_delete_array, ::operator delete[]))
+    return heap::deallocate_sized(block, size);
   ::operator delete[](block, alignment);
 }
 

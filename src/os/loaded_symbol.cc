@@ -1,4 +1,4 @@
-#include "src/api/loaded_symbol.h"
+#include "src/os/loaded_symbol.h"
 
 #include <link.h>
 
@@ -7,7 +7,7 @@
 
 #include "src/base/bits.h"
 
-namespace symalloc::api {
+namespace symalloc::os {
 namespace {
 
 // What DT_GNU_HASH points at. A Bloom filter, the buckets and the chains follow it.
@@ -82,4 +82,4 @@ void* find_loaded_symbol(const char* name, const char* companion) {
   return search.found;
 }
 
-}  // namespace symalloc::api
+}  // namespace symalloc::os
