@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <cstdio>
 #include <cstdlib>
+#include <latch>
 #include <numeric>
 #include <thread>
 #include <vector>
@@ -129,10 +130,13 @@ uint64_t in_threads(size_t count, const Work& work) {
 // Each thread keeps `live` blocks, and replaces one at random in each of its share of `steps`.
 template <typename ChooseSize>
 uint64_t churn(size_t threads, size_t live, size_t steps, const ChooseSize& choose_size) {
+  // Without it, the peak would depend on how many threads end before the last one starts.
+  std::latch all_filled(static_cast<ptrdiff_t>(threads));
   return in_threads(threads, [&](size_t thread) {
     Random random(thread);
     std::vector<Block*> blocks(live);
     for (Block*& block : blocks) block = Block::make(choose_size(random));
+    all_filled.arrive_and_wait();
     uint64_t sum = 0;
     for (size_t step = 0; step < steps / threads; ++step) {
       Block*& slot = blocks[random.below(live)];

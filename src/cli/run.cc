@@ -17,15 +17,6 @@ constexpr int kNotFound = 127;
 
 std::string variable_of(Setting setting) { return setting_info(setting).names[0]; }
 
-// Absolute, because the program may change folder. A process that finds the file taken adds a
-// suffix, so the profile of an earlier run has to go.
-fs::path claim_profile(const fs::path& file) {
-  require_writable(file);
-  fs::path target = fs::weakly_canonical(fs::absolute(file));
-  if (fs::is_regular_file(target)) fs::remove(target);
-  return target;
-}
-
 }  // namespace
 
 int run(const RunOptions& options) {
@@ -40,14 +31,16 @@ int run(const RunOptions& options) {
     environment.emplace_back(variable_of(Setting::kStats), "text");
   }
   if (options.check) environment.emplace_back(variable_of(Setting::kCheck), "on");
+  if (!options.profile.empty()) {
+    require_writable(options.profile);
+    // Absolute, because the program may change folder.
+    environment.emplace_back(variable_of(Setting::kProfile), fs::absolute(options.profile));
+  }
 
   const std::string& name = options.command.front();
   if (const auto file = find_program(name)) {
     const std::string obstacle = inspect_program(*file).obstacle;
     if (!obstacle.empty()) warn(obstacle + ", so it runs without symalloc");
-    if (!options.profile.empty()) {
-      environment.emplace_back(variable_of(Setting::kProfile), claim_profile(options.profile));
-    }
   }
 
   // With exec, nothing stands between the program and its streams, signals and exit status.

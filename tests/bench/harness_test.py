@@ -70,7 +70,8 @@ class Reports(HarnessCase):
         counts = json.loads(process.stderr)
         del counts["busiest_code"]
         self.assertEqual(counts, {"calls": 300, "atomics": 600, "handovers": 4,
-                                  "shared_writes": 600, "busiest_atomics": 300, "busiest_threads": 3})
+                                  "shared_writes": 600, "busiest_atomics": 300,
+                                  "busiest_threads": 3})
 
 
 class Runs(HarnessCase):

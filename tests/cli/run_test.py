@@ -83,13 +83,6 @@ class Run(InstalledCase):
         output = self.symalloc("run", "--stats", "printenv", names[0], env={names[0]: "json"})
         self.assertEqual(output.stdout, "json\n")
 
-    def test_an_old_profile_goes_only_if_the_command_exists(self) -> None:
-        profile = self.folder / "heap"
-        profile.write_text("old")
-        self.symalloc("run", "--profile", profile, "nothing", status=127)
-        self.assertEqual(profile.read_text(), "old")
-        self.symalloc("run", "--profile", profile, "test", "!", "-s", profile)
-
     def test_a_profile_that_cannot_be_written_stops_the_run(self) -> None:
         self.assert_refuses("cannot write no/heap", "run", "--profile", "no/heap", "true")
         self.assert_refuses("Is a directory", "run", "--profile", "prefix", "true")
@@ -98,11 +91,11 @@ class Run(InstalledCase):
 class Settings(InstalledCase):
     def test_shows_defaults_values_aliases_and_mistakes(self) -> None:
         process = self.symalloc("settings", env={
-            "SYMALLOC_HARD_LIMIT": "1.5g", "SYMALLOC_CHECK": "maybe", "SMA_SYMMETRIC_SIZE": "1M",
-            "SYMALLOC_TYPO": "1"})
+            "SYMALLOC_HARD_LIMIT": "1.5g", "SYMALLOC_RELEASE_DELAY": "soon",
+            "SMA_SYMMETRIC_SIZE": "1M", "SYMALLOC_TYPO": "1"})
         for line in [r"SYMALLOC_STATS = off  \(default\)\n    Print statistics",
                      r"SYMALLOC_HARD_LIMIT = 1.5g  \(default: none\)",
-                     r"SYMALLOC_CHECK = maybe  \(not on or off\)",
+                     r"SYMALLOC_RELEASE_DELAY = soon  \(not a time",
                      r"SHMEM_SYMMETRIC_SIZE = 1M  \(from SMA_SYMMETRIC_SIZE;"]:
             self.assertRegex(process.stdout, line)
         self.assertIn("SYMALLOC_TYPO is not a setting", process.stderr)
