@@ -94,6 +94,7 @@ cc_library(
     srcs = [
         "control.cc",
         "heap_object.cc",
+        "inspect.cc",
     ],
     copts = COPTS,
     linkstatic = True,
@@ -103,6 +104,7 @@ cc_library(
         ":scalable",
         "//include",
         "//src/heap",
+        "//src/inspect",
     ],
     alwayslink = True,
 )

@@ -17,6 +17,7 @@ enum class Setting {
   kStats,
   kCheck,
   kProfile,
+  kProfileInterval,
   kHugePages,
   kHugeSizeThreshold,
   kSymmetricSize,

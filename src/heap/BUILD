@@ -29,6 +29,7 @@ cc_library(
         "//src/cache",
         "//src/central",
         "//src/core",
+        "//src/inspect",
         "//src/os",
     ],
     alwayslink = True,

@@ -1,25 +1,33 @@
 #include "src/heap/heap.h"
 
-#include "src/core/blocks.h"
+#include "src/inspect/layer.h"
 
+// Each of these is one indirect jump, which leads straight to the core unless a debugging mode is
+// on. They must stay tail calls: the profiler takes its own return address for the program's.
 namespace symalloc::heap {
 
-void* allocate_slow(size_t size) { return core::allocate(size); }
+using inspect::layer;
 
-void* allocate_zeroed_slow(size_t size) { return core::allocate(size, 1, Contents::kZero); }
+void* allocate_slow(size_t size) { return layer().allocate(size); }
 
-void* allocate_aligned(size_t size, size_t alignment) { return core::allocate(size, alignment); }
-
-void deallocate_slow(void* block) { core::deallocate(block); }
-
-void deallocate_sized_slow(void* block, size_t /*size*/) { core::deallocate(block); }
-
-void* reallocate(void* block, size_t size, size_t alignment) {
-  return core::reallocate(block, size, alignment);
+void* allocate_zeroed_slow(size_t size) {
+  return layer().allocate_aligned(size, 1, Contents::kZero);
 }
 
-size_t usable_size(const void* block) { return core::usable_size(block); }
+void* allocate_aligned(size_t size, size_t alignment) {
+  return layer().allocate_aligned(size, alignment, Contents::kAny);
+}
 
-size_t checked_size(const void* address) { return core::checked_size(address); }
+void deallocate_slow(void* block) { layer().deallocate(block); }
+
+void deallocate_sized_slow(void* block, size_t size) { layer().deallocate_sized(block, size); }
+
+void* reallocate(void* block, size_t size, size_t alignment) {
+  return layer().reallocate(block, size, alignment);
+}
+
+size_t usable_size(const void* block) { return layer().usable_size(block); }
+
+size_t checked_size(const void* address) { return layer().checked_size(address); }
 
 }  // namespace symalloc::heap

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+
+#include "src/central/central_pool.h"
+
+namespace symalloc::inspect {
+
+// What serves the calls that miss the fast paths: the core itself, or something that watches it.
+// The calls mean what their namesakes in src/core/blocks.h mean.
+struct Layer {
+  void* (*allocate)(size_t size);
+  void* (*allocate_aligned)(size_t size, size_t alignment, Contents contents);
+  void (*deallocate)(void* block);
+  void (*deallocate_sized)(void* block, size_t size);
+  void* (*reallocate)(void* block, size_t size, size_t alignment);
+  size_t (*usable_size)(const void* block);
+  size_t (*checked_size)(const void* address);
+};
+
+// At first, a layer whose first allocation picks the real one. A store releases that layer's state.
+__attribute__((visibility("hidden"))) extern constinit std::atomic<const Layer*> current_layer;
+
+inline const Layer& layer() { return *current_layer.load(std::memory_order_acquire); }
+
+}  // namespace symalloc::inspect

@@ -1,0 +1,174 @@
+#include "src/inspect/modes.h"
+
+#include <pthread.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <atomic>
+#include <cerrno>
+#include <cstdlib>
+#include <cstring>
+
+#include "src/base/output.h"
+#include "src/base/saved_errno.h"
+#include "src/base/settings.h"
+#include "src/core/blocks.h"
+#include "src/inspect/checker.h"
+#include "src/inspect/error_stream.h"
+#include "src/inspect/guarded_block.h"
+#include "src/inspect/layer.h"
+#include "src/inspect/profile_file.h"
+#include "src/inspect/profiler.h"
+#include "src/inspect/report.h"
+#include "src/inspect/tool_heap.h"
+
+namespace symalloc::inspect {
+namespace {
+
+using core::FastPaths;
+
+void deallocate_unsized(void* block, size_t /*size*/) { core::deallocate(block); }
+
+constexpr Layer kCoreLayer = {core::allocate,     core::allocate,   core::deallocate,
+                              deallocate_unsized, core::reallocate, core::usable_size,
+                              core::checked_size};
+
+// What the environment asked for. Written by the one thread that set `is_taken`.
+struct Choice {
+  std::atomic<bool> is_taken = false;
+  uint64_t report = 0;
+  const char* profile = nullptr;
+};
+constinit Choice choice;
+constinit bool has_loaded = false;
+
+bool is_on_core() { return &layer() == &kCoreLayer || &layer() == &profiler::kLayer; }
+
+// Safe inside malloc.
+int start_sampling(size_t interval) {
+  if (checker::is_on()) return profiler::start(interval, GuardedBlock::kGranuleShift);
+  if (!is_on_core()) return ENOTSUP;
+  if (const int error = profiler::start(interval, kPageShift)) return error;
+  current_layer.store(&profiler::kLayer, std::memory_order_release);
+  core::state.caches.set_fast_paths(FastPaths::kFreeOnly);
+  return 0;
+}
+
+const Layer* find_checking_layer() {
+  const uint64_t check = read_setting(Setting::kCheck).number.value_or(kSettingAuto);
+  if (check == 0) return nullptr;
+  if (check == kSettingAuto) return find_tool_heap();
+  const Layer* checking = checker::start();
+  if (checking == nullptr) Message() << "there is no memory for checked mode";
+  return checking;
+}
+
+// The half of starting that must precede the first small block, and so may be inside malloc: it
+// allocates nothing and registers nothing.
+void choose_layer() {
+  if (choice.is_taken.exchange(true)) return;
+  const SavedErrno saved_errno;
+  const Layer* checking = find_checking_layer();
+  if (checking != nullptr) core::state.caches.set_fast_paths(FastPaths::kNone);
+  current_layer.store(checking != nullptr ? checking : &kCoreLayer, std::memory_order_release);
+
+  choice.report = read_setting(Setting::kStats).number.value_or(0);
+  const char* file = read_setting(Setting::kProfile).text;
+  if (file == nullptr) return;
+  const uint64_t interval = read_setting(Setting::kProfileInterval).number.value_or(0);
+  if (const int error = start_sampling(interval)) {
+    Message() << "cannot profile: "
+              << (error == ENOTSUP ? "the heap is a debugging tool's" : strerrordesc_np(error));
+  } else {
+    choice.profile = file;
+  }
+}
+
+// The loader, and a program's preinit functions, allocate before libc has found the environment.
+// Their blocks are runs of pages, which need no thread cache and which every layer can free.
+void* allocate_first(size_t size, size_t alignment, Contents contents);
+void* allocate_first(size_t size) { return allocate_first(size, 1, Contents::kAny); }
+
+void* reallocate_first(void* block, size_t size, size_t alignment) {
+  return core::reallocate(block, size, std::max(alignment, 2 * kPageSize));
+}
+
+constexpr Layer kFirstLayer = {allocate_first,     allocate_first,   core::deallocate,
+                               deallocate_unsized, reallocate_first, core::usable_size,
+                               core::checked_size};
+
+void* allocate_first(size_t size, size_t alignment, Contents contents) {
+  if (environ != nullptr) choose_layer();
+  if (&layer() != &kFirstLayer) return layer().allocate_aligned(size, alignment, contents);
+  return core::allocate(size, std::max(alignment, 2 * kPageSize), contents);
+}
+
+void on_fork_in_child() {
+  const SavedErrno saved_errno;
+  checker::on_fork_in_child();
+  drop_kept_error_stream();
+}
+
+void on_process_exit(int /*status*/, void* /*argument*/) {
+  if (profile_file::is_claimed()) profile_file::write_claimed();
+  if (choice.report != 0) {
+    write_report(original_error_stream(),
+                 choice.report == kReportJson ? ReportFormat::kJson : ReportFormat::kText);
+  }
+  if (checker::is_on()) checker::check_all();
+}
+
+// The other half of starting. Before the program's constructors, where this is linked statically.
+__attribute__((constructor(101))) void on_load() {
+  choose_layer();
+  if (choice.report == 0 && choice.profile == nullptr && !checker::is_on()) return;
+  const SavedErrno saved_errno;
+  keep_error_stream();
+  pthread_atfork(nullptr, nullptr, on_fork_in_child);
+  // Unlike atexit, this does not tie the call to our own destructors. It is registered before the
+  // loader's, so it follows those of every library.
+  on_exit(on_process_exit, nullptr);
+  if (choice.profile == nullptr) return;
+  if (const int error = profile_file::claim(choice.profile)) {
+    Message() << "cannot write the profile to " << choice.profile << ": " << strerrordesc_np(error);
+  }
+}
+
+// A fully static program has no unwind tables until the constructors without a priority begin.
+__attribute__((constructor)) void on_load_late() {
+  has_loaded = true;
+  if (!profiler::has_started()) return;
+  const SavedErrno saved_errno;
+  profiler::complete_start();
+}
+
+}  // namespace
+
+constinit std::atomic<const Layer*> current_layer = &kFirstLayer;
+
+int start_profile(size_t interval) {
+  choose_layer();
+  const int error = start_sampling(interval);
+  if (error == 0 && has_loaded) profiler::complete_start();
+  return error;
+}
+
+void stop_profile() {
+  if (!profiler::has_started()) return;
+  profiler::stop();
+  if (is_on_core()) core::state.caches.set_fast_paths(FastPaths::kBoth);
+}
+
+int write_profile(const char* path) {
+  if (!profiler::has_started()) return ENODATA;
+  if (path != nullptr) return profile_file::write(path);
+  return profile_file::is_claimed() ? profile_file::write_claimed() : EINVAL;
+}
+
+int check_heap() {
+  if (!checker::is_on()) return ENOTSUP;
+  checker::check_all();
+  return 0;
+}
+
+}  // namespace symalloc::inspect

@@ -1,0 +1,250 @@
+#include "src/inspect/profiler.h"
+
+#include <pthread.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <cstdlib>
+#include <cstring>
+
+#include "src/base/saved_errno.h"
+#include "src/core/blocks.h"
+#include "src/inspect/block_table.h"
+#include "src/inspect/mapped.h"
+#include "src/inspect/sample_clock.h"
+#include "src/inspect/unwinder.h"
+#include "src/os/clock.h"
+#include "src/os/thread.h"
+
+namespace symalloc::inspect::profiler {
+namespace {
+
+// A block of the core's.
+struct Sample {
+  size_t size;
+  const void* caller;
+  size_t depth;
+  std::array<uintptr_t, 61> frames;
+};
+
+struct Profile {
+  size_t interval;
+  Relaxed<bool> is_sampling;
+  Relaxed<bool> is_completed;
+  Unwinder unwinder;
+  BlockTable samples;
+};
+// Set once. The store releases the interval and the table's granule.
+constinit std::atomic<Profile*> the_profile = nullptr;
+Profile& profile() { return *the_profile.load(std::memory_order_acquire); }
+
+SYMALLOC_THREAD_LOCAL SampleClock sample_clock;
+
+// For bytes that the clock did not pass.
+bool is_picked(size_t size) {
+  if (!sample_clock.has_seed()) {
+    sample_clock.seed(os::this_thread_identity() * os::now_ms() ^ address_of(&sample_clock));
+    sample_clock.wind(profile().interval);
+    if (sample_clock.pass(size)) return false;
+  }
+  sample_clock.wind(profile().interval);
+  return profile().is_sampling.get();
+}
+
+bool is_due(size_t size) { return !sample_clock.pass(size) && is_picked(size); }
+
+void attach(void* block, Sample* sample) {
+  BlockTable::Entry* entry = profile().samples.ensure(address_of(block));
+  if (entry == nullptr) return core::deallocate(sample);
+  entry->store(address_of(sample), std::memory_order_release);
+}
+
+// Null if the block has none.
+Sample* detach(void* block) {
+  BlockTable& samples = profile().samples;
+  BlockTable::Entry* entry = samples.find(address_of(block));
+  const uint64_t word = entry == nullptr ? 0 : entry->load(std::memory_order_relaxed);
+  return word != 0 && samples.claim(*entry, word) ? pointer_to<Sample>(word) : nullptr;
+}
+
+void take_sample(void* block, size_t size, const void* caller) {
+  const SavedErrno saved_errno;
+  auto* sample = static_cast<Sample*>(core::allocate(sizeof(Sample)));
+  if (sample == nullptr) return;
+  sample->size = size;
+  sample->caller = caller;
+  sample->depth = profile().unwinder.capture(caller, sample->frames);
+  attach(block, sample);
+}
+
+// Any alignment above a page makes the core use a run of pages.
+void* allocate_run(size_t size, size_t alignment, Contents contents) {
+  if (size <= kMaxSmallSize) alignment = std::max(alignment, 2 * kPageSize);
+  return core::allocate(size, alignment, contents);
+}
+
+SYMALLOC_NOINLINE void* allocate_at_mark(size_t size, size_t alignment, Contents contents,
+                                         const void* caller) {
+  if (is_picked(size)) {
+    const SavedErrno saved_errno;
+    if (void* block = allocate_run(size, alignment, contents)) {
+      take_sample(block, size, caller);
+      return block;
+    }
+  }
+  return core::allocate(size, alignment, contents);
+}
+
+constexpr auto kClassOfSize = [] {
+  std::array<uint8_t, ThreadStacks::kMaxFastSize + 1> classes{};
+  for (size_t size = 0; size < classes.size(); ++size) {
+    classes[size] = static_cast<uint8_t>(size_class_of(size));
+  }
+  return classes;
+}();
+
+// Every malloc comes here, so this is most of what profiling costs.
+void* allocate(size_t size) {
+  if (!sample_clock.pass(size)) [[unlikely]] {
+    return allocate_at_mark(size, 1, Contents::kAny, __builtin_return_address(0));
+  }
+  void* block = nullptr;
+  if (size < kClassOfSize.size() &&
+      core::this_thread_stacks->stack(kClassOfSize[size]).try_pop(block)) [[likely]] {
+    return block;
+  }
+  return core::allocate(size);
+}
+
+void* allocate_aligned(size_t size, size_t alignment, Contents contents) {
+  if (sample_clock.pass(size)) return core::allocate(size, alignment, contents);
+  return allocate_at_mark(size, alignment, contents, __builtin_return_address(0));
+}
+
+bool may_be_run(const void* block) { return is_aligned(address_of(block), kPageSize); }
+
+SYMALLOC_NOINLINE void deallocate_run(void* block) {
+  forget(block);
+  core::deallocate(block);
+}
+
+void deallocate(void* block) {
+  may_be_run(block) ? deallocate_run(block) : core::deallocate(block);
+}
+
+void deallocate_sized(void* block, size_t /*size*/) { deallocate(block); }
+
+// Samples a block that realloc has just returned, which may have to move once more for that.
+void* sample_resized(void* block, size_t size, size_t alignment, const void* caller) {
+  if (core::state.pool.page_map().tag_of(address_of(block)) != 0) {
+    const SavedErrno saved_errno;
+    void* run = allocate_run(size, alignment, Contents::kAny);
+    if (run == nullptr) return block;
+    std::memcpy(run, block, size);
+    core::deallocate(block);
+    block = run;
+  }
+  // If it is glibc's, glibc may free it without our knowing.
+  if (core::checked_size(block) != 0) take_sample(block, size, caller);
+  return block;
+}
+
+// Counts as a free and a new allocation. Any cheaper rule is biased, because the size that an
+// unsampled block was asked for is not known.
+SYMALLOC_NOINLINE void* reallocate_with_care(void* block, size_t size, size_t alignment,
+                                             bool is_sampled, const void* caller) {
+  // First, as the address may be another thread's once the core has it.
+  Sample* old = may_be_run(block) ? detach(block) : nullptr;
+  void* resized = core::reallocate(block, size, alignment);
+  // A buffer that one place grows in small steps is not worth unwinding for each time.
+  if (old != nullptr &&
+      (resized == nullptr || (is_sampled && resized == block && old->caller == caller))) {
+    if (resized != nullptr) old->size = size;
+    attach(block, old);
+    return resized;
+  }
+  core::deallocate(old);
+  if (resized == nullptr || !is_sampled) return resized;
+  return sample_resized(resized, size, alignment, caller);
+}
+
+void* reallocate(void* block, size_t size, size_t alignment) {
+  const bool is_sampled = is_due(size);
+  if (!is_sampled && !may_be_run(block)) return core::reallocate(block, size, alignment);
+  return reallocate_with_care(block, size, alignment, is_sampled, __builtin_return_address(0));
+}
+
+void pause_unwinder() { profile().unwinder.pause(); }
+
+void on_fork_in_child() {
+  profile().unwinder.resume_in_child();
+  profile().samples.on_fork_in_child();
+}
+
+}  // namespace
+
+constexpr Layer kLayer = {allocate,   allocate_aligned,  deallocate,        deallocate_sized,
+                          reallocate, core::usable_size, core::checked_size};
+
+int start(size_t interval, size_t granule_shift) {
+  if (interval > SampleClock::kMaxInterval) return EINVAL;
+  if (!has_started()) {
+    auto* fresh = map_zeroed<Profile>();
+    if (fresh == nullptr) return ENOMEM;
+    fresh->interval = interval != 0 ? interval : kDefaultInterval;
+    fresh->samples.set_granule(granule_shift);
+    fresh->unwinder.find();
+    if (Profile* none = nullptr; !the_profile.compare_exchange_strong(none, fresh)) unmap(fresh);
+  }
+  // The format has one interval for all the samples.
+  if (interval != 0 && interval != profile().interval) return EBUSY;
+  profile().is_sampling.set(true);
+  return 0;
+}
+
+void complete_start() {
+  if (profile().is_completed.exchange(true)) return;
+  if (!profile().unwinder.load()) Message() << "cannot load libgcc_s, so stacks have one frame";
+  pthread_atfork(
+      pause_unwinder, [] { profile().unwinder.resume(); }, on_fork_in_child);
+  // A static program withdraws its unwind tables as it exits, and libgcc aborts without them.
+  if (profile().unwinder.is_linked_in()) on_exit([](int, void*) { pause_unwinder(); }, nullptr);
+}
+
+void stop() { profile().is_sampling.set(false); }
+
+bool has_started() { return the_profile.load(std::memory_order_acquire) != nullptr; }
+
+// Each sample has a line of its own. pprof scales a line by its mean size, which would be biased
+// for a stack whose blocks differ. The bracketed totals, of all that was ever allocated, stay 0.
+void write_samples(Output& output) {
+  size_t count = 0;
+  size_t bytes = 0;
+  profile().samples.for_each([&](uintptr_t /*block*/, uint64_t word) {
+    ++count;
+    bytes += pointer_to<Sample>(word)->size;
+  });
+  output << "heap profile: " << count << ": " << bytes << " [0: 0] @ heap_v2/" << profile().interval
+         << '\n';
+  profile().samples.for_each([&](uintptr_t /*block*/, uint64_t word) {
+    const Sample& sample = *pointer_to<Sample>(word);
+    output << "1: " << sample.size << " [0: 0] @";
+    for (size_t i = 0; i < sample.depth; ++i) {
+      // google-pprof steps back into the call instruction for every frame but the first.
+      output << ' ' << pointer_to(sample.frames[i] - (i == 0 ? 1 : 0));
+    }
+    output << '\n';
+  });
+}
+
+void* note(void* block, size_t size, const void* caller) {
+  if (block != nullptr && has_started() && is_due(size)) take_sample(block, size, caller);
+  return block;
+}
+
+void forget(void* block) {
+  if (has_started()) core::deallocate(detach(block));
+}
+
+}  // namespace symalloc::inspect::profiler

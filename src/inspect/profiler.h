@@ -1,0 +1,37 @@
+// The sampling heap profiler: which live blocks were sampled, and where they were allocated.
+#pragma once
+
+#include <cstddef>
+
+#include "src/base/bits.h"
+#include "src/base/output.h"
+#include "src/inspect/layer.h"
+
+namespace symalloc::inspect::profiler {
+
+inline constexpr size_t kDefaultInterval = 512 * kKiB;
+
+// Begins or resumes sampling, once in `interval` bytes on average. 0 is the interval already in
+// use, or the default. No two sampled blocks may start in the same 2^granule_shift bytes.
+// Returns 0 or an errno. Safe inside malloc.
+int start(size_t interval, size_t granule_shift);
+// The part of starting that is not, nor before the C runtime's own constructors.
+void complete_start();
+// Takes no more samples, but keeps those that it has until their blocks are freed.
+void stop();
+bool has_started();
+
+// The layer that profiles the core. Only allocations need miss the fast path: it makes each sampled
+// block a run of pages, whose free misses it anyway.
+extern const Layer kLayer;
+
+// In the text form that pprof calls heap_v2, up to the list of mappings.
+void write_samples(Output& output);
+
+// The rest may be called before start().
+
+// For a layer that sees every call. `block` may be null, and is returned.
+void* note(void* block, size_t size, const void* caller);
+void forget(void* block);
+
+}  // namespace symalloc::inspect::profiler

@@ -1,0 +1,35 @@
+// Where the process's memory is, from both heaps and from the kernel.
+#pragma once
+
+#include <symalloc/usage.h>
+
+#include <cstddef>
+#include <optional>
+
+#include "src/core/maintenance.h"
+
+namespace symalloc::inspect {
+
+// From /proc/self/status, in bytes.
+struct KernelUsage {
+  size_t anonymous;  // The private heap, and also stacks, globals and other allocators.
+  size_t file;
+  size_t shared;  // The symmetric heap, with the pages of other PEs that this one has touched.
+  size_t peak_resident;
+  size_t swapped;
+
+  size_t resident() const { return anonymous + file + shared; }
+};
+
+struct Statistics {
+  core::Census census;
+  symalloc_usage private_heap;
+  std::optional<symalloc_usage> symmetric_heap;  // Empty if its library is not loaded.
+  std::optional<KernelUsage> kernel;             // Empty without /proc.
+};
+
+// Neither stops another thread nor allocates. The time does not grow with the number of blocks.
+symalloc_usage private_usage();
+Statistics gather_statistics();
+
+}  // namespace symalloc::inspect

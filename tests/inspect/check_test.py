@@ -1,0 +1,115 @@
+#!/usr/bin/python3 -B
+"""Checked mode finds each kind of error, for every size and entry point, and nothing else."""
+
+import resource
+import signal
+import sys
+import unittest
+from collections.abc import Iterator
+
+from subjects import BUILT, HERE, MIB, PROXY, SubjectCase
+
+# Either side of a class, a page and the largest small block; then a block that is discarded rather
+# than filled, and one that is mapped alone and is larger than the quarantine.
+SIZES = [0, 1, 16, 100, 1024, 4096, 128 * 1024 - 32, 128 * 1024, 9 * MIB + 1, 100 * MIB]
+SIZED_ENTRIES = ["new", "new_array", "new_aligned", "new_array_aligned"]
+ENTRIES = ["malloc", "calloc", "grown", "shrunk", "valloc", "memalign", "scalable",
+           "scalable_aligned", *SIZED_ENTRIES]
+
+
+def cases(entries: list[str], least_size: int = 0) -> Iterator[tuple[str, int]]:
+    """Every size through the first entry, and a small and a large one through the others."""
+    yield from ((entries[0], size) for size in SIZES if size >= least_size)
+    yield from ((entry, size) for entry in entries[1:] for size in [64, 200_000])
+
+
+class Check(SubjectCase):
+    def expect(self, error: str, entry: str, size: int, message: str) -> None:
+        with self.subTest(error=error, entry=entry, size=size):
+            process = self.start(HERE / "misuse", error, entry, str(size), LD_PRELOAD=str(PROXY),
+                                 SYMALLOC_CHECK="on")
+            self.assertEqual(process.returncode, -signal.SIGABRT, process.stderr)
+            block = f"block {process.stdout.strip()} of {size} bytes?"
+            self.assertRegex(process.stderr, f"^symalloc: {message.format(block=block)}\n$")
+
+    def test_double_free(self) -> None:
+        message = "double free: {block} was already freed"
+        for entry, size in cases(ENTRIES):
+            self.expect("double_free", entry, size, message)
+        self.expect("realloc_freed", "malloc", 5000, message)
+        self.expect("late_double_free", "malloc", 100, message)
+
+    def test_interior_address(self) -> None:
+        for entry, size in cases(ENTRIES, least_size=2):
+            self.expect("interior", entry, size, "invalid free of an interior address: "
+                        f"0x\\w+ is at offset {size // 2} in {{block}}")
+
+    def test_unknown_address(self) -> None:
+        for error in ["global", "stack", "wild"]:
+            for entry in ["malloc", "scalable", "new"]:
+                self.expect(error, entry, 64,
+                            r"invalid free of an unknown address: 0x\w+ is in no block")
+
+    def test_glibcs_block_is_unknown_where_malloc_is_not_ours(self) -> None:
+        process = self.start(HERE / "misuse", "none", "glibc", "64", SYMALLOC_CHECK="on")
+        self.assertIn(f"unknown address: {process.stdout.strip()}", process.stderr)
+
+    def test_wrong_size(self) -> None:
+        for entry, size in cases(SIZED_ENTRIES):
+            self.expect("wrong_size", entry, size,
+                        f"wrong size in sized delete: {{block}} was freed as {size + 1}")
+
+    def test_overrun(self) -> None:
+        for error, entries in [("overrun", ENTRIES), ("overrun_and_leak", ENTRIES[:1])]:
+            for entry, size in cases(entries):
+                self.expect(error, entry, size, f"overrun: {{block}} was written at offset {size}")
+        for error in ["overrun_and_check", "overrun_and_close_stderr"]:
+            self.expect(error, "malloc", 10, "overrun: {block} was written at offset 10")
+
+    def test_the_manuals_example(self) -> None:
+        process = self.start(BUILT / "docs/examples/debugging/overrun", LD_PRELOAD=str(PROXY),
+                             SYMALLOC_CHECK="on")
+        self.assertRegex(process.stderr, r"overrun: block \w+ of 8 bytes was written at offset 8")
+
+    def test_underrun(self) -> None:
+        for entry in ["malloc", "valloc"]:
+            self.expect("underrun", entry, 100, "underrun: {block} was written at offset -1")
+
+    def test_write_after_free(self) -> None:
+        message = "write after free: {block} was written at offset "
+        for entry, size in cases(ENTRIES, least_size=1):
+            # In discarded pages, a write of zero shows only as a page that is resident again.
+            self.expect("write_middle", entry, size,
+                        message + (str(size // 2) if size < 8 * MIB else r"\d+"))
+        for size in [1, 4096, 100 * MIB]:
+            self.expect("write_first", "malloc", size, message + "0")
+            self.expect("write_last_and_churn", "malloc", size, message + str(size - 1))
+
+    def test_all_of_the_usable_size_may_be_written(self) -> None:
+        for entry, size in cases(ENTRIES):
+            self.quietly_on_proxy(HERE / "misuse", "none", entry, str(size), SYMALLOC_CHECK="on")
+
+    def test_threads_and_forks(self) -> None:
+        self.assertEqual(self.quietly_on_proxy(HERE / "busy", SYMALLOC_CHECK="on"), "done\n")
+
+    def test_python_with_a_plugin_that_uses_glibc(self) -> None:
+        script = f"""
+import ctypes, json, os
+plugin = ctypes.CDLL({str(HERE / "deep_plugin.so")!r}, os.RTLD_DEEPBIND).allocate_in_plugin
+process = ctypes.CDLL(None)
+plugin.restype = process.realloc.restype = ctypes.c_void_p
+for size in 100, 1 << 20:
+    process.free(ctypes.c_void_p(process.realloc(ctypes.c_void_p(plugin(size)), 2 * size)))
+print(len(json.loads(json.dumps([{{"n": n}} for n in range(10000)]))))"""
+        self.assertEqual(self.quietly_on_proxy(sys.executable, "-c", script, SYMALLOC_CHECK="on",
+                                               PYTHONMALLOC="malloc"), "10000\n")
+
+    def test_the_quarantine_gives_way_to_a_limit(self) -> None:
+        script = "for _ in range(20): bytearray(20 << 20)"
+        self.quietly_on_proxy(sys.executable, "-c", script, SYMALLOC_CHECK="on",
+                              SYMALLOC_HARD_LIMIT="48M")
+
+
+if __name__ == "__main__":
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    unittest.main()

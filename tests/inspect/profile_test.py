@@ -1,0 +1,108 @@
+#!/usr/bin/python3 -B
+"""The heap profile, as both pprofs read it."""
+
+import math
+import re
+import sys
+import unittest
+from pathlib import Path
+
+from subjects import HERE, MIB, PROXY, SubjectCase
+
+PROFILED = HERE / "profiled"
+SHARE = 16 * MIB  # What each of its functions keeps.
+SITES = {"keep_small", "keep_large", "keep_new", "keep_mixed", "keep_after_reuse", "keep_resized",
+         "keep_in_thread"}
+INTERVAL = 8192
+
+
+class Profile(SubjectCase):
+    def by_google_pprof(self, program: Path = PROFILED) -> dict[str, tuple[int, int]]:
+        """From each function to its own bytes, and those with its callees'."""
+        text = self.succeed("google-pprof", "--text", "--show_bytes", program, "heap").stdout
+        rows = re.findall(r"^ *(\d+) +\S+% +\S+% +(\d+) +\S+% (\S+)", text, re.MULTILINE)
+        return {name: (int(flat), int(total)) for flat, total, name in rows}
+
+    def by_go_pprof(self) -> dict[str, tuple[int, int]]:
+        text = self.succeed("go", "tool", "pprof", "-top", "-unit=B", PROFILED, "heap").stdout
+        rows = re.findall(r"^ *(\d+)B? +\S+% +\S+% +(\d+)B? +\S+% +(\S+)", text, re.MULTILINE)
+        return {name: (int(flat), int(total)) for flat, total, name in rows}
+
+    def assert_keepers(self, functions: dict[str, tuple[int, int]], sites: set[str]) -> None:
+        self.assertEqual({name for name, (own, _) in functions.items() if own > MIB // 2}, sites)
+        for site in sites:
+            # Six standard deviations.
+            self.assertAlmostEqual(functions[site][0], SHARE, msg=site,
+                                   delta=6 * math.sqrt(SHARE * INTERVAL))
+
+    def profile_all(self, **variables: str) -> None:
+        self.quietly_on_proxy(PROFILED, "all", SYMALLOC_PROFILE="heap",
+                              SYMALLOC_PROFILE_INTERVAL=str(INTERVAL), **variables)
+
+    def files(self) -> set[str]:
+        return {file.name for file in self.folder.iterdir()}
+
+    def test_both_pprofs_find_the_live_bytes_and_their_callers(self) -> None:
+        self.profile_all()
+        for functions in self.by_google_pprof(), self.by_go_pprof():
+            self.assert_keepers(functions, SITES)
+            self.assertEqual(functions.get("keep_nothing", (0, 0)), (0, 0))
+            self.assertAlmostEqual(functions["keep_all"][1], 6 * SHARE, delta=SHARE / 3)
+
+    def test_together_with_checked_mode(self) -> None:
+        self.profile_all(SYMALLOC_CHECK="on")
+        self.assert_keepers(self.by_go_pprof(), SITES)
+
+    def test_by_calls(self) -> None:
+        self.quietly_on_proxy(PROFILED, "calls")
+        self.assertEqual(self.files(), {"heap"})
+        self.assert_keepers(self.by_go_pprof(), {"keep_new", "keep_resized"})
+
+    def test_in_a_fully_static_program(self) -> None:
+        self.succeed(HERE / "static_profiled", "large", SYMALLOC_PROFILE="heap")
+        self.assertEqual(self.by_google_pprof(HERE / "static_profiled")["main"], (0, SHARE))
+        self.succeed(HERE / "static_busy", SYMALLOC_PROFILE="heap", SYMALLOC_PROFILE_INTERVAL="64")
+
+    def test_children_add_a_suffix(self) -> None:
+        children = self.quietly_on_proxy(PROFILED, "children", SYMALLOC_PROFILE="heap").split()
+        self.assertEqual(len(children), 2)
+        self.assertEqual(self.files(), {"heap"} | {f"heap.{child}" for child in children})
+        self.assertIn("keep_new", self.by_go_pprof())
+
+    def test_a_shell_passes_its_claim_on(self) -> None:
+        script = f"{PROFILED} large & echo $!; wait; SYMALLOC_PROFILE=other {PROFILED} large;" \
+                 f"exec {PROFILED} large"
+        child = self.quietly_on_proxy("bash", "-c", script, SYMALLOC_PROFILE="heap").strip()
+        self.assertEqual(self.files(), {"heap", "other", f"heap.{child}"})
+        self.assertIn("keep_large", self.by_go_pprof())
+
+    def test_only_the_first_pe_writes_the_plain_name(self) -> None:
+        self.quietly_on_proxy("true", SYMALLOC_PROFILE="heap", OMPI_COMM_WORLD_RANK="3")
+        self.quietly_on_proxy("true", SYMALLOC_PROFILE="heap", PMI_RANK="1")
+        self.assertRegex(" ".join(sorted(self.files())), r"^heap\.pe1\.\d+ heap\.pe3\.\d+$")
+        self.quietly_on_proxy("true", SYMALLOC_PROFILE="heap", PMI_RANK="0")
+        self.assertIn("heap", self.files())
+
+    def test_says_why_it_cannot_write(self) -> None:
+        process = self.succeed("true", LD_PRELOAD=str(PROXY), SYMALLOC_PROFILE="/no/such")
+        self.assertEqual(process.stderr, "symalloc: cannot write the profile to /no/such: "
+                         "No such file or directory\n")
+
+    def test_threads_forks_and_exceptions(self) -> None:
+        self.assertEqual(self.quietly_on_proxy(HERE / "busy", SYMALLOC_PROFILE="heap",
+                                               SYMALLOC_PROFILE_INTERVAL="2K"), "done\n")
+
+    def test_samples_inside_the_loader_of_a_c_program(self) -> None:
+        self.quietly_on_proxy(sys.executable, "-S", "-c", "import _ssl, _sqlite3",
+                              SYMALLOC_PROFILE="heap", SYMALLOC_PROFILE_INTERVAL="1")
+        stacks = re.findall(r"^1: .*@(.*)", (self.folder / "heap").read_text(), re.MULTILINE)
+        deep = [stack for stack in stacks if len(stack.split()) > 3]
+        self.assertGreater(len(deep), 0.9 * len(stacks))
+
+    def test_an_unwinder_that_allocates_under_its_lock(self) -> None:
+        self.quietly_on_proxy(HERE / "registers_frames", SYMALLOC_PROFILE="heap",
+                              SYMALLOC_PROFILE_INTERVAL="1")
+
+
+if __name__ == "__main__":
+    unittest.main()

@@ -1,0 +1,118 @@
+// Usage: profiled SCENARIO
+//
+// Leaves known amounts of memory live, each from a function of its own.
+#include <symalloc/inspect.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdio>
+#include <cstdlib>
+#include <string_view>
+#include <thread>
+
+// Neither inlined nor left by a tail call, so that it is on the stack under its own name.
+#define SITE extern "C" __attribute__((noinline, optimize("no-optimize-sibling-calls"))) void
+
+namespace {
+
+constexpr size_t kMiB = size_t{1} << 20;
+constexpr size_t kShare = 16 * kMiB;
+void* volatile kept;
+
+}  // namespace
+
+SITE keep_small() {
+  for (size_t i = 0; i < kShare / 40; ++i) kept = std::malloc(40);
+}
+
+SITE keep_large() { kept = std::calloc(1, kShare); }
+
+SITE keep_new() {
+  for (size_t i = 0; i < kShare / 1000; ++i) kept = new char[1000];
+}
+
+// A sampler with a fixed period, or one that scales by the mean size, gets this wrong.
+SITE keep_mixed() {
+  for (size_t i = 0; i < kShare / 32768; ++i) {
+    for (size_t j = 0; j <= 256; ++j) kept = aligned_alloc(64, j == 0 ? 16384 : 64);
+  }
+}
+
+// Each block that stays has just been used for others that did not.
+SITE keep_after_reuse() {
+  for (size_t i = 0; i < kShare / 512; ++i) {
+    for (int j = 0; j < 3; ++j) std::free(std::malloc(512));
+    kept = std::malloc(512);
+  }
+}
+
+SITE keep_resized() {
+  for (size_t i = 0; i < kShare / 2048; ++i) {
+    void* block = nullptr;
+    for (const size_t size : {100, 3000, 2048, 2048}) block = std::realloc(block, size);
+    kept = block;
+  }
+}
+
+// Each thread allocates less than one interval.
+SITE keep_in_thread() {
+  for (int i = 0; i < 4; ++i) kept = std::malloc(1024);
+}
+
+SITE keep_nothing() {
+  for (size_t size = 1; size < 4 * kMiB; size += size / 16 + 1) std::free(std::malloc(size));
+}
+
+SITE keep_all() {
+  keep_small();
+  keep_large();
+  keep_new();
+  keep_mixed();
+  keep_after_reuse();
+  keep_resized();
+  keep_nothing();
+  for (size_t i = 0; i < kShare / 4096; ++i) std::thread(keep_in_thread).join();
+}
+
+namespace {
+
+bool profile_by_calls() {
+  keep_small();
+  if (symalloc_profile_write("never") != ENODATA) return false;
+  if (symalloc_profile_start(size_t{1} << 50) != EINVAL) return false;
+  if (symalloc_profile_start(8192) != 0 || symalloc_profile_start(4096) != EBUSY) return false;
+  keep_new();
+  symalloc_profile_stop();
+  keep_large();
+  if (symalloc_profile_start(0) != 0) return false;
+  keep_resized();
+  return symalloc_profile_write(nullptr) == EINVAL &&
+         symalloc_profile_write("no/such/folder") == ENOENT && symalloc_profile_write("heap") == 0;
+}
+
+// Prints the process ids of a forked child and of one that also calls exec.
+bool start_children() {
+  if (chdir("/") != 0) return false;
+  for (const bool should_exec : {false, true}) {
+    const pid_t child = fork();
+    if (child == 0 && should_exec) execl("/proc/self/exe", "profiled", "large", nullptr);
+    if (child == 0) return true;
+    int status = 0;
+    if (waitpid(child, &status, 0) != child || status != 0) return false;
+    dprintf(STDOUT_FILENO, "%d\n", child);
+  }
+  keep_new();
+  return true;
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  const std::string_view scenario = argc == 2 ? argv[1] : "";
+  if (scenario == "calls") return profile_by_calls() ? 0 : 1;
+  if (scenario == "children") return start_children() ? 0 : 1;
+  if (scenario == "all") keep_all();
+  if (scenario == "large") keep_large();
+  return kept != nullptr ? 0 : 2;
+}

@@ -1,0 +1,64 @@
+#!/usr/bin/python3 -B
+"""Memcheck and AddressSanitizer see scalable_* blocks in the ordinary library."""
+
+import re
+import unittest
+
+from subjects import BUILT, HERE, PROXY, SubjectCase
+
+SUBJECT = HERE / "under_tools"
+MEMCHECK = ["valgrind", "--leak-check=full", "--error-exitcode=9", "--read-inline-info=no"]
+SHARED = [f"{PROXY.parent}/libsymalloc.so.0", f"-Wl,-rpath,{PROXY.parent}"]
+STATIC = [f"{BUILT}/tools/packaging/libsymalloc.a"]
+
+
+class Valgrind(SubjectCase):
+    def test_memcheck_reports_errors(self) -> None:
+        process = self.start(*MEMCHECK, SUBJECT, "leak", "overrun", "uninitialised",
+                             "use_after_free", "double_free")
+        self.assertEqual(process.returncode, 9)
+        for report in [r"0 bytes after a block of size 100 alloc'd\n(.*\n){1,4}.*make_block",
+                       "depends on uninitialised value", "Invalid free",
+                       "8 bytes inside a block of size 100 free'd",
+                       "definitely lost: (900|1,000) bytes"]:
+            self.assertRegex(process.stderr, report)
+
+    def test_memcheck_is_silent_about_correct_use(self) -> None:
+        self.assertEqual(self.succeed(*MEMCHECK, "-q", SUBJECT, LD_PRELOAD=str(PROXY)).stderr, "")
+
+    def test_callgrind_sees_the_fast_path(self) -> None:
+        self.succeed("valgrind", "--tool=callgrind", "--callgrind-out-file=counts",
+                     "--toggle-collect=scalable_malloc", SUBJECT, "pairs")
+        total = re.findall(r"^totals: (\d+)", (self.folder / "counts").read_text(), re.MULTILINE)
+        self.assertTrue(5 < int(total[0]) / 10_000 < 20, total)
+
+
+class AddressSanitizer(SubjectCase):
+    def check(self, *compiler: str, libraries: list[str]) -> None:
+        self.succeed(*compiler, "-g", "-fsanitize=address", f"-I{BUILT}/include",
+                     f"-I{BUILT}/include/symalloc/compat", HERE / "under_tools.c", *libraries)
+        self.assertEqual(self.succeed("./a.out").stderr, "")
+        for error, report in [
+            ("overrun", r"heap-buffer-overflow(.*\n)*.*100-byte region(.*\n)*.*in make_block"),
+            ("use_after_free", r"heap-use-after-free(.*\n)*freed by(.*\n){1,5}.*in main"),
+            ("double_free", "attempting double-free"),
+            ("leak", r"Direct leak of (900|1000) byte"),
+        ]:
+            process = self.start("./a.out", error)
+            self.assertNotEqual(process.returncode, 0, error)
+            self.assertRegex(process.stderr, report)
+        # On our own heap there is nothing for it to see.
+        self.succeed("./a.out", "overrun", SYMALLOC_CHECK="off")
+
+    def test_gcc(self) -> None:
+        self.check("gcc", libraries=SHARED)
+
+    def test_gcc_with_everything_linked_in(self) -> None:
+        self.check("gcc", "-static-libasan", libraries=STATIC)
+
+    def test_clang(self) -> None:
+        self.check("clang", libraries=SHARED)
+
+
+if __name__ == "__main__":
+    unittest.main()
