@@ -82,29 +82,29 @@ class alignas(kMaxSlabPages) Slab {
     return true;
   }
 
-  // Frees the first block, which is this slab's, and those after it for as long as each is the
-  // neighbour of the last, upwards or downwards. Returns how many, or 0 if one was free already.
-  size_t put_back_row(std::span<void* const> blocks, bool upwards) {
-    const size_t index = index_of(address_of(blocks[0]));
-    if (index >= capacity_) [[unlikely]]
-      return 0;
-    const size_t most = std::min(blocks.size(), upwards ? capacity_ - index : index + 1);
-    const uintptr_t stride = upwards ? block_size_ : 0 - uintptr_t{block_size_};
-    size_t count = 1;
-    uintptr_t expected = address_of(blocks[0]) + stride;
-#pragma GCC unroll 4
-    for (; count < most; ++count, expected += stride) {
-      if (address_of(blocks[count]) != expected) break;
+  // Frees blocks from the front for as long as they are this slab's, which the first is. Returns
+  // how many, or 0 if one was free already.
+  size_t put_back_neighbours(std::span<void* const> blocks) {
+    const uint64_t reciprocal = reciprocal_;
+    const size_t size = block_size_;
+    void* const* next = blocks.data();
+    void* const* const end = next + blocks.size();
+    while (next != end && address_of(*next) - start_ < capacity_ * size) {
+      const size_t word = index_of(address_of(*next)) / kWordBits;
+      const uintptr_t first = start_ + word * kWordBits * size;
+      const size_t span = std::min(kWordBits, capacity_ - word * kWordBits) * size;
+      if (address_of(*next) < first) [[unlikely]]
+        return 0;                        // No block starts there.
+      uint64_t bits = free_bits_[word];  // In a register while the blocks keep to one word.
+      for (size_t offset = 0; next != end && (offset = address_of(*next) - first) < span; ++next) {
+        const uint64_t with_block = bits | uint64_t{1} << (offset * reciprocal >> 32) % kWordBits;
+        if (with_block == bits) [[unlikely]]
+          return 0;
+        bits = with_block;
+      }
+      free_bits_[word] = bits;
     }
-
-    const size_t end = upwards ? index + count : index + 1;
-    for (size_t begin = end - count; begin < end;
-         begin = align_down(begin, kWordBits) + kWordBits) {
-      const uint64_t bits = low_bits(end - begin) << begin % kWordBits;
-      if ((free_bits_[begin / kWordBits] & bits) != 0) [[unlikely]]
-        return 0;
-      free_bits_[begin / kWordBits] |= bits;
-    }
+    const auto count = static_cast<size_t>(next - blocks.data());
     free_count_ = static_cast<uint16_t>(free_count_ + count);
     return count;
   }

@@ -52,35 +52,32 @@ size_t SlabHeap::take(SizeClass size_class, void** out, size_t wanted) {
   return count;
 }
 
-void SlabHeap::put_back(std::span<void* const> blocks) {
-  // Programs often free in the order in which they allocated, or its reverse. Looking for that only
-  // now and then keeps the branch predictable for those that do not.
+size_t SlabHeap::put_back(std::span<void* const> blocks) {
+  // Programs often free together what they allocated together. Looking for that only now and then
+  // keeps the branch predictable for those that do not.
   constexpr size_t kLook = 8;
   constexpr size_t kBetweenLooks = 32;
+  size_t scattered = 0;
   while (!blocks.empty()) {
-    size_t count = 0;
-    if (blocks.size() >= kLook) {
-      const uintptr_t first = address_of(blocks[0]);
-      const uintptr_t stride = address_of(blocks[1]) - first;
-      if (address_of(blocks[kLook - 1]) == first + (kLook - 1) * stride)
-        count = put_back_row(blocks);
-    }
-    if (count < kLook)
-      count +=
-          put_back_scattered(blocks.subspan(count, std::min(blocks.size() - count, kBetweenLooks)));
+    const size_t neighbours = blocks.size() >= kLook ? put_back_neighbours(blocks) : 0;
+    blocks = blocks.subspan(neighbours);
+    if (neighbours >= kLook / 2) continue;
+    const size_t count = put_back_scattered(blocks.first(std::min(blocks.size(), kBetweenLooks)));
     blocks = blocks.subspan(count);
+    scattered += count;
   }
+  return scattered;
 }
 
 // These two free some of the blocks from the front, and return how many.
 
-size_t SlabHeap::put_back_row(std::span<void* const> blocks) {
+size_t SlabHeap::put_back_neighbours(std::span<void* const> blocks) {
   const uintptr_t address = address_of(blocks[0]);
   Region& region = host_.region_of(address);
   if (heap_of_tag(region.tag(address).get()) != id_) return 0;
   Slab& slab = slab_of(region.detail(address).get());
   const bool was_full = slab.is_full();
-  const size_t count = slab.put_back_row(blocks, blocks[1] > blocks[0]);
+  const size_t count = slab.put_back_neighbours(blocks);
   if (count == 0) die_of_bad_free(blocks[0]);
   classes_[slab.size_class()].blocks_out.decrease(count);
   relist(slab, was_full);

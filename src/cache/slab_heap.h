@@ -82,8 +82,9 @@ class SlabHeap {
   // Writes from 1 to `wanted` blocks to `out` and returns how many, or 0 if there is no memory.
   size_t take(SizeClass size_class, void** out, size_t wanted);
 
-  // Frees blocks. One whose slab has moved to another heap is sent after it.
-  void put_back(std::span<void* const> blocks);
+  // Frees blocks. One whose slab has moved to another heap is sent after it. Returns about
+  // how many did not come in the company of their neighbours.
+  size_t put_back(std::span<void* const> blocks);
 
   size_t slab_bytes() const { return slab_bytes_; }
   size_t empty_bytes() const { return empty_bytes_; }
@@ -113,7 +114,7 @@ class SlabHeap {
   bool create_slab(SizeClass size_class);
   void enrol(Slab& slab);
   void strike_off(const Slab& slab);
-  size_t put_back_row(std::span<void* const> blocks);
+  size_t put_back_neighbours(std::span<void* const> blocks);
   size_t put_back_scattered(std::span<void* const> blocks);
   void relist(Slab& slab, bool was_full);
   bool discard_gaps(Gaps gaps);

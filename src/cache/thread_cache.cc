@@ -104,9 +104,11 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
     // While the program also allocates, keep the blocks that it freed last.
     const std::span<void*> all = blocks.blocks();
     const size_t kept = was_empty ? all.size() / 2 : 0;
-    heap_.put_back(all.subspan(kept));
+    const size_t scattered = heap_.put_back(all.subspan(kept));
     blocks.assign(all.first(kept));
-    net_freed_bytes_ += std::max<size_t>(all.size() - kept, 1) * block_size(size_class);
+    // Neighbours pin few slabs, so they are no reason to shed.
+    if (2 * scattered >= all.size() - kept)
+      net_freed_bytes_ += std::max<size_t>(scattered, 1) * block_size(size_class);
   }
   if (!blocks.try_push(block)) heap_.put_back({&block, 1});
   if (net_freed_bytes_ > kSheddingBytes) {

@@ -16,8 +16,9 @@ namespace symalloc {
 // and an outbox of the blocks that it has freed for other heaps.
 //
 // Nobody else can empty these, so they stay small, and a stack grows only when it runs both empty
-// and full. Each block in them can pin a whole slab, too. So a thread that frees much more than it
-// allocates starts "shedding": it drops its stacks, and frees everything through a short outbox.
+// and full. Each block in them can pin a whole slab, too. So a thread that frees, all over the
+// heap, much more than it allocates starts "shedding": it drops its stacks, and frees everything
+// through a short outbox.
 class ThreadCache : public ThreadStacks {
  public:
   ThreadCache(SlabHost& host, HeapId id) : heap_(host, id), host_(host) {}

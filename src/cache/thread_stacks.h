@@ -22,7 +22,7 @@ class ThreadStacks {
 
   SYMALLOC_ALWAYS_INLINE bool try_allocate(size_t size, void*& block) {
     if (size > kMaxFastSize) [[unlikely]]
-      return false;
+      return try_allocate_medium(size, block);
     return at_offset(size_t{stack_words_[size].get()} * kWord).try_pop(block);
   }
 
@@ -61,6 +61,11 @@ class ThreadStacks {
     }
     return words;
   }();
+
+  SYMALLOC_ALWAYS_INLINE bool try_allocate_medium(size_t size, void*& block) {
+    const bool is_enabled = stack_words_[0].get() != 0;
+    return size <= kMaxSmallSize && is_enabled && stacks_[size_class_of(size)].try_pop(block);
+  }
 
   SYMALLOC_ALWAYS_INLINE bool try_send(void* block, uint32_t offset) {
     // Volatile makes the compiler work the tag out again here, rather than keep a copy on the fast

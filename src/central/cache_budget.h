@@ -47,7 +47,7 @@ class CacheBudget {
  private:
   Relaxed<uint64_t> delay_ms_;
   Relaxed<bool> watched_;
-  Relaxed<size_t> earned_;
+  alignas(kCacheLine) Relaxed<size_t> earned_;  // The two above are read far more than written.
   Relaxed<size_t> lately_released_;
   Relaxed<uint64_t> last_release_ms_;
   Relaxed<uint64_t> period_start_ms_;

@@ -31,6 +31,10 @@ class CentralPool {
   void give(Run run);
   // As give(), for a block of the program's, to which the huge size threshold applies.
   void give_block(Run run);
+  // False if a setting wants the pool to see every freed block of this size.
+  bool may_cache_elsewhere(size_t bytes) const {
+    return budget_.delay_ms() != 0 && soft_limit_.get() == 0 && !should_keep(bytes);
+  }
   // Takes the `bytes` that follow a run that the caller holds.
   bool extend(Run run, size_t bytes);
 

@@ -84,7 +84,30 @@ SYMALLOC_NOINLINE void deallocate_uncached(void* block, uint32_t tag) {
   state.caches.at(heap_of_tag(tag))->heap().send({&block, 1}, block_size(class_of_tag(tag)));
 }
 
-void* reallocate_large(void* block, size_t size, size_t alignment) {
+SYMALLOC_NOINLINE void* move_small(void* block, size_t size, size_t alignment, uint32_t tag) {
+  const size_t old_size = block_size(class_of_tag(tag));
+  const bool fits = size <= old_size && is_aligned(address_of(block), alignment);
+  const int saved_errno = fits ? errno : 0;
+  // A block that creeps upwards skips every other class, and so is copied half as often.
+  const size_t ample =
+      size > old_size && old_size > 128 ? std::max(size, old_size + old_size / 4) : size;
+  void* moved = nullptr;
+  if (size > old_size && size > kLeastResizableSize) {
+    moved = allocate_run(size, alignment, Contents::kAny);
+  } else {
+    moved = alignment == 1 ? allocate(ample) : allocate(ample, alignment);
+  }
+  if (moved == nullptr) {
+    if (!fits) return nullptr;
+    errno = saved_errno;
+    return block;
+  }
+  std::memcpy(moved, block, std::min(size, old_size));
+  if (!this_thread_stacks->try_free(block, tag)) deallocate(block);
+  return moved;
+}
+
+SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignment) {
   const LargeBlock large = find_large(block);
   if (!large.run) return os::glibc_realloc(block, size);
   if (size >= kLeastResizableSize) {
@@ -135,21 +158,9 @@ void* reallocate(void* block, size_t size, size_t alignment) {
   const uint32_t tag = state.pool.page_map().tag_of(address_of(block));
   if (tag == 0) return reallocate_large(block, size, alignment);
   const size_t old_size = block_size(class_of_tag(tag));
-  const bool fits = size <= old_size && is_aligned(address_of(block), alignment);
-  if (fits && (size >= old_size / 2 || old_size <= 32)) return block;
-
-  const int saved_errno = fits ? errno : 0;
-  void* moved = size > old_size && size > kLeastResizableSize
-                    ? allocate_run(size, alignment, Contents::kAny)
-                    : allocate(size, alignment);
-  if (moved == nullptr) {
-    if (!fits) return nullptr;
-    errno = saved_errno;
-    return block;
-  }
-  std::memcpy(moved, block, std::min(size, old_size));
-  if (!this_thread_stacks->try_free(block, tag)) deallocate(block);
-  return moved;
+  const bool is_good_fit = size <= old_size && (size >= old_size / 2 || old_size <= 32);
+  if (is_good_fit && is_aligned(address_of(block), alignment)) return block;
+  return move_small(block, size, alignment, tag);
 }
 
 size_t checked_size(const void* address) {

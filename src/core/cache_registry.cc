@@ -2,9 +2,14 @@
 
 #include <new>
 
+#include "src/core/state.h"
 #include "src/os/thread.h"
 
 namespace symalloc::core {
+
+bool RegisteredCache::release_recent_runs() {
+  return recent_runs.take_all([](Run run) { state.pool.give(run); });
+}
 
 RegisteredCache* CacheRegistry::acquire(SlabHost& host) {
   RegisteredCache* cache = take_vacant();
@@ -23,6 +28,7 @@ RegisteredCache* CacheRegistry::acquire(SlabHost& host) {
 
 void CacheRegistry::release(RegisteredCache& cache) {
   cache.flush();
+  cache.release_recent_runs();
   cache.heap().abandon();
   cache.thread.store(0, std::memory_order_relaxed);
   in_use_.subtract(1);

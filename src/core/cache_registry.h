@@ -8,6 +8,7 @@
 #include "src/base/relaxed.h"
 #include "src/cache/thread_cache.h"
 #include "src/central/page_bits.h"
+#include "src/core/recent_runs.h"
 
 namespace symalloc::core {
 
@@ -17,6 +18,11 @@ enum class FastPaths : uint8_t { kBoth, kFreeOnly, kNone };
 // A thread cache, and who has it. It is never destroyed, so a stale tag still names a heap.
 struct alignas(kPageSize) RegisteredCache : ThreadCache {
   using ThreadCache::ThreadCache;
+
+  // For any thread. Moves the recent runs to the pool, and returns whether there were any.
+  bool release_recent_runs();
+
+  RecentRuns recent_runs;
   std::atomic<uint64_t> thread = 0;  // An os::this_thread_identity(), or 0.
 };
 

@@ -52,6 +52,7 @@ bool HelperThread::tidy() {
     const bool counts =
         state.caches.in_use() > 1 || cache.thread.load(std::memory_order_relaxed) == 0;
     is_busy |= cache.heap().age() && counts;
+    cache.release_recent_runs();
   });
   state.pool.release_surplus();
   return state.pool.budget().needs_watching() ||

@@ -6,6 +6,7 @@
 #include <tuple>
 
 #include "src/core/state.h"
+#include "src/core/this_thread.h"
 
 namespace symalloc::core {
 namespace {
@@ -16,6 +17,23 @@ void* publish(LargeBlock block) {
   if (!block.run) return nullptr;
   block.label(region_of(block.run));
   return pointer_to(block.run.start);
+}
+
+// Before this thread asks the pool: they may be just what it needs to join up a fit.
+void release_own_recent_runs() {
+  if (RegisteredCache* cache = this_thread_cache()) cache->release_recent_runs();
+}
+
+void* reuse_recent_run(size_t bytes, Contents contents) {
+  RegisteredCache* cache = this_thread_cache();
+  void* block = cache == nullptr ? nullptr : publish({cache->recent_runs.take(bytes)});
+  return block != nullptr && contents == Contents::kZero ? std::memset(block, 0, bytes) : block;
+}
+
+bool keep_as_recent_run(Run run) {
+  RegisteredCache* cache = this_thread_cache();
+  return cache != nullptr && state.pool.may_cache_elsewhere(run.bytes) &&
+         cache->recent_runs.put(run, system_host().cache_allowance());
 }
 
 void* resize_alone(LargeBlock block, size_t size, size_t alignment) {
@@ -37,6 +55,10 @@ void* resize_alone(LargeBlock block, size_t size, size_t alignment) {
 void* allocate_large(size_t size, size_t alignment, Contents contents) {
   if (size >= kImpossibleSize || alignment >= kImpossibleSize) return nullptr;
   const size_t bytes = align_up(std::max<size_t>(size, 1), kPageSize);
+  if (alignment <= kPageSize) {
+    if (void* block = reuse_recent_run(bytes, contents)) return block;
+  }
+  release_own_recent_runs();
   if (bytes < CentralPool::kAloneSize && alignment <= kChunkSize) {
     return publish({state.pool.take(bytes, alignment, contents)});
   }
@@ -47,7 +69,7 @@ void free_large(LargeBlock block) {
   block.unlabel(region_of(block.run));
   if (block.alone) {
     state.pool.give_alone(block.run);
-  } else {
+  } else if (!keep_as_recent_run(block.run)) {
     state.pool.give_block(block.run);
   }
 }
@@ -57,7 +79,10 @@ void* resize_large(LargeBlock block, size_t size, size_t alignment) {
   if (block.alone) return resize_alone(block, size, alignment);
   const Run run = block.run;
   const size_t bytes = align_up(std::max<size_t>(size, 1), kPageSize);
-  if (bytes > run.bytes && !state.pool.extend(run, bytes - run.bytes)) return nullptr;
+  if (bytes > run.bytes) {
+    release_own_recent_runs();
+    if (!state.pool.extend(run, bytes - run.bytes)) return nullptr;
+  }
   // A sliver is not worth giving back: the block would as soon grow into it again.
   if (bytes <= run.bytes && run.bytes - bytes <= bytes / 8) return pointer_to(run.start);
   void* resized = publish({{run.start, bytes}});

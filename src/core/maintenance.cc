@@ -10,8 +10,9 @@ bool tend_all_heaps(bool thorough) {
   bool released = empty_own_cache();
   // Twice, as reading one heap's parcels sends them back to another.
   for (const bool is_last_pass : {false, true}) {
-    state.caches.for_each([&](ThreadCache& cache) {
+    state.caches.for_each([&](RegisteredCache& cache) {
       if (&cache != this_thread_cache()) cache.request_flush();
+      released |= cache.release_recent_runs();
       released |= cache.heap().tend(thorough && is_last_pass);
     });
   }
@@ -21,10 +22,11 @@ bool tend_all_heaps(bool thorough) {
 }  // namespace
 
 bool empty_own_cache() {
-  ThreadCache* cache = this_thread_cache();
+  RegisteredCache* cache = this_thread_cache();
   if (cache == nullptr) return false;
-  const bool had_blocks = cache->flush();
-  return cache->heap().tend() || had_blocks;
+  bool released = cache->flush();
+  released |= cache->release_recent_runs();
+  return cache->heap().tend() || released;
 }
 
 bool empty_caches() { return tend_all_heaps(false); }
@@ -41,7 +43,8 @@ Census take_census() {
   size_t outbox_bytes = 0;
   size_t array_bytes = 0;
   size_t slab_bytes = 0;
-  state.caches.for_each([&](ThreadCache& cache) {
+  size_t recent_bytes = 0;
+  state.caches.for_each([&](RegisteredCache& cache) {
     for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
       const SlabHeap::ClassUsage usage = cache.heap().usage(size_class);
       const size_t arrays = cache.array_blocks(size_class);
@@ -52,6 +55,7 @@ Census take_census() {
       array_bytes += arrays * block_size(size_class);
     }
     outbox_bytes += cache.outbox_bytes();
+    recent_bytes += cache.recent_runs.bytes();
     census.metadata_bytes += sizeof(RegisteredCache) + cache.heap().descriptor_bytes();
   });
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
@@ -61,8 +65,8 @@ Census take_census() {
   }
   census.small_live_bytes = subtract_or_zero(census.small_live_bytes, outbox_bytes);
   census.large_live_bytes =
-      subtract_or_zero(state.pool.used_bytes(), slab_bytes + census.metadata_bytes);
-  census.cached_bytes = state.pool.cached_bytes() +
+      subtract_or_zero(state.pool.used_bytes(), slab_bytes + recent_bytes + census.metadata_bytes);
+  census.cached_bytes = state.pool.cached_bytes() + recent_bytes +
                         subtract_or_zero(slab_bytes, census.small_live_bytes + array_bytes);
   census.metadata_bytes += array_bytes;
   census.threads = state.caches.in_use();
