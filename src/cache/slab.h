@@ -93,16 +93,15 @@ class alignas(kMaxSlabPages) Slab {
       const size_t word = index_of(address_of(*next)) / kWordBits;
       const uintptr_t first = start_ + word * kWordBits * size;
       const size_t span = std::min(kWordBits, capacity_ - word * kWordBits) * size;
-      if (address_of(*next) < first) [[unlikely]]
-        return 0;                        // No block starts there.
-      uint64_t bits = free_bits_[word];  // In a register while the blocks keep to one word.
+      void* const* const from = next;
+      uint64_t bits = 0;  // In a register while the blocks keep to one word.
       for (size_t offset = 0; next != end && (offset = address_of(*next) - first) < span; ++next) {
-        const uint64_t with_block = bits | uint64_t{1} << (offset * reciprocal >> 32) % kWordBits;
-        if (with_block == bits) [[unlikely]]
-          return 0;
-        bits = with_block;
+        bits |= uint64_t{1} << (offset * reciprocal >> 32) % kWordBits;
       }
-      free_bits_[word] = bits;
+      if (bits == 0 || std::popcount(bits) != next - from || (free_bits_[word] & bits) != 0)
+          [[unlikely]]
+        return 0;
+      free_bits_[word] |= bits;
     }
     const auto count = static_cast<size_t>(next - blocks.data());
     free_count_ = static_cast<uint16_t>(free_count_ + count);
