@@ -3,15 +3,14 @@
 
 # "PACKAGE=COMMAND" is wanted only if COMMAND is not on PATH: it often comes from elsewhere.
 declare -rA PACKAGES=(
-  [build]="g++ bazel-bootstrap=bazel bazel-bootstrap-data=bazel libcli11-dev nlohmann-json3-dev
-           valgrind"
+  [build]="g++ bazel-bootstrap=bazel bazel-bootstrap-data=bazel libcli11-dev nlohmann-json3-dev"
   [mpi]="libopenmpi-dev openmpi-bin pkgconf"
   [demo]="python3"
   [peers]="libtbb-dev libjemalloc-dev libmimalloc-dev libgoogle-perftools-dev"
   [programs]="python3 sqlite3 git redis-server"
-  [bench]="libbenchmark-dev python3-matplotlib z3"
+  [bench]="libbenchmark-dev python3-matplotlib z3 perl valgrind"
   [test]="libgtest-dev libgmock-dev librapidcheck-dev gfortran pkgconf cmake make procps
-          google-perftools libunwind8"
+          google-perftools golang-go valgrind clang libclang-rt-14-dev"
   [checks]="clang libclang-rt-14-dev spin qemu-user g++-aarch64-linux-gnu libmpich-dev mpich
             iproute2"
   [package]="debhelper"
