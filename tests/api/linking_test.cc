@@ -163,7 +163,7 @@ TEST(Linking, OneHeapWhateverTheOrderOfLoading) {
   std::vector<std::string> order = {kCore, kProxy, kTbb, kTbbProxy};
   for (size_t turn = 0; turn < 2 * order.size(); ++turn) {
     // Each library comes first twice, and both before and after each of the others.
-    std::ranges::rotate(order, order.begin() + 1);
+    std::rotate(order.begin(), order.begin() + 1, order.end());
     if (turn == order.size()) std::ranges::reverse(order);
     std::string command = "tests/api/one_heap";
     for (const std::string& path : order) command.append(" ").append(path);

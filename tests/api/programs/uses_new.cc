@@ -8,7 +8,8 @@ extern "C" __attribute__((weak)) size_t scalable_msize(void* address);
 int main(int count, char** /*arguments*/) {
   if (scalable_msize == nullptr || scalable_msize(new char[100]) < 100) return 1;
   try {
-    return operator new(static_cast<size_t>(count) << 60) != nullptr ? 2 : 3;
+    operator delete(operator new(static_cast<size_t>(count) << 60));
+    return 2;
   } catch (...) {
     return 0;
   }
