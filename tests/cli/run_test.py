@@ -83,6 +83,14 @@ class Run(InstalledCase):
         output = self.symalloc("run", "--stats", "printenv", names[0], env={names[0]: "json"})
         self.assertEqual(output.stdout, "json\n")
 
+    def test_prints_statistics(self) -> None:
+        self.assertIn("resident", self.symalloc("run", "--stats", SUBJECT).stderr.lower())
+
+    def test_a_profile_replaces_an_old_one_wherever_the_program_goes(self) -> None:
+        (self.folder / "heap").write_text("old")
+        self.symalloc("run", "--profile", "heap", "--", "env", "--chdir=prefix", SUBJECT)
+        self.assertRegex((self.folder / "heap").read_text(), "^heap profile:")
+
     def test_a_profile_that_cannot_be_written_stops_the_run(self) -> None:
         self.assert_refuses("cannot write no/heap", "run", "--profile", "no/heap", "true")
         self.assert_refuses("Is a directory", "run", "--profile", "prefix", "true")
