@@ -37,16 +37,6 @@ SYMALLOC_EXPORT int symalloc_set_helper_thread(int mode) {
 
 SYMALLOC_EXPORT int symalloc_trim() { return heap::release_all() ? 1 : 0; }
 
-SYMALLOC_EXPORT symalloc_usage symalloc_private_usage() {
-  const heap::Usage usage = heap::usage();
-  return {.live = usage.live,
-          .cached = usage.cached,
-          .metadata = usage.metadata,
-          .committed = usage.committed,
-          .peak = usage.peak,
-          .mapped = usage.mapped,
-          .returned = usage.returned,
-          .largest_free = usage.largest_free};
-}
+SYMALLOC_EXPORT symalloc_usage symalloc_private_usage() { return heap::usage(); }
 
 }  // extern "C"

@@ -20,21 +20,31 @@ namespace symalloc {
 // Only its thread writes it. The statistics read size() from others.
 class alignas(kTagClassStep) BlockStack {
  public:
-  SYMALLOC_ALWAYS_INLINE bool try_pop(void*& block) {
-    void** top = top_.get();
-    if (top == end_) [[unlikely]]
+  bool try_pop(void*& block) {
+    return try_pop([this] { return this; }, block);
+  }
+  bool try_push(void* block) {
+    return try_push([this] { return this; }, block);
+  }
+
+  // The same for the fast paths, where `stack()` gives the address anew for each access.
+  template <typename Locate>
+  static SYMALLOC_ALWAYS_INLINE bool try_pop(Locate stack, void*& block) {
+    void** top = stack()->top_.get();
+    if (top == stack()->end_) [[unlikely]]
       return false;
-    top_.set(top + 1);
+    stack()->top_.set(top + 1);
     block = *top;
     return true;
   }
 
-  SYMALLOC_ALWAYS_INLINE bool try_push(void* block) {
-    void** top = top_.get();
-    if (top == begin_) [[unlikely]]
+  template <typename Locate>
+  static SYMALLOC_ALWAYS_INLINE bool try_push(Locate stack, void* block) {
+    void** top = stack()->top_.get();
+    if (top == stack()->begin_) [[unlikely]]
       return false;
     top[-1] = block;
-    top_.set(top - 1);
+    stack()->top_.set(top - 1);
     return true;
   }
 

@@ -23,15 +23,17 @@ class ThreadStacks {
   SYMALLOC_ALWAYS_INLINE bool try_allocate(size_t size, void*& block) {
     if (size > kMaxFastSize) [[unlikely]]
       return try_allocate_medium(size, block);
-    return at_offset(size_t{stack_words_[size].get()} * kWord).try_pop(block);
+    size_t words = stack_words_[size].get();
+    return BlockStack::try_pop([&] { return stack_at(opaque(words) * kWord); }, block);
   }
 
   SYMALLOC_ALWAYS_INLINE bool try_free(void* block, uint32_t tag) {
-    const uint32_t offset = tag ^ own_tag_;
+    size_t offset = tag ^ own_tag_;
+    opaque(offset);
     // Reusing another heap's block here would put two threads' blocks on one cache line.
     if (offset >= kTagsPerHeap) [[unlikely]]
-      return try_send(block, offset);
-    return at_offset(offset).try_push(block);
+      return try_send(block, static_cast<uint32_t>(offset));
+    return BlockStack::try_push([&] { return stack_at(opaque(offset)); }, block);
   }
 
   BlockStack& stack(SizeClass size_class) { return stacks_[size_class]; }
@@ -75,8 +77,15 @@ class ThreadStacks {
     return tag != 0 && outbox_.try_add(block, tag);
   }
 
-  SYMALLOC_ALWAYS_INLINE BlockStack& at_offset(size_t offset) {
-    return *reinterpret_cast<BlockStack*>(reinterpret_cast<char*>(stacks_.data()) + offset);
+  // Stops the compiler from adding up an address once, which takes an instruction, where each
+  // access can add it for free.
+  static SYMALLOC_ALWAYS_INLINE size_t opaque(size_t& value) {
+    asm("" : "+r"(value));
+    return value;
+  }
+
+  SYMALLOC_ALWAYS_INLINE BlockStack* stack_at(size_t offset) {
+    return reinterpret_cast<BlockStack*>(reinterpret_cast<char*>(stacks_.data()) + offset);
   }
 
   std::array<BlockStack, kSizeClassCount> stacks_{};

@@ -16,6 +16,7 @@ cc_library(
         "//src/core:headers",
         "//src/os:headers",
     ],
+    deps = ["//include"],
 )
 
 cc_library(
@@ -25,6 +26,7 @@ cc_library(
     copts = LIBC_ONLY_COPTS,
     linkstatic = True,
     deps = [
+        "//include",
         "//src/base",
         "//src/cache",
         "//src/central",

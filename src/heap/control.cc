@@ -2,6 +2,7 @@
 
 #include "src/core/maintenance.h"
 #include "src/core/state.h"
+#include "src/inspect/statistics.h"
 #include "src/os/memory.h"
 
 namespace symalloc::heap {
@@ -63,20 +64,7 @@ bool release_all() { return core::trim(); }
 
 bool release_thread_cache() { return core::empty_own_cache(); }
 
-Usage usage() {
-  const core::Census census = core::take_census();
-  CentralPool& pool = core::state.pool;
-  const size_t live = census.small_live_bytes + census.large_live_bytes;
-  const size_t committed = live + census.cached_bytes + census.metadata_bytes;
-  return {.live = live,
-          .cached = census.cached_bytes,
-          .metadata = census.metadata_bytes,
-          .committed = committed,
-          .peak = std::max(pool.peak_bytes(), committed),
-          .mapped = pool.address_space().mapped_bytes(),
-          .returned = pool.returned_bytes(),
-          .largest_free = pool.largest_free_bytes()};
-}
+Usage usage() { return inspect::private_usage(); }
 
 }  // namespace symalloc::heap
 

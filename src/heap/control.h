@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "src/base/compiler.h"
+#include "symalloc/usage.h"
 
 namespace symalloc::heap {
 
@@ -22,16 +23,7 @@ SYMALLOC_EXPORT void set_helper_thread(HelperThread mode);
 SYMALLOC_EXPORT bool release_all();
 SYMALLOC_EXPORT bool release_thread_cache();
 
-struct Usage {
-  size_t live;          // In blocks that the program holds.
-  size_t cached;        // Free, and kept for reuse.
-  size_t metadata;      // The allocator's own.
-  size_t committed;     // The sum of those three: what is resident if every block is written.
-  size_t peak;          // The most that `committed` has been.
-  size_t mapped;        // Address space.
-  size_t returned;      // Given back to the system so far.
-  size_t largest_free;  // The largest block that needs no new address space.
-};
+using Usage = symalloc_usage;
 SYMALLOC_EXPORT Usage usage();
 
 }  // namespace symalloc::heap
