@@ -1,0 +1,15 @@
+load("//tests/support:heap_test.bzl", "heap_test")
+
+heap_test(
+    name = "core_test",
+    srcs = ["core_test.cc"],
+    page_sizes = [
+        16,
+        64,
+    ],
+)
+
+heap_test(
+    name = "fault_test",
+    srcs = ["fault_test.cc"],
+)

@@ -1,0 +1,36 @@
+load("//tests/support:heap_test.bzl", "heap_test")
+load("//tools/bazel:copts.bzl", "TEST_COPTS")
+
+heap_test(
+    name = "stress_test",
+    srcs = ["stress_test.cc"],
+    page_sizes = [
+        16,
+        64,
+    ],
+)
+
+heap_test(
+    name = "lock_freedom_test",
+    srcs = ["lock_freedom_test.cc"],
+)
+
+heap_test(
+    name = "property_test",
+    srcs = ["property_test.cc"],
+    deps = ["//tools/bazel/system:rapidcheck"],
+)
+
+[cc_binary(
+    name = name,
+    testonly = True,
+    srcs = [name + ".cc"],
+    copts = TEST_COPTS,
+    deps = [
+        "//src/heap",
+        "//tests/support:churn",
+    ],
+) for name in [
+    "scale",
+    "soak",
+]]

@@ -1,0 +1,121 @@
+// Generations of threads whose blocks move between them and outlive them.
+#include <atomic>
+#include <functional>
+#include <vector>
+
+#include "src/heap/control.h"
+#include "tests/support/fake_kernel.h"
+#include "tests/support/fresh_process.h"
+#include "tests/support/validator.h"
+
+namespace symalloc::test {
+namespace {
+
+constexpr size_t kThreads = 6;
+constexpr size_t kSteps = 5000;
+
+Exchange exchange;
+
+// The calling thread runs `meanwhile` at least once, and until the generation has ended.
+void run_generation(size_t generation, const std::function<void()>& meanwhile) {
+  std::atomic<size_t> running = kThreads;
+  std::vector<std::thread> threads;
+  for (size_t i = 0; i < kThreads; ++i) {
+    threads.emplace_back([&, i] {
+      Churn(generation * kThreads + i, exchange).run(kSteps);
+      running.fetch_sub(1, std::memory_order_relaxed);
+    });
+  }
+  do {
+    meanwhile();
+    std::this_thread::sleep_for(std::chrono::milliseconds(2));
+  } while (running.load(std::memory_order_relaxed) != 0);
+  for (std::thread& thread : threads) thread.join();
+}
+
+void expect_whole_heap() {
+  stop_helper();
+  std::vector<Block> survivors = exchange.take_all();
+  EXPECT_SOUND(validate_heap(survivors));
+  free_all(survivors);
+  EXPECT_SOUND(validate_empty_heap());
+}
+
+FRESH_TEST(Stress, WithTheDefaultSettings) {
+  for (size_t generation = 0; generation < 3; ++generation) run_generation(generation, [] {});
+  expect_whole_heap();
+}
+
+FRESH_TEST(Stress, WhileTheHelperAgesHeapsAndAnotherThreadTrims) {
+  heap::set_release_delay(1);
+  heap::set_helper_thread(heap::HelperThread::kOn);
+  run_generation(10, [] { heap::usage(); });
+  run_generation(11, [] { heap::release_all(); });
+  EXPECT_GT(kernel::calls(kernel::Call::kThreadCreate), 0);
+  expect_whole_heap();
+}
+
+FRESH_TEST(Stress, WhileTheSettingsChange) {
+  std::mt19937 random(1);
+  run_generation(20, [&] {
+    heap::use_huge_pages(random() % 8 == 0);
+    heap::set_release_delay(random() % 3 * 10);
+    heap::set_soft_limit(random() % 3 * 32 * kMiB);
+    heap::set_hard_limit(random() % 2 * 64 * kGiB);
+    heap::set_huge_size_threshold(random() % 3 * kMiB);
+    heap::set_helper_thread(static_cast<heap::HelperThread>(random() % 3));
+  });
+  expect_whole_heap();
+}
+
+// Once the kernel has refused address space, free chunks are unmapped and mapped again.
+FRESH_TEST(Stress, WhileAddressSpaceIsScarce) {
+  heap::set_release_delay(0);
+  kernel::refuse_every(kernel::Call::kMmap);
+  EXPECT_FALSE(Block::allocate(kMiB));
+  kernel::stop_refusing();
+  run_generation(30, [] {});
+  expect_whole_heap();
+}
+
+// The child inherits whatever the other threads were in the middle of, and their blocks.
+FRESH_TEST(Stress, ChildrenOfForkGoOnWithTheHeap) {
+  heap::set_helper_thread(heap::HelperThread::kOn);
+  size_t forks = 0;
+  const auto in_child = [&] {
+    // ThreadSanitizer cannot start a thread in such a child.
+    if (kHasThreadSanitizer) heap::set_helper_thread(heap::HelperThread::kOff);
+    Churn(forks, exchange).run(300);
+    if (!kHasThreadSanitizer) in_thread([&] { Churn(forks, exchange).run(300); });
+    heap::release_all();
+    for (Block& block : exchange.take_all()) block.free();
+  };
+  for (size_t generation = 40; forks < 10; ++generation) {
+    run_generation(generation, [&] {
+      ++forks;
+      EXPECT_TRUE(passes_in_child(in_child));
+    });
+  }
+  expect_whole_heap();
+}
+
+// Each producer fills a batch and then waits, so its heap goes dormant and wakes again and again.
+FRESH_TEST(Stress, ConsumersFreeWhatSleepingProducersMade) {
+  std::vector<std::thread> producers;
+  for (size_t i = 0; i < kThreads; ++i) {
+    producers.emplace_back([i] {
+      for (size_t round = 0; round < 8; ++round) {
+        std::vector<Block> batch = allocate_blocks(6000, 16 << (i + round) % 4);
+        std::thread consumer([&] { free_all(batch); });
+        // Sometimes it comes back while the consumer is tending its heap.
+        if (round % 2 == 0) Churn(round, exchange).run(500);
+        consumer.join();
+      }
+    });
+  }
+  for (std::thread& producer : producers) producer.join();
+  expect_whole_heap();
+}
+
+}  // namespace
+}  // namespace symalloc::test

@@ -1,0 +1,55 @@
+load("//tools/bazel:copts.bzl", "TEST_COPTS")
+
+package(
+    default_testonly = True,
+    default_visibility = ["//tests:__subpackages__"],
+)
+
+cc_library(
+    name = "churn",
+    srcs = ["churn.cc"],
+    hdrs = [
+        "churn.h",
+        "resident.h",
+    ],
+    copts = TEST_COPTS,
+    linkopts = ["-pthread"],
+    linkstatic = True,
+    deps = ["//src/heap"],
+)
+
+cc_library(
+    name = "support",
+    srcs = [
+        "fake_kernel.cc",
+        "main.cc",
+        "validator.cc",
+    ],
+    hdrs = [
+        "fake_host.h",
+        "fake_kernel.h",
+        "free_runs.h",
+        "fresh_process.h",
+        "supplier.h",
+        "validator.h",
+    ],
+    copts = TEST_COPTS,
+    linkopts = ["-Wl,--wrap=" + call for call in [
+        "clock_gettime",
+        "getpagesize",
+        "madvise",
+        "mmap",
+        "mremap",
+        "munmap",
+        "pthread_create",
+        "pthread_key_create",
+        "pthread_setspecific",
+    ]],
+    linkstatic = True,
+    deps = [
+        ":churn",
+        "//src/heap",
+        "//tools/bazel/system:gtest",
+    ],
+    alwayslink = True,
+)

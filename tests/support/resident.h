@@ -1,0 +1,21 @@
+#pragma once
+
+#include <cstddef>
+#include <fstream>
+#include <string>
+
+#include "src/base/bits.h"
+
+namespace symalloc::test {
+
+// The process's anonymous memory, as the kernel counts it.
+inline size_t resident_anonymous_bytes() {
+  std::ifstream status("/proc/self/status");
+  for (std::string word; status >> word && word != "RssAnon:";) {
+  }
+  size_t kibibytes = 0;
+  status >> kibibytes;
+  return kibibytes * kKiB;
+}
+
+}  // namespace symalloc::test

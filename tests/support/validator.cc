@@ -1,0 +1,215 @@
+#include "tests/support/validator.h"
+
+#include <map>
+#include <unordered_set>
+#include <utility>
+
+#include "src/core/state.h"
+#include "src/heap/control.h"
+#include "src/heap/heap.h"
+#include "tests/support/free_runs.h"
+
+namespace symalloc::test {
+namespace {
+
+// Thrown from wherever it is found.
+struct Broken {
+  const char* invariant;
+};
+
+void ensure(bool holds, const char* otherwise) {
+  if (!holds) throw Broken{otherwise};
+}
+
+template <typename Check>
+const char* first_broken(Check check) {
+  try {
+    check();
+    return nullptr;
+  } catch (const Broken& broken) {
+    return broken.invariant;
+  }
+}
+
+bool is_set(const PageBits& bits, size_t page) { return bits.count({page, page + 1}) == 1; }
+
+// Calls visit(region, address) for each page of the pool that is in use, lowest first.
+template <typename Visit>
+void check_pool(CentralPool& pool, size_t alone_bytes, Visit visit) {
+  size_t mapped = 0;
+  size_t used = 0;
+  size_t cached = 0;
+  for (Region* region = pool.page_map().regions().oldest(); region != nullptr;
+       region = RegionList::newer(*region)) {
+    const PageBits& free = region->free_pages().bits();
+    for (size_t chunk = 0; chunk < kRegionChunks; ++chunk) {
+      const PageRange pages = PageRange::of_chunk(chunk);
+      if (region->backing(chunk).get() == Backing::kUnmapped) {
+        ensure(free.count(pages) + region->dirty().count(pages) + region->kept().count(pages) == 0,
+               "an unmapped page has a bit set");
+        continue;
+      }
+      mapped += kChunkSize;
+      for (size_t page = pages.begin; page < pages.end; ++page) {
+        const uintptr_t address = region->run_of({page, page + 1}).start;
+        const bool is_dirty = is_set(region->dirty(), page);
+        const bool is_free = is_set(free, page);
+        ensure(!is_set(region->kept(), page) || (is_free && is_dirty), "a kept page is not cached");
+        if (is_free) {
+          ensure(region->tag(address).get() == 0 && region->detail(address).get() == 0,
+                 "a free page has a label");
+          cached += is_dirty ? kPageSize : 0;
+        } else {
+          ensure(is_dirty, "a page is neither free nor committed");
+          used += kPageSize;
+          visit(*region, address);
+        }
+      }
+    }
+    ensure(finds_every_run(region->free_pages(), kRegionSize / kPageSize), "hints hide a free run");
+  }
+  ensure(pool.committed_bytes() == used + alone_bytes + pool.cached_bytes(),
+         "the bytes in use are miscounted");
+  // The rest of the cache is spare mappings.
+  ensure(pool.cached_bytes() >= cached && is_aligned(pool.cached_bytes() - cached, kChunkSize),
+         "the cached bytes are miscounted");
+  // More, if the kernel refused to unmap something.
+  ensure(pool.address_space().mapped_bytes() >= mapped + alone_bytes + pool.cached_bytes() - cached,
+         "the mapped bytes are miscounted");
+  ensure(pool.peak_bytes() >= pool.committed_bytes() - pool.cached_bytes(), "the peak is too low");
+}
+
+Region& region_of(uintptr_t address) {
+  Region* region = core::state.pool.page_map().region_of(address);
+  ensure(region != nullptr, "a block has no region");
+  return *region;
+}
+
+const Slab& slab_of(uintptr_t address) {
+  return *pointer_to<Slab>(align_down(region_of(address).detail(address).get(), alignof(Slab)));
+}
+
+class HeapCheck {
+ public:
+  explicit HeapCheck(const std::vector<Block>& live) {
+    for (const Block& block : live) {
+      if (block) add_live(block);
+    }
+    check_pool(core::state.pool, alone_bytes_,
+               [this](Region& region, uintptr_t page) { add_page(region, page); });
+    ensure(large_blocks_.empty(), "a live block lies on free pages");
+    core::state.caches.for_each([this](core::RegisteredCache& cache) { add_cache(cache); });
+    ensure(unlabelled_bytes_ == caches_bytes_, "pages are in use for nothing");
+  }
+
+ private:
+  void add_live(const Block& block) {
+    block.check();
+    const uintptr_t address = address_of(block.get());
+    const LargeBlock large = LargeBlock::at(region_of(address), address);
+    if (!large.run) return add_small(address);
+    ensure(placed_.insert(address).second, "a block is in two places");
+    if (large.alone) {
+      alone_bytes_ += large.run.bytes;
+    } else {
+      large_blocks_.insert(address);
+    }
+  }
+
+  void add_small(uintptr_t address) {
+    ensure(placed_.insert(address).second, "a block is in two places");
+    ensure(region_of(address).tag(address).get() != 0, "a small block has no slab");
+    const Slab& slab = slab_of(address);
+    const size_t offset = address - slab.run().start;
+    const size_t size = block_size(slab.size_class());
+    ensure(offset % size == 0 && offset / size < slab.capacity(), "a block is not its slab's");
+    ensure(!slab.is_free(offset / size), "a block is both taken and free");
+  }
+
+  void add_page(Region& region, uintptr_t page) {
+    const uint32_t tag = region.tag(page).get();
+    const uintptr_t detail = region.detail(page).get();
+    if (page - current_.start < current_.bytes) {
+      ensure(tag == current_tag_, "the pages of a run differ in their tags");
+      const size_t index = (page - current_.start) / kPageSize;
+      ensure(detail == (tag == 0 ? 0 : region.detail(current_.start).get() + index),
+             "a page inside a run has the wrong detail");
+      return;
+    }
+    current_tag_ = tag;
+    current_ = {};
+    if (tag != 0) {
+      add_slab(page, tag);
+    } else if (detail != 0) {
+      ensure(large_blocks_.erase(page) == 1, "a large block is labelled but not live");
+      current_ = LargeBlock::at(region, page).run;
+    } else {
+      unlabelled_bytes_ += kPageSize;
+    }
+    const PageRange pages = region.pages_of(current_);
+    ensure(!current_ || region.free_pages().bits().count(pages) == 0, "a run has free pages");
+  }
+
+  void add_slab(uintptr_t page, uint32_t tag) {
+    const Slab& slab = slab_of(page);
+    current_ = slab.run();
+    ensure(current_.start == page && slab.size_class() == class_of_tag(tag),
+           "a slab disagrees with its label");
+    ensure(heap_of_tag(tag) <= core::state.caches.count(), "a tag names no heap");
+    size_t free_blocks = 0;
+    for (size_t block = 0; block < slab.capacity(); ++block) free_blocks += slab.is_free(block);
+    ensure(free_blocks == slab.free_count(), "a slab miscounts its free blocks");
+    usage_[tag].slab_bytes += current_.bytes;
+    usage_[tag].blocks_out += slab.capacity() - free_blocks;
+  }
+
+  void add_cache(core::RegisteredCache& cache) {
+    caches_bytes_ += cache.recent_runs.bytes();
+    caches_bytes_ += sizeof(core::RegisteredCache) + cache.heap().descriptor_bytes();
+    for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
+      const SlabHeap::ClassUsage counted = usage_[make_tag(cache.heap().id(), size_class)];
+      const SlabHeap::ClassUsage claimed = cache.heap().usage(size_class);
+      ensure(counted.slab_bytes == claimed.slab_bytes && counted.blocks_out == claimed.blocks_out,
+             "a heap's counters disagree with its slabs");
+      for (void* block : cache.stack(size_class).blocks()) {
+        add_small(address_of(block));
+        ensure(heap::usable_size(block) == block_size(size_class), "a block is on the wrong stack");
+      }
+    }
+  }
+
+  std::unordered_set<uintptr_t> placed_;
+  std::unordered_set<uintptr_t> large_blocks_;      // Live, and not yet met in the pool.
+  std::map<uint32_t, SlabHeap::ClassUsage> usage_;  // By tag.
+  size_t alone_bytes_ = 0;
+  size_t unlabelled_bytes_ = 0;
+  size_t caches_bytes_ = 0;  // The pages that the thread caches account for without labels.
+  Run current_;  // The slab or large block whose pages are being visited.
+  uint32_t current_tag_ = 0;
+};
+
+}  // namespace
+
+const char* validate_pool(CentralPool& pool, size_t alone_bytes) {
+  return first_broken([&] { check_pool(pool, alone_bytes, [](Region&, uintptr_t) {}); });
+}
+
+const char* validate_heap(const std::vector<Block>& live) {
+  return first_broken([&] { HeapCheck{live}; });
+}
+
+const char* validate_empty_heap() {
+  return first_broken([] {
+    HeapCheck{{}};
+    heap::release_all();
+    HeapCheck{{}};
+    const CentralPool& pool = core::state.pool;
+    const size_t caches = core::state.caches.count();
+    ensure(pool.used_bytes() == caches * sizeof(core::RegisteredCache), "blocks have leaked");
+    // A kernel page may be partly a thread cache's, at either end of it.
+    ensure(pool.cached_bytes() <= 2 * caches * (os::page_size() - kPageSize),
+           "a trim has left pages cached");
+  });
+}
+
+}  // namespace symalloc::test
