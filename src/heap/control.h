@@ -1,11 +1,12 @@
 // Settings and commands of the private heap. A call takes priority over the environment.
 #pragma once
 
+#include <symalloc/usage.h>
+
 #include <cstddef>
 #include <cstdint>
 
 #include "src/base/compiler.h"
-#include "symalloc/usage.h"
 
 namespace symalloc::heap {
 
