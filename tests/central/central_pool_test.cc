@@ -142,12 +142,12 @@ FRESH_TEST(CentralPool, KeepsARepeatedBurstUntilItLiesUnused) {
 FRESH_TEST(CentralPool, TrimReleasesEverythingAndUnmapsLongRuns) {
   start();
   const Run written = take_written(kMiB);
-  give_all(take_many(200, kMiB));
+  give_all(take_many(10, kAlone - kMiB));
   pool.give(written);
   EXPECT_GT(pool.trim(), 0);
   EXPECT_EQ(pool.committed_bytes(), 0);
   EXPECT_EQ(resident(written), 0);
-  EXPECT_LT(mapped(), 200 * kMiB);
+  EXPECT_LT(mapped(), 5 * kAlone);
   EXPECT_EQ(pool.trim(), 0);
   EXPECT_SOUND(validate_pool(pool));
 }

@@ -35,7 +35,7 @@ class Story {
     });
     keep(5 * kMiB);
     resize_last(9 * kMiB);  // At the pool's edge.
-    keep(kMaxSmallSize + 1, kChunkSize);
+    keep(100);
     resize_last(kAlone + kMiB);  // Copied to a mapping of its own.
     resize_last(3 * kAlone);
     resize_last(kAlone);

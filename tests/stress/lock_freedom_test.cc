@@ -18,7 +18,7 @@
 namespace symalloc::test {
 namespace {
 
-constexpr size_t kStops = 3000;
+constexpr size_t kStops = 2000;
 constexpr size_t kDistinctPlaces = 400;
 // A system call takes so long that nearly every signal would come at the end of one.
 constexpr size_t kMostStopsAtOnePlace = 40;

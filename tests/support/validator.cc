@@ -184,7 +184,7 @@ class HeapCheck {
   size_t alone_bytes_ = 0;
   size_t unlabelled_bytes_ = 0;
   size_t caches_bytes_ = 0;  // The pages that the thread caches account for without labels.
-  Run current_;  // The slab or large block whose pages are being visited.
+  Run current_;              // The slab or large block whose pages are being visited.
   uint32_t current_tag_ = 0;
 };
 

@@ -1,0 +1,134 @@
+// The central pool: claims and their rollback, hints, growth and release.
+#include <array>
+#include <cstdint>
+
+#include "src/central/central_pool.h"
+#include "src/central/free_pages.h"
+#include "tests/model/checker.h"
+#include "tests/support/free_runs.h"
+
+namespace symalloc::model {
+namespace {
+
+struct Pages {
+  static constexpr size_t kChunks = 2;
+  static constexpr PageRange kAll{0, kChunks* kChunkPages};
+
+  // Two holders of a page, or a hand-over that orders nothing, would race on its contents.
+  void use(PageRange range) {
+    for (size_t page = range.begin; page < range.end; ++page) ++contents[page];
+  }
+  void borrow(size_t count) {
+    const PageRange range = free.take(count);
+    if (range.empty()) return;
+    use(range);
+    free.give(range);
+  }
+  void expect_free(size_t count) {
+    expect(free.bits().count(kAll) == count, "pages were lost or made up");
+    expect(test::finds_every_run(free, kAll.end), "hints hide a free run");
+  }
+
+  std::array<PageBits::Word, kAll.end / PageBits::kWordBits> words{};
+  FreePages free{words.data(), kChunks};
+  std::array<int, kAll.end> contents{};
+};
+
+// The free run spans two words, so a claim can succeed in the first and fail in the second.
+const Scenario claims("claims", [] {
+  auto& pages = make_shared_state<Pages>();
+  pages.free.give({62, 66});
+  const auto extend = [&] {
+    if (!pages.free.take_exactly({64, 66})) return;
+    pages.use({64, 66});
+    pages.free.give({64, 66});
+  };
+  explore(3, {[&] { pages.borrow(4); }, [&] { pages.borrow(3); }, extend},
+          [&] { pages.expect_free(4); });
+});
+
+// Neighbours are freed on both sides of a chunk's edge, while a search lowers the hints.
+const Scenario coalescing("coalescing", [] {
+  auto& pages = make_shared_state<Pages>();
+  pages.free.give({0, 8});
+  pages.free.take(8);
+  explore(3,
+          {[&] {
+             pages.free.give({kChunkPages - 2, kChunkPages});
+           },
+           [&] {
+             pages.free.give({kChunkPages, kChunkPages + 2});
+           },
+           [&] { pages.borrow(4); }},
+          [&] { pages.expect_free(4); });
+});
+
+// Two searches lower the same hints, from measurements that a free makes stale.
+const Scenario hints("hints", [] {
+  auto& pages = make_shared_state<Pages>();
+  pages.free.give({0, 8});
+  pages.free.take(7);
+  explore(2,
+          {[&] { pages.borrow(5); }, [&] { pages.borrow(2); },
+           [&] {
+             pages.free.give({5, 7});
+           }},
+          [&] { pages.expect_free(3); });
+});
+
+// Its release delay is 0, so every give() is followed by a release.
+struct Pool {
+  Pool() { pool.address_space().set_huge_pages(HugePages::kNever); }
+
+  static uint64_t& first_word(Run run) { return *pointer_to<uint64_t>(run.start); }
+  Run take_written(size_t pages) {
+    const Run run = pool.take(pages * kPageSize, kPageSize, Contents::kZero);
+    expect(run && first_word(run) == 0, "a run is not zeroed");
+    first_word(run) = 1;
+    return run;
+  }
+  static void expect_intact(Run run) { expect(first_word(run) == 1, "a run in use was released"); }
+
+  // Against the bits, in the chunks that the scenarios can reach.
+  void expect_counts(Run any, size_t used_bytes) {
+    Region& region = *pool.page_map().region_of(any.start);
+    const PageRange reach{0, 32 * kChunkPages};
+    expect(pool.used_bytes() == used_bytes, "the bytes in use are miscounted");
+    expect(region.dirty().count(reach) * kPageSize == pool.committed_bytes(),
+           "the committed bytes are miscounted");
+    expect(region.free_pages().bits().count(reach) * kPageSize + used_bytes ==
+               pool.address_space().mapped_bytes(),
+           "pages were lost or made up");
+  }
+
+  CentralPool pool;
+  std::array<Run, kMaxThreads> taken;
+};
+
+// Two neighbours are freed and released while another thread takes their pages.
+const Scenario release("release", [] {
+  auto& state = make_shared_state<Pool>();
+  const Run left = state.take_written(1);
+  const Run right = state.take_written(1);
+  const Run fence = state.take_written(1);
+  explore(2,
+          {[&] { state.pool.give(left); }, [&] { state.pool.give(right); },
+           [&] { state.taken[0] = state.take_written(1); }},
+          [&] {
+            Pool::expect_intact(state.taken[0]);
+            Pool::expect_intact(fence);
+            state.expect_counts(fence, 2 * kPageSize);
+          });
+});
+
+// Both threads find the pool empty, map chunks, and make the region that describes them.
+const Scenario growth("growth", [] {
+  auto& state = make_shared_state<Pool>();
+  explore(2,
+          {[&] { state.taken[0] = state.take_written(1); },
+           [&] { state.taken[1] = state.take_written(2); }},
+          [&] { state.expect_counts(state.taken[0], 3 * kPageSize); });
+});
+
+}  // namespace
+}  // namespace symalloc::model
