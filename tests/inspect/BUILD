@@ -8,6 +8,7 @@ LIBRARY = "//src/api:libsymalloc.so.0"
 SUBJECT_COPTS = [
     "-DSYMALLOC_WITHOUT_ONETBB",
     "-fno-builtin",
+    "-fno-optimize-sibling-calls",
     "-fomit-frame-pointer",
     "-g1",
 ]

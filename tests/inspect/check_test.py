@@ -37,7 +37,8 @@ class Check(SubjectCase):
         for entry, size in cases(ENTRIES):
             self.expect("double_free", entry, size, message)
         self.expect("realloc_freed", "malloc", 5000, message)
-        self.expect("late_double_free", "malloc", 100, message)
+        for error in ["late_double_free", "double_free_in_thread"]:
+            self.expect(error, "malloc", 100, message)
 
     def test_interior_address(self) -> None:
         for entry, size in cases(ENTRIES, least_size=2):

@@ -11,6 +11,7 @@
 #include <cstring>
 #include <new>
 #include <string_view>
+#include <thread>
 
 #pragma GCC diagnostic ignored "-Wpragmas"
 #pragma GCC diagnostic ignored "-Wunknown-warning-option"
@@ -98,6 +99,11 @@ bool misuse_freed(std::string_view error, const Entry& entry, char* block, size_
   entry.release(block, size);
   if (error == "double_free") {
     entry.release(block, size);
+  } else if (error == "double_free_in_thread") {
+    std::thread([&] {
+      std::free(std::malloc(1));  // So that it has a cache.
+      entry.release(block, size);
+    }).join();
   } else if (error == "late_double_free") {
     churn();
     entry.release(block, size);

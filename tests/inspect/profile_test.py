@@ -60,7 +60,9 @@ class Profile(SubjectCase):
 
     def test_in_a_fully_static_program(self) -> None:
         self.succeed(HERE / "static_profiled", "large", SYMALLOC_PROFILE="heap")
-        self.assertEqual(self.by_google_pprof(HERE / "static_profiled")["main"], (0, SHARE))
+        functions = self.by_google_pprof(HERE / "static_profiled")
+        self.assertAlmostEqual(functions["keep_large"][0], SHARE, delta=10)
+        self.assertAlmostEqual(functions["main"][1], SHARE, delta=10)
         self.succeed(HERE / "static_busy", SYMALLOC_PROFILE="heap", SYMALLOC_PROFILE_INTERVAL="64")
 
     def test_children_add_a_suffix(self) -> None:

@@ -11,8 +11,8 @@
 #include <string_view>
 #include <thread>
 
-// Neither inlined nor left by a tail call, so that it is on the stack under its own name.
-#define SITE extern "C" __attribute__((noinline, optimize("no-optimize-sibling-calls"))) void
+// On the stack under its own name. BUILD also forbids tail calls.
+#define SITE extern "C" __attribute__((noinline)) void
 
 namespace {
 

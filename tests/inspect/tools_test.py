@@ -26,11 +26,18 @@ class Valgrind(SubjectCase):
     def test_memcheck_is_silent_about_correct_use(self) -> None:
         self.assertEqual(self.succeed(*MEMCHECK, "-q", SUBJECT, LD_PRELOAD=str(PROXY)).stderr, "")
 
-    def test_callgrind_sees_the_fast_path(self) -> None:
+    def instructions_in_malloc(self, **variables: str) -> float:
         self.succeed("valgrind", "--tool=callgrind", "--callgrind-out-file=counts",
-                     "--toggle-collect=scalable_malloc", SUBJECT, "pairs")
+                     "--toggle-collect=scalable_malloc", SUBJECT, "pairs", **variables)
         total = re.findall(r"^totals: (\d+)", (self.folder / "counts").read_text(), re.MULTILINE)
-        self.assertTrue(5 < int(total[0]) / 10_000 < 20, total)
+        return int(total[0]) / 10_000
+
+    def test_callgrind_sees_the_fast_path(self) -> None:
+        self.assertAlmostEqual(self.instructions_in_malloc(), 13, delta=5)
+
+    def test_profiling_adds_little_between_samples(self) -> None:
+        self.assertLess(self.instructions_in_malloc(SYMALLOC_PROFILE="heap",
+                                                    SYMALLOC_PROFILE_INTERVAL="1000G"), 35)
 
 
 class AddressSanitizer(SubjectCase):
