@@ -136,8 +136,9 @@ class SlabHeap {
   HeapId next_donor_ = 1;
   size_t slab_bytes_ = 0;
   size_t empty_bytes_ = 0;
-  SlabList empty_;                           // The latest first.
-  std::array<SlabHeap*, 4> forwarded_to_{};  // Dormant heaps that we have sent blocks to.
+  SlabList empty_;  // The latest first.
+  // Dormant heaps that we have sent blocks to. Any more wait for their next visitor.
+  std::array<SlabHeap*, 4> forwarded_to_{};
   SlabDescriptors descriptors_;
   std::array<ClassSlabs, kSizeClassCount> classes_{};
 };

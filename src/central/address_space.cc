@@ -16,7 +16,7 @@ constexpr size_t kSmallHeap = 4 * kMiB;
 constexpr size_t kLeastGrowth = kSmallHeap;
 constexpr size_t kMostGrowth = 64 * kMiB;
 
-// How far below the kernel's own mappings the line begins.
+// How far below the kernel's own mappings the line begins, if the address space allows.
 constexpr size_t kLineLength = 256 * kGiB;
 
 }  // namespace
@@ -47,10 +47,11 @@ bool AddressSpace::grow_at(uintptr_t address, size_t bytes) {
 uintptr_t AddressSpace::line_start() {
   if (line_start_.get() == 0) {
     const PageMap::Spare sample(page_map_);
-    if (sample.address() < 2 * kLineLength) return 0;
+    const size_t length = std::min(kLineLength, sample.address() / 4);
+    if (length < kRegionSize) return 0;
     // Early in a region, so that most heaps need only one; yet as random as the sample allows.
     const size_t offset = align_down(sample.address() % (kRegionSize / 4), kChunkSize);
-    line_start_.replace(0, align_down(sample.address() - kLineLength, kRegionSize) + offset);
+    line_start_.replace(0, align_down(sample.address() - length, kRegionSize) + offset);
   }
   return line_start_.get();
 }

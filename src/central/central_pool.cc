@@ -68,6 +68,10 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Contents contents) {
   if (dirty != pages.bytes()) {
     region.dirty().set(pages);
     note_peak();
+    const Run run = region.run_of(pages);
+    if (contents == Contents::kSoonWritten &&
+        region.backing_at(run.start) != Backing::kTransparentHuge)
+      os::populate(run.start, run.bytes);
   }
   return true;
 }

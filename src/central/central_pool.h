@@ -11,7 +11,11 @@
 
 namespace symalloc {
 
-enum class Contents : bool { kAny, kZero };
+enum class Contents : uint8_t {
+  kAny,
+  kZero,
+  kSoonWritten,  // Any, and worth faulting in at once.
+};
 
 // The system's memory as runs of pages, for every thread and every size. Lock-free.
 //

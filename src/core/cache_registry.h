@@ -48,6 +48,11 @@ class CacheRegistry {
     }
   }
 
+  // Releases the caches of threads that ended without saying so.
+  void release_orphans() {
+    for (HeapId left = count(); left != 0; --left) release_one_orphan();
+  }
+
   // kNone can only be chosen before the first allocation. The others may follow each other.
   void set_fast_paths(FastPaths paths);
 

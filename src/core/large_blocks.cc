@@ -24,10 +24,10 @@ void release_own_recent_runs() {
   if (RegisteredCache* cache = this_thread_cache()) cache->release_recent_runs();
 }
 
-void* reuse_recent_run(size_t bytes, Contents contents) {
+void* reuse_recent_run(size_t size, Contents contents) {
   RegisteredCache* cache = this_thread_cache();
-  void* block = cache == nullptr ? nullptr : publish({cache->recent_runs.take(bytes)});
-  return block != nullptr && contents == Contents::kZero ? std::memset(block, 0, bytes) : block;
+  void* block = cache == nullptr ? nullptr : publish({cache->recent_runs.take(size)});
+  return block != nullptr && contents == Contents::kZero ? std::memset(block, 0, size) : block;
 }
 
 bool keep_as_recent_run(Run run) {
@@ -56,7 +56,7 @@ void* allocate_large(size_t size, size_t alignment, Contents contents) {
   if (size >= kImpossibleSize || alignment >= kImpossibleSize) return nullptr;
   const size_t bytes = align_up(std::max<size_t>(size, 1), kPageSize);
   if (alignment <= kPageSize) {
-    if (void* block = reuse_recent_run(bytes, contents)) return block;
+    if (void* block = reuse_recent_run(size, contents)) return block;
   }
   release_own_recent_runs();
   if (bytes < CentralPool::kAloneSize && alignment <= kChunkSize) {

@@ -32,6 +32,7 @@ bool empty_own_cache() {
 bool empty_caches() { return tend_all_heaps(false); }
 
 bool trim() {
+  state.caches.release_orphans();
   const bool moved = tend_all_heaps(true);
   return state.pool.trim() != 0 || moved;
 }

@@ -28,10 +28,10 @@ class RecentRuns {
   }
 
   // For its own thread. A run of this size or up to an eighth more, or an empty one.
-  Run take(size_t bytes) {
+  Run take(size_t size) {
     for (std::atomic<uint64_t>& slot : slots_) {
       const Run run = unpack(slot.load(std::memory_order_relaxed));
-      if (run.bytes - bytes <= bytes / 8) return empty_slot(slot);
+      if (run && run.bytes - size <= size / 8) return empty_slot(slot);
     }
     return {};
   }

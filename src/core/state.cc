@@ -20,7 +20,12 @@ constexpr uint64_t kDefaultReleaseDelayMs = 3000;
 
 class SystemHost final : public SlabHost {
  public:
-  Run take_pages(size_t bytes) override { return state.pool.take(bytes); }
+  Run take_pages(size_t bytes) override {
+    // A slab of this size is for a class that has filled smaller ones, or holds very few blocks.
+    const bool is_soon_written = bytes >= 16 * kKiB && bytes <= 64 * kKiB;
+    return state.pool.take(bytes, kPageSize,
+                           is_soon_written ? Contents::kSoonWritten : Contents::kAny);
+  }
   void give_pages(Run run) override { state.pool.give(run); }
   bool discard(uintptr_t begin, uintptr_t end) override {
     return state.pool.address_space().discard_within(begin, end);

@@ -87,6 +87,12 @@ bool discard(uintptr_t address, size_t bytes) {
   return errno == EINVAL && madvise(pointer_to(address), bytes, kDontNeedLocked) == 0;
 }
 
+void populate(uintptr_t address, size_t bytes) {
+  const SavedErrno saved_errno;
+  constexpr int kPopulateWrite = 23;
+  if (is_aligned(address | bytes, page_size())) madvise(pointer_to(address), bytes, kPopulateWrite);
+}
+
 void advise_huge_pages(uintptr_t address, size_t bytes, bool wanted) {
   const SavedErrno saved_errno;
   wanted = wanted && page_size() == 4 * kKiB;

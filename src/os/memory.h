@@ -37,6 +37,9 @@ uintptr_t remap(uintptr_t address, size_t bytes, size_t new_bytes);
 // Gives the pages back, so that they read as zero. After a failure any of them may not.
 [[nodiscard]] bool discard(uintptr_t address, size_t bytes);
 
+// Faults the pages in with one call, where the kernel can (Linux 5.14).
+void populate(uintptr_t address, size_t bytes);
+
 // Asks for transparent huge pages, or forbids them. Only advice, so a failure does not matter.
 void advise_huge_pages(uintptr_t address, size_t bytes, bool wanted);
 
