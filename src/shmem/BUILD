@@ -7,7 +7,7 @@ cc_library(
         "*.cc",
         "*.h",
     ]),
-    copts = SHMEM_COPTS + ["-fno-semantic-interposition"],
+    copts = SHMEM_COPTS,
     linkstatic = True,
     tags = ["mpi"],
     deps = [

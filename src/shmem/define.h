@@ -14,7 +14,7 @@
 // Followed by the body.
 #define SYMALLOC_ROUTINE(R, NAME, PARAMETERS) \
   SYMALLOC_ALIAS(NAME)                        \
-  extern "C" R p##NAME PARAMETERS
+  extern "C" SYMALLOC_EXPORT R p##NAME PARAMETERS
 
 #define SYMALLOC_FORWARD(R, PRIMITIVE, E, CALLER, ARGUMENTS) \
   { return static_cast<R>(PRIMITIVE<E>(CALLER, SYMALLOC_UNPACK ARGUMENTS)); }
@@ -24,8 +24,8 @@
   SYMALLOC_FORWARD(R, PRIMITIVE, E, "shmem" #N #SUFFIX, ARGUMENTS)
 
 #define SYMALLOC_DEFINE_NVSHMEM(R, N, SUFFIX, PRIMITIVE, E, PARAMETERS, ARGUMENTS) \
-  extern "C" R nvshmem##N##SUFFIX PARAMETERS SYMALLOC_FORWARD(R, PRIMITIVE, E,     \
-                                                              "nvshmem" #N #SUFFIX, ARGUMENTS)
+  extern "C" SYMALLOC_EXPORT R nvshmem##N##SUFFIX PARAMETERS SYMALLOC_FORWARD(     \
+      R, PRIMITIVE, E, "nvshmem" #N #SUFFIX, ARGUMENTS)
 
 // A context only renumbers the PEs, and `pe` is a parameter of every routine that takes one.
 #define SYMALLOC_DEFINE_CONTEXT(R, N, SUFFIX, PRIMITIVE, E, PARAMETERS, ARGUMENTS)           \

@@ -32,6 +32,7 @@ const transport::Group* group_of(const char* routine, nvshmem_team_t team) {
 
 }  // namespace
 
+#pragma GCC visibility push(default)
 extern "C" {
 
 void nvshmem_init() { start(__func__); }
@@ -105,5 +106,6 @@ int nvshmemx_buffer_unregister_symmetric(void* ptr, size_t size) {
 }
 
 }  // extern "C"
+#pragma GCC visibility pop
 
 }  // namespace symalloc::shmem

@@ -23,10 +23,7 @@ bool is_accessible(const char* routine, const void* object, int pe) {
 }
 
 void* direct_pointer(const char* routine, const void* object, int pe) {
-  void* pointer = nullptr;
-  if (address_map.try_neighbour(object, 1, pe, [&](void* found) { pointer = found; })) {
-    return pointer;
-  }
+  if (void* const pointer = address_map.find(object, 1, pe)) return pointer;
   if (!is_accessible(routine, object, pe)) return nullptr;
   return symmetric::locate({routine, "dest"}, object, 1, pe);
 }

@@ -7,18 +7,16 @@ namespace symalloc::shmem {
 
 SYMALLOC_NOINLINE void put_bytes(void* dest, const void* source, size_t bytes, int pe,
                                  const char* routine, Completion completion) {
-  const auto copy = [=](void* target) { transport::copy_bytes(target, source, bytes); };
-  if (!symmetric::address_map.try_neighbour(dest, bytes, pe, copy)) {
-    symmetric::put_far(dest, source, bytes, pe, routine, completion);
-  }
+  void* const target = symmetric::address_map.find(dest, bytes, pe);
+  if (target == nullptr) return symmetric::put_far(dest, source, bytes, pe, routine, completion);
+  transport::copy_bytes(target, source, bytes);
 }
 
 SYMALLOC_NOINLINE void get_bytes(void* dest, const void* source, size_t bytes, int pe,
                                  const char* routine, Completion completion) {
-  const auto copy = [=](void* target) { transport::copy_bytes(dest, target, bytes); };
-  if (!symmetric::address_map.try_neighbour(source, bytes, pe, copy)) {
-    symmetric::get_far(dest, source, bytes, pe, routine, completion);
-  }
+  const void* const target = symmetric::address_map.find(source, bytes, pe);
+  if (target == nullptr) return symmetric::get_far(dest, source, bytes, pe, routine, completion);
+  transport::copy_bytes(dest, target, bytes);
 }
 
 SYMALLOC_NOINLINE void put_bytes_with_signal(const char* routine, void* dest, const void* source,

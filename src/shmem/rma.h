@@ -56,18 +56,18 @@ SYMALLOC_NOINLINE E get_one_far(const E* source, int pe, const char* routine) {
 
 template <typename E>
 SYMALLOC_ALWAYS_INLINE void put_one(const char* routine, E* dest, E value, int pe) {
-  const auto store = [value](void* target) { std::memcpy(target, &value, sizeof value); };
-  if (!symmetric::address_map.try_neighbour(dest, sizeof(E), pe, store)) {
-    put_one_far(dest, value, pe, routine);
-  }
+  void* const target = symmetric::address_map.find(dest, sizeof(E), pe);
+  if (target == nullptr) return put_one_far(dest, value, pe, routine);
+  std::memcpy(target, &value, sizeof value);
 }
 
 template <typename E>
 SYMALLOC_ALWAYS_INLINE E get_one(const char* routine, const E* source, int pe) {
+  const void* const target = symmetric::address_map.find(source, sizeof(E), pe);
+  if (target == nullptr) return get_one_far(source, pe, routine);
   E value;
-  const auto load = [&value](void* target) { std::memcpy(&value, target, sizeof value); };
-  if (symmetric::address_map.try_neighbour(source, sizeof(E), pe, load)) return value;
-  return get_one_far(source, pe, routine);
+  std::memcpy(&value, target, sizeof value);
+  return value;
 }
 
 template <typename E>

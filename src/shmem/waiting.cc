@@ -136,11 +136,12 @@ SYMALLOC_ROUTINE(uint64_t, shmem_signal_wait_until,
   return wait_for_signal("shmem_signal_wait_until", sig_addr, cmp, cmp_value);
 }
 
-extern "C" uint64_t nvshmem_signal_fetch(const uint64_t* sig_addr) {
+extern "C" SYMALLOC_EXPORT uint64_t nvshmem_signal_fetch(const uint64_t* sig_addr) {
   return fetch_signal("nvshmem_signal_fetch", sig_addr);
 }
 
-extern "C" uint64_t nvshmem_signal_wait_until(uint64_t* sig_addr, int cmp, uint64_t cmp_value) {
+extern "C" SYMALLOC_EXPORT uint64_t nvshmem_signal_wait_until(uint64_t* sig_addr, int cmp,
+                                                              uint64_t cmp_value) {
   return wait_for_signal("nvshmem_signal_wait_until", sig_addr, cmp, cmp_value);
 }
 

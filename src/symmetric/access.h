@@ -35,7 +35,7 @@ SYMALLOC_ALWAYS_INLINE size_t saturating_product(size_t count, size_t size) {
   return __builtin_mul_overflow(count, size, &bytes) ? SIZE_MAX : bytes;
 }
 
-// For when AddressMap::try_neighbour() declines.
+// For when AddressMap::find() declines.
 void put_far(void* dest, const void* source, size_t bytes, int pe, const char* routine,
              Completion completion);
 void get_far(void* dest, const void* source, size_t bytes, int pe, const char* routine,
@@ -68,14 +68,13 @@ template <Fetch kFetch, typename Word>
 SYMALLOC_ALWAYS_INLINE Word atomic(const char* routine, Atomic atomic, const void* word, int pe,
                                    Word operand = 0, Word expected = 0, void* result = nullptr) {
   if (kFetch == Fetch::kNothing && atomic == Atomic::kSwap) atomic = Atomic::kSet;
-  Word old = 0;
-  const auto apply = [&](void* target) {
-    old = transport::apply_atomic(atomic, target, operand, expected);
-  };
-  if (!is_aligned(address_of(word), sizeof(Word)) ||
-      !address_map.try_neighbour(word, sizeof(Word), pe, apply)) [[unlikely]] {
+  void* const target = is_aligned(address_of(word), sizeof(Word))
+                           ? address_map.find(word, sizeof(Word), pe)
+                           : nullptr;
+  if (__builtin_expect(target == nullptr, false)) {
     return atomic_far<kFetch>(word, operand, pe, expected, atomic, result, routine);
   }
+  const Word old = transport::apply_atomic(atomic, target, operand, expected);
   if (kFetch == Fetch::kByQuiet) std::memcpy(result, &old, sizeof old);
   return old;
 }

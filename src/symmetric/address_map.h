@@ -37,23 +37,20 @@ struct alignas(kCacheLine) AddressMap {
     return fits(address - static_begin, bytes, static_bytes);
   }
 
-  // Calls `access(pointer)` and returns true, unless the PE is elsewhere or an argument is bad.
-  template <typename Access>
-  SYMALLOC_ALWAYS_INLINE bool try_neighbour(const void* object, size_t bytes, int pe,
-                                            Access access) const {
+  // The neighbour's copy of the object. Null if the PE is elsewhere, or an argument is bad.
+  SYMALLOC_ALWAYS_INLINE void* find(const void* object, size_t bytes, int pe) const {
     const unsigned index = static_cast<unsigned>(pe) - first_neighbour;
     uintptr_t address = address_of(object);
-    if (index >= neighbours) [[unlikely]]
-      return false;
-    if (in_heap(address, bytes)) [[likely]] {
+    if (index >= neighbours) return nullptr;
+    if (__builtin_expect(in_heap(address, bytes), true)) {
       address += shifts[index].heap;
     } else if (in_static_data(address, bytes)) {
       address += shifts[index].static_data;
-    } else [[unlikely]] {
-      return false;
+    } else {
+      return nullptr;
     }
-    access(pointer_to(address));
-    return true;
+    if (address == 0) __builtin_unreachable();  // Spares the caller's test.
+    return pointer_to(address);
   }
 
  private:

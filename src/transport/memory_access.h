@@ -9,17 +9,20 @@
 
 namespace symalloc::transport {
 
+template <typename Word>
+SYMALLOC_ALWAYS_INLINE void copy_word(void* to, const void* from) {
+  Word word;
+  std::memcpy(&word, from, sizeof word);
+  std::memcpy(to, &word, sizeof word);
+}
+
 // A word goes in one store. memcpy may store it twice, and so undo the reset of a flag by a PE
 // that saw the first store.
 SYMALLOC_ALWAYS_INLINE void copy_bytes(void* to, const void* from, size_t bytes) {
-  const auto copy_word = [&]<typename Word>(Word word) {
-    std::memcpy(&word, from, sizeof word);
-    std::memcpy(to, &word, sizeof word);
-  };
-  if (bytes == 8) return copy_word(uint64_t{});
-  if (bytes == 4) return copy_word(uint32_t{});
-  if (bytes == 2) return copy_word(uint16_t{});
-  if (bytes == 1) return copy_word(uint8_t{});
+  if (bytes == 8) return copy_word<uint64_t>(to, from);
+  if (bytes == 4) return copy_word<uint32_t>(to, from);
+  if (bytes == 2) return copy_word<uint16_t>(to, from);
+  if (bytes == 1) return copy_word<uint8_t>(to, from);
   std::memmove(to, from, bytes);
 }
 
@@ -53,7 +56,9 @@ SYMALLOC_ALWAYS_INLINE Word apply_atomic(Atomic atomic, void* address, Word oper
       return __atomic_load_n(word, __ATOMIC_ACQUIRE);
     case Atomic::kSet:
       __atomic_store_n(word, operand, __ATOMIC_RELEASE);
-      return operand;
+      // Not `operand`: GCC 12 would give it the register of the result, and then overwrite it in
+      // the compare-and-swap loops of the bitwise cases.
+      return 0;
     case Atomic::kSwap:
       return __atomic_exchange_n(word, operand, __ATOMIC_ACQ_REL);
     case Atomic::kCompareSwap:

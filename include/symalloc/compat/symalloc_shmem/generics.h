@@ -11,6 +11,15 @@
   static inline R shmem##SUFFIX(shmem_ctx_t ctx, SYMALLOC_UNPACK PARAMETERS) { \
     return shmem_ctx##N##SUFFIX(ctx, SYMALLOC_UNPACK ARGUMENTS); \
   }
+#if __cplusplus >= 201103L
+#define SYMALLOC_OLD_NAME(OLD, NEW) \
+  template <typename... Arguments> \
+  auto shmem##OLD(Arguments... arguments) -> decltype(shmem##NEW(arguments...)) { \
+    return shmem##NEW(arguments...); \
+  }
+#else
+#define SYMALLOC_OLD_NAME(OLD, NEW)
+#endif
 
 extern "C++" {
 SYMALLOC_RMA_DISTINCT(SYMALLOC_TYPED_RMA, SYMALLOC_OVERLOAD)
@@ -18,10 +27,19 @@ SYMALLOC_RMA_DISTINCT(SYMALLOC_TYPED_RMA, SYMALLOC_CONTEXT_OVERLOAD)
 SYMALLOC_AMO_ROUTINES(SYMALLOC_OVERLOAD, _DISTINCT)
 SYMALLOC_AMO_ROUTINES(SYMALLOC_CONTEXT_OVERLOAD, _DISTINCT)
 SYMALLOC_SIGNAL_ROUTINES(SYMALLOC_CONTEXT_OVERLOAD)
-SYMALLOC_OLD_AMO_ROUTINES(SYMALLOC_OVERLOAD)
 SYMALLOC_WAIT_DISTINCT(SYMALLOC_WAIT, SYMALLOC_OVERLOAD)
 SYMALLOC_TYPED_TEAM_ROUTINES(SYMALLOC_OVERLOAD, _DISTINCT)
 inline int shmem_sync(shmem_team_t team) { return shmem_team_sync(team); }
+
+/* Deprecated. */
+SYMALLOC_OLD_NAME(_fetch, _atomic_fetch)
+SYMALLOC_OLD_NAME(_set, _atomic_set)
+SYMALLOC_OLD_NAME(_swap, _atomic_swap)
+SYMALLOC_OLD_NAME(_cswap, _atomic_compare_swap)
+SYMALLOC_OLD_NAME(_inc, _atomic_inc)
+SYMALLOC_OLD_NAME(_finc, _atomic_fetch_inc)
+SYMALLOC_OLD_NAME(_add, _atomic_add)
+SYMALLOC_OLD_NAME(_fadd, _atomic_fetch_add)
 }
 
 #elif defined(__STDC_VERSION__) && __STDC_VERSION__ >= 201112L
@@ -92,14 +110,16 @@ void symalloc_shmem_unsupported_type(void);
   SYMALLOC_CTX(_BITWISE_AMO_DISTINCT, _atomic_fetch_xor, __VA_ARGS__)
 #define shmem_atomic_fetch_xor_nbi(...) \
   SYMALLOC_CTX(_BITWISE_AMO_DISTINCT, _atomic_fetch_xor_nbi, __VA_ARGS__)
-#define shmem_fetch(...) SYMALLOC_PLAIN(_OLD_EXTENDED_AMO_TYPES, _fetch, __VA_ARGS__)
-#define shmem_set(...) SYMALLOC_PLAIN(_OLD_EXTENDED_AMO_TYPES, _set, __VA_ARGS__)
-#define shmem_swap(...) SYMALLOC_PLAIN(_OLD_EXTENDED_AMO_TYPES, _swap, __VA_ARGS__)
-#define shmem_cswap(...) SYMALLOC_PLAIN(_SIGNED_WORDS, _cswap, __VA_ARGS__)
-#define shmem_inc(...) SYMALLOC_PLAIN(_SIGNED_WORDS, _inc, __VA_ARGS__)
-#define shmem_finc(...) SYMALLOC_PLAIN(_SIGNED_WORDS, _finc, __VA_ARGS__)
-#define shmem_add(...) SYMALLOC_PLAIN(_SIGNED_WORDS, _add, __VA_ARGS__)
-#define shmem_fadd(...) SYMALLOC_PLAIN(_SIGNED_WORDS, _fadd, __VA_ARGS__)
+
+/* Deprecated. */
+#define shmem_fetch(...) shmem_atomic_fetch(__VA_ARGS__)
+#define shmem_set(...) shmem_atomic_set(__VA_ARGS__)
+#define shmem_swap(...) shmem_atomic_swap(__VA_ARGS__)
+#define shmem_cswap(...) shmem_atomic_compare_swap(__VA_ARGS__)
+#define shmem_inc(...) shmem_atomic_inc(__VA_ARGS__)
+#define shmem_finc(...) shmem_atomic_fetch_inc(__VA_ARGS__)
+#define shmem_add(...) shmem_atomic_add(__VA_ARGS__)
+#define shmem_fadd(...) shmem_atomic_fetch_add(__VA_ARGS__)
 
 #define shmem_wait(...) SYMALLOC_PLAIN(_WAIT_DISTINCT, _wait, __VA_ARGS__)
 #define shmem_wait_until(...) SYMALLOC_PLAIN(_WAIT_DISTINCT, _wait_until, __VA_ARGS__)

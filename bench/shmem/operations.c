@@ -1,0 +1,94 @@
+/* Single operations between two PEs on a node. Uses OpenSHMEM 1.4 only, as the peer must build it.
+ */
+#define _POSIX_C_SOURCE 200809L
+#include <stdlib.h>
+#include <string.h>
+
+#include "timing.h"
+
+enum { kLiveBlocks = 20000, kLargeBytes = 8 << 20 };
+
+static long in_global;
+static long* in_heap;
+static void* live[kLiveBlocks];
+static char *large_source, *large_private, *large_symmetric;
+
+static size_t random_below(size_t bound) {
+  static unsigned long state = 1; /* The same sequence on both PEs. */
+  state = state * 6364136223846793005U + 1442695040888963407U;
+  return (state >> 33) % bound;
+}
+
+static void barrier(long count) {
+  while (count-- > 0) shmem_barrier_all();
+}
+
+static void malloc_and_free(long count) {
+  while (count-- > 0) {
+    long* block = shmem_malloc(64);
+    *block = count;
+    shmem_free(block);
+  }
+}
+
+static void replace_random_block(long count) {
+  while (count-- > 0) {
+    void** block = &live[random_below(kLiveBlocks)];
+    shmem_free(*block);
+    *block = shmem_malloc(16 + random_below(1000));
+  }
+}
+
+/* In the rest, PE 1 is only the target. */
+static void put_and_quiet(long count) {
+  while (shmem_my_pe() == 0 && count-- > 0) {
+    shmem_putmem(in_heap, &count, sizeof count, 1);
+    shmem_quiet();
+  }
+}
+
+static void fetch_add(long* word, long count) {
+  if (shmem_my_pe() != 0) return;
+  const long first = shmem_long_atomic_fetch_add(word, 1, 1);
+  for (long done = 1; done < count; ++done) {
+    if (shmem_long_atomic_fetch_add(word, 1, 1) != first + done) abort();
+  }
+}
+static void fetch_add_heap(long count) { fetch_add(in_heap, count); }
+static void fetch_add_global(long count) { fetch_add(&in_global, count); }
+
+static void large_put(long count) {
+  while (shmem_my_pe() == 0 && count-- > 0) {
+    shmem_putmem(large_symmetric, large_source, kLargeBytes, 1);
+    shmem_quiet();
+  }
+}
+
+static void large_memcpy(long count) {
+  while (shmem_my_pe() == 0 && count-- > 0) memcpy(large_private, large_source, kLargeBytes);
+}
+
+int main(void) {
+  shmem_init();
+  in_heap = shmem_calloc(1, sizeof *in_heap);
+  measure("barrier", barrier, 400000);
+  measure("malloc_free", malloc_and_free, 200000);
+  measure("put_quiet", put_and_quiet, 2000000);
+  measure("fetch_add_heap", fetch_add_heap, 2000000);
+  measure("fetch_add_global", fetch_add_global, 400000);
+
+  for (int index = 0; index < kLiveBlocks; ++index)
+    live[index] = shmem_malloc(16 + random_below(1000));
+  measure("malloc_free_live", malloc_and_free, 200000);
+  measure("replace_live", replace_random_block, 100000);
+
+  large_source = aligned_alloc(4096, kLargeBytes);
+  large_private = aligned_alloc(4096, kLargeBytes);
+  large_symmetric = shmem_align(4096, kLargeBytes);
+  if (large_source == NULL || large_private == NULL || large_symmetric == NULL) abort();
+  if (shmem_my_pe() == 0) memset(large_source, 1, kLargeBytes);
+  measure("large_put", large_put, 200);
+  measure("large_memcpy", large_memcpy, 200);
+  shmem_finalize();
+  return 0;
+}

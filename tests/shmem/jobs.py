@@ -1,0 +1,56 @@
+"""An installed prefix, and programs that its wrappers build and mpirun starts."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import unittest
+from pathlib import Path
+
+MPIRUN = str(Path("external/mpi/mpirun").absolute())
+LIBRARY = "src/shmem/libsymalloc_shmem.so.0"
+PROXY = str(Path("src/api/libsymalloc_proxy.so.0").absolute())
+WRAPPERS = {".c": "symalloc-oshcc", ".cc": "symalloc-oshc++", ".f90": "symalloc-oshfort"}
+
+Result = subprocess.CompletedProcess[str]
+
+
+class JobCase(unittest.TestCase):
+    folder: Path
+
+    @classmethod
+    def setUpClass(cls) -> None:
+        cls.folder = Path(tempfile.mkdtemp(prefix="a prefix ", dir=os.environ.get("TEST_TMPDIR")))
+        cls.addClassCleanup(shutil.rmtree, cls.folder)
+        shutil.copytree("include", cls.folder / "include")
+        (cls.folder / "bin").mkdir()
+        (cls.folder / "lib").mkdir()
+        for wrapper in WRAPPERS.values():
+            shutil.copy(f"src/shmem/{wrapper}", cls.folder / "bin")
+        for library in [Path(LIBRARY), Path("src/api/libsymalloc.so.0")]:
+            shutil.copy(library, cls.folder / "lib")
+            (cls.folder / "lib" / library.stem).symlink_to(library.name)
+
+    @classmethod
+    def build(cls, source: str | Path, *flags: str) -> str:
+        program = tempfile.mkdtemp(dir=cls.folder) + "/" + Path(source).stem
+        wrapper = cls.folder / "bin" / WRAPPERS[Path(source).suffix]
+        subprocess.run([wrapper, *flags, source, "-o", program], check=True)
+        return program
+
+    def launch(self, layout: str, *command: str, within: tuple[str, ...] = (),
+               **settings: str) -> Result:
+        """`layout` is one of launch.sh's. `within` goes before the launcher."""
+        assignments = [f"{name}={value}" for name, value in settings.items()]
+        return subprocess.run(
+            [*within, "timeout", "--kill-after=5", "100", "tests/shmem/launch.sh", MPIRUN, layout,
+             "env", *assignments, *command],
+            stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
+
+    def assert_passes(self, result: Result) -> Result:
+        self.assertEqual(result.returncode, 0, result.stdout + result.stderr)
+        return result
+
+    def assert_ends_with(self, result: Result, message: str) -> None:
+        self.assertNotIn(result.returncode, [0, 99, 124], result.stderr)
+        self.assertRegex(result.stderr, "symalloc: " + message)

@@ -1,0 +1,32 @@
+#!/bin/bash
+# Usage: launch.sh MPIRUN LAYOUT PROGRAM [ARGUMENT...]
+# LAYOUT is N for N PEs on one node, AxB for A pretend nodes of B PEs, or 2_hosts_of_B.
+set -euo pipefail
+
+mpirun=$1
+layout=$2
+shift 2
+
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+export OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_hwloc_base_binding_policy=none
+export OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_btl_tcp_if_include=lo UCX_NET_DEVICES=lo
+export OMPI_MCA_odls_base_sigkill_timeout=0 # Else a job that aborts takes seconds more.
+export EXPECTED_PES_PER_NODE=${layout##*[x_]}
+
+# Two launchers that start at once race to make their common folder.
+TMPDIR=$(mktemp -d /tmp/symalloc.XXXXXX)
+export TMPDIR
+trap 'rm -rf "$TMPDIR"' EXIT
+
+if [[ $layout == 2_hosts_of_* ]]; then
+  if unshare --net --uts ip link add probe type veth 2>/dev/null; then
+    "$(dirname "$(readlink -f "$0")")/two_hosts.sh" "$mpirun" "$EXPECTED_PES_PER_NODE" "$@"
+    exit
+  fi
+  echo "SKIPPED two hosts, since network namespaces cannot be made here; using pretend nodes" >&2
+  layout=2x$EXPECTED_PES_PER_NODE
+fi
+if [[ $layout == *x* ]]; then
+  export SYMALLOC_PES_PER_NODE=$EXPECTED_PES_PER_NODE
+fi
+"$mpirun" -n $((${layout/x/*})) "$@"

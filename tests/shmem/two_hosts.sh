@@ -1,0 +1,47 @@
+#!/bin/bash
+# Usage: two_hosts.sh MPIRUN PES_PER_HOST PROGRAM [ARGUMENT...]
+# Runs an MPI job on two hosts that are network namespaces, joined by a veth pair. Nothing outlives
+# the job.
+set -euo pipefail
+
+readonly FIRST=192.0.2.1 SECOND=192.0.2.2
+
+# As MPI's remote shell: two_hosts.sh HOST COMMAND...
+if [[ $1 == "$SECOND" ]]; then
+  shift
+  exec nsenter --target "$SECOND_HOST_PID" --net --uts sh -c "$*"
+fi
+
+if [[ -z ${ON_FIRST_HOST:-} ]]; then
+  ON_FIRST_HOST=1 exec unshare --net --uts "$0" "$@"
+fi
+
+mpirun=$1
+pes=$2
+shift 2
+
+# The second host is a process that waits for this script to end.
+coproc unshare --net --uts sh -c 'hostname second && echo $$ && read -r _'
+read -r SECOND_HOST_PID <&"${COPROC[0]}"
+export SECOND_HOST_PID
+hostname first
+ip link add wire type veth peer name wire netns "$SECOND_HOST_PID"
+connect="ip link set lo up && ip address add \$0/24 dev wire && ip link set wire up"
+sh -c "$connect" "$FIRST"
+nsenter --target "$SECOND_HOST_PID" --net sh -c "$connect" "$SECOND"
+# MPI skips an interface that is not yet running.
+until [[ $(ip link show wire) == *"state UP"* ]] &&
+  [[ $(nsenter --target "$SECOND_HOST_PID" --net ip link show wire) == *"state UP"* ]]; do
+  sleep 0.02
+done
+
+agent=$(readlink -f "$0")
+hosts=$FIRST:$pes,$SECOND:$pes
+unset OMPI_MCA_oob_tcp_if_include OMPI_MCA_btl_tcp_if_include UCX_NET_DEVICES
+if [[ $("$mpirun" --version 2>&1) == *HYDRA* ]]; then
+  # UCX would otherwise find that the hosts share a kernel, and use its memory.
+  UCX_TLS=tcp,self "$mpirun" -launcher rsh -launcher-exec "$agent" -localhost "$FIRST" \
+    -hosts "$hosts" -n $((2 * pes)) "$@"
+else
+  "$mpirun" --bind-to none --mca plm_rsh_agent "$agent" --host "$hosts" -n $((2 * pes)) "$@"
+fi

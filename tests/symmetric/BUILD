@@ -1,0 +1,26 @@
+load("//tools/bazel:copts.bzl", "TEST_COPTS")
+
+cc_test(
+    name = "parts_test",
+    size = "small",
+    srcs = glob(["*_test.cc"]),
+    copts = TEST_COPTS,
+    deps = [
+        "//src/os",
+        "//src/symmetric:range_allocator",
+        "//tools/bazel/system:gtest_main",
+    ],
+)
+
+# Part of //tests/shmem:suite.
+cc_library(
+    name = "cases",
+    testonly = True,
+    srcs = glob(["*_cases.cc"]),
+    copts = TEST_COPTS,
+    linkstatic = True,
+    tags = ["mpi"],
+    visibility = ["//tests/shmem:__pkg__"],
+    deps = ["//tests/shmem:job"],
+    alwayslink = True,
+)
