@@ -13,6 +13,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <mutex>
 #include <random>
 #include <stdexcept>
 #include <thread>
@@ -77,7 +78,12 @@ void walk_heap() {
   require(symalloc_check_heap() == 0 || symalloc_profile_write("/dev/null") == 0, "a mode is on");
 }
 
+// Held at exit, when a static program withdraws its unwind tables and may no longer throw.
+std::mutex right_to_throw;
+
 void throw_and_catch() {
+  const std::unique_lock lock(right_to_throw, std::try_to_lock);
+  if (!lock) return;
   try {
     throw std::runtime_error("the unwinder is in use, and allocates");
   } catch (const std::runtime_error&) {
@@ -114,5 +120,6 @@ int main() {
   }
   std::minstd_rand random(3);
   for (int forks = 0; forks < 10 || steps < 50'000; ++forks) fork_and_work(random);
+  right_to_throw.lock();
   std::puts("done");
 }
