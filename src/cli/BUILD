@@ -38,5 +38,8 @@ cc_binary(
     srcs = ["main.cc"],
     copts = COPTS,
     visibility = ["//visibility:public"],
-    deps = [":commands"],
+    deps = [
+        ":commands",
+        "//include",
+    ],
 )

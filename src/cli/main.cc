@@ -1,4 +1,6 @@
 // The command line of `symalloc`.
+#include <symalloc/symalloc.h>
+
 #include <CLI/CLI.hpp>
 #include <algorithm>
 #include <iostream>
@@ -9,7 +11,7 @@
 namespace symalloc::cli {
 namespace {
 
-constexpr const char* kVersion = "symalloc 0.1.0";
+constexpr const char* kVersion = "symalloc " SYMALLOC_VERSION;
 
 // As env and timeout do, so that our failures can be told from the command's.
 constexpr int kOwnFailure = 125;
