@@ -51,7 +51,7 @@ struct SizeClassInfo {
       return static_cast<uint16_t>(std::bit_floor(std::clamp(bytes / size, least, most)));
     };
     return {static_cast<uint32_t>(size), static_cast<uint16_t>(pages), blocks(16 * kKiB, 0, 32),
-            blocks(32 * kKiB, 1, 256), blocks(256 * kKiB, 8, kMaxStackBlocks)};
+            blocks(32 * kKiB, 1, 256), blocks(256 * kKiB, 16, kMaxStackBlocks)};
   }
 };
 

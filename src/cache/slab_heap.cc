@@ -13,7 +13,7 @@ namespace {
 // A slab that is not full-grown may leave one part in this many unused.
 constexpr size_t kWasteParts = 16;
 
-constexpr int kEmptySlabsTried = 4;
+constexpr int kEmptySlabsTried = 16;
 
 Slab& slab_of(uintptr_t detail) { return *pointer_to<Slab>(align_down(detail, alignof(Slab))); }
 
@@ -158,8 +158,8 @@ bool SlabHeap::reuse_empty_slab(SizeClass size_class) {
 bool SlabHeap::create_slab(SizeClass size_class) {
   const size_t bytes = next_slab_bytes(size_class, classes_[size_class].slab_bytes.get());
   const size_t least = next_slab_bytes(size_class, 0);
-  // So the shelf never adds to the heap's peak.
-  release_empty_slabs(bytes);
+  // The shelf must not add to the heap's peak.
+  release_empty_slabs(subtract_or_zero(slab_bytes_ + bytes, peak_slab_bytes_));
   Run run = host_.take_pages(bytes);
   if (!run && bytes > least) run = host_.take_pages(least);
   if (!run) return false;
@@ -188,6 +188,7 @@ void SlabHeap::enrol(Slab& slab) {
   slabs.slab_bytes.increase(run.bytes);
   slabs.blocks_out.increase(slab.capacity() - slab.free_count());
   slab_bytes_ += run.bytes;
+  peak_slab_bytes_ = std::max(peak_slab_bytes_, slab_bytes_);
 }
 
 // Takes a slab that is on no list out of the counts.

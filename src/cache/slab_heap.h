@@ -135,6 +135,7 @@ class SlabHeap {
   Relaxed<bool> was_tended_;  // Since age() last looked.
   HeapId next_donor_ = 1;
   size_t slab_bytes_ = 0;
+  size_t peak_slab_bytes_ = 0;
   size_t empty_bytes_ = 0;
   SlabList empty_;  // The latest first.
   // Dormant heaps that we have sent blocks to. Any more wait for their next visitor.

@@ -124,7 +124,7 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
 // it.
 size_t ThreadCache::allowance() {
   const size_t base = host_.cache_allowance();
-  return std::clamp(heap_.slab_bytes() / 4, base, 4 * base);
+  return std::clamp(heap_.slab_bytes() / 4, 2 * base, 4 * base);
 }
 
 bool ThreadCache::grow_stack(SizeClass size_class) {
