@@ -23,11 +23,11 @@ struct Heaps {
   static void use(void* block) { ++*static_cast<uint64_t*>(block); }
 
   // As a thread's refill. Null if another thread has the claim.
-  static void* allocate(SlabHeap& heap) {
+  static void* allocate(SlabHeap& heap, SizeClass size_class = kClass) {
     if (!heap.try_claim()) return nullptr;
     heap.wake_up();
     void* block = nullptr;
-    expect(heap.take(kClass, &block, 1) == 1, "out of memory");
+    expect(heap.take(size_class, &block, 1) == 1, "out of memory");
     heap.unclaim();
     use(block);
     return block;
@@ -104,6 +104,24 @@ const Scenario adoption("adoption", [] {
   explore(2,
           {adopt_and_end, [&] { heaps.send_home(blocks[0]); }, [&] { heaps.send_home(blocks[1]); }},
           [&] { heaps.expect_all_returned(); });
+});
+
+// Adoption relabels a slab page by page. A live block that spans two must keep its size throughout.
+const Scenario sizes("sizes", [] {
+  constexpr SizeClass kSpanning = size_class_of(5000);
+  auto& heaps = make_shared_state<Heaps>();
+  void* block = nullptr;
+  // Until a slab has room to spare, and so is worth adopting.
+  do {
+    block = Heaps::allocate(heaps.owner, kSpanning);
+  } while (heaps.owner.usage(kSpanning).slab_bytes < 4 * block_size(kSpanning));
+  heaps.owner.abandon();
+  const auto measure = [&] {
+    expect(size_of_block_at(heaps.host.region_of(0), address_of(block)) == block_size(kSpanning),
+           "a live block has lost its size");
+  };
+  explore(3, {[&] { Heaps::allocate(heaps.other, kSpanning); }, measure},
+          [&] { expect(heaps.host.owner_of(block) == heaps.other.id(), "nothing was adopted"); });
 });
 
 // Two threads free each other's blocks and end. Each one's parcel must find its way back.

@@ -1,10 +1,11 @@
-// Usage: scale
+// Usage: scale [PART_OF_A_ROW'S_NAME]
 //
 // Prints the cost of a call and the share of metadata at the usual block count, heap size and
 // thread count, and at ten times each. A benchmark: it asserts nothing about time.
 //
-// The blocks are never written and huge pages are off. So all that becomes resident is metadata,
-// page map included, and the times hold no page faults of the program's.
+// The blocks are never written and huge pages are off, so the only page faults in the times are the
+// heap's own, prefaulted slabs included. Metadata is what the heap reports, plus the page map for
+// all that it has mapped.
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -13,6 +14,7 @@
 #include <barrier>
 #include <cmath>
 #include <cstdio>
+#include <cstring>
 #include <ctime>
 #include <random>
 #include <thread>
@@ -21,7 +23,6 @@
 #include "src/heap/control.h"
 #include "src/heap/heap.h"
 #include "tests/support/churn.h"
-#include "tests/support/resident.h"
 
 namespace symalloc::test {
 namespace {
@@ -44,7 +45,7 @@ constexpr std::array kRows = {
 };
 
 // Replacements in all, at least; and as many as there are blocks.
-constexpr size_t kLeastReplacements = 2'000'000;
+constexpr size_t kLeastReplacements = 1'000'000;
 
 // The thread's own time, which leaves out waiting for a core.
 uint64_t cpu_nanoseconds() {
@@ -68,11 +69,11 @@ class Measurement {
   void run() {
     std::vector<std::thread> threads;
     for (size_t i = 0; i < row_.threads; ++i) threads.emplace_back([this, i] { work(i); });
-    step_.arrive_and_wait();
-    const size_t resident_before = resident_anonymous_bytes();
     for (int step = 0; step < 2; ++step) step_.arrive_and_wait();
-    const auto metadata = static_cast<double>(resident_anonymous_bytes() - resident_before);
-    const auto live = static_cast<double>(heap::usage().live);
+    const heap::Usage usage = heap::usage();
+    const auto metadata =
+        static_cast<double>(usage.metadata + Region::metadata_bytes(usage.mapped));
+    const auto live = static_cast<double>(usage.live);
     step_.arrive_and_wait();
     for (std::thread& thread : threads) thread.join();
 
@@ -92,7 +93,7 @@ class Measurement {
     void** const own = &blocks_[thread * row_.blocks];
     std::minstd_rand random(thread + 1);
     const auto allocate = [&] { return granted(heap::allocate(sizes_[random() % sizes_.size()])); };
-    for (int step = 0; step < 2; ++step) step_.arrive_and_wait();
+    step_.arrive_and_wait();
     const uint64_t start = cpu_nanoseconds();
     for (size_t i = 0; i < row_.blocks; ++i) own[i] = allocate();
     const uint64_t filled = cpu_nanoseconds();
@@ -124,11 +125,12 @@ class Measurement {
 }  // namespace
 }  // namespace symalloc::test
 
-int main() {
+int main(int argc, char** argv) {
   symalloc::heap::use_huge_pages(false);
   std::printf("%-24s %9s %8s %11s %8s %10s\n", "", "live MiB", "fill ns", "replace ns", "free ns",
               "metadata");
   for (const symalloc::test::Row& row : symalloc::test::kRows) {
+    if (argc > 1 && std::strstr(row.name, argv[1]) == nullptr) continue;
     std::fflush(stdout);
     if (fork() == 0) {
       symalloc::test::Measurement(row).run();

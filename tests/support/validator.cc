@@ -91,7 +91,7 @@ const Slab& slab_of(uintptr_t address) {
 
 class HeapCheck {
  public:
-  explicit HeapCheck(const std::vector<Block>& live) {
+  void run(const std::vector<Block>& live) {
     for (const Block& block : live) {
       if (block) add_live(block);
     }
@@ -195,14 +195,14 @@ const char* validate_pool(CentralPool& pool, size_t alone_bytes) {
 }
 
 const char* validate_heap(const std::vector<Block>& live) {
-  return first_broken([&] { HeapCheck{live}; });
+  return first_broken([&] { HeapCheck().run(live); });
 }
 
 const char* validate_empty_heap() {
   return first_broken([] {
-    HeapCheck{{}};
+    HeapCheck().run({});
     heap::release_all();
-    HeapCheck{{}};
+    HeapCheck().run({});
     const CentralPool& pool = core::state.pool;
     const size_t caches = core::state.caches.count();
     ensure(pool.used_bytes() == caches * sizeof(core::RegisteredCache), "blocks have leaked");
