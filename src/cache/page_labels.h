@@ -54,9 +54,11 @@ inline size_t size_of_block_at(Region& region, uintptr_t address) {
   const uintptr_t detail = region.detail(address).get();
   const size_t offset = detail % kMaxSlabPages * kPageSize + address % kPageSize;
   const uintptr_t last_byte = address + size - 1;
-  const bool is_block = offset % size == 0 && offset / size < kMaxSlabBlocks &&
-                        region.contains(last_byte) &&
-                        (region.detail(last_byte).get() ^ detail) < kMaxSlabPages;
+  // The block must end in the same slab. That shows in the page's index, which adoption keeps.
+  const bool is_block =
+      offset % size == 0 && offset / size < kMaxSlabBlocks && region.contains(last_byte) &&
+      region.tag(last_byte).get() != 0 &&
+      region.detail(last_byte).get() % kMaxSlabPages == (offset + size - 1) / kPageSize;
   return is_block ? size : 0;
 }
 

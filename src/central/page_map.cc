@@ -40,8 +40,8 @@ Region& PageMap::ensure_region(uintptr_t address, Spare& spare) {
   // another thread wins the root, ours stays on the list, empty.
   regions_.append(*region);
   uintptr_t none = 0;
-  roots_[index].compare_exchange_strong(none, address_of(region->tags()) - bias(index),
-                                        std::memory_order_acq_rel);
+  root(index).compare_exchange_strong(none, address_of(region->tags()) - bias(index),
+                                      std::memory_order_acq_rel);
   return *region_of(address);
 }
 

@@ -18,7 +18,7 @@ class PageMap {
   // The tag of a block's page, or 0. For free's fast path: the caller holds the block, so whatever
   // handed it over has ordered these loads.
   SYMALLOC_ALWAYS_INLINE uint32_t tag_of(uintptr_t block) const {
-    const uintptr_t biased = roots_[root_index(block)].load(std::memory_order_relaxed);
+    const uintptr_t biased = root(root_index(block)).load(std::memory_order_relaxed);
     if (biased == 0) [[unlikely]]
       return 0;
     return pointer_to<Region::Tag>(biased + untagged(block) / kPageSize * sizeof(Region::Tag))
@@ -30,7 +30,7 @@ class PageMap {
     const size_t index = address >> kRegionShift;
     if (index >= kRoots) return nullptr;
     // Acquires the construction that ensure_region() released.
-    const uintptr_t biased = roots_[index].load(std::memory_order_acquire);
+    const uintptr_t biased = root(index).load(std::memory_order_acquire);
     return biased == 0 ? nullptr : Region::of_tags(pointer_to<Region::Tag>(biased + bias(index)));
   }
 
@@ -80,7 +80,10 @@ class PageMap {
   }
   static_assert(sizeof(Region) % kPageSize != 0);
 
-  std::array<std::atomic<uintptr_t>, kRoots> roots_{};
+  std::atomic_ref<uintptr_t> root(size_t index) const { return std::atomic_ref(roots_[index]); }
+
+  // Not std::atomic, of which clang will not construct so many at compile time.
+  mutable std::array<uintptr_t, kRoots> roots_{};
   RegionList regions_;
   Relaxed<uintptr_t> unused_spare_;
 };

@@ -35,6 +35,15 @@ Region::Region(Run range, size_t chunks, Detail* details, PageBits::Word* words)
       kept_(words + 2 * chunks * kChunkWords),
       free_pages_(words, chunks) {}
 
+void Region::note_cached(PageRange pages) {
+  for (size_t chunk = pages.begin / kChunkPages; chunk * kChunkPages < pages.end; ++chunk) {
+    chunks_with_cache().set({chunk, chunk + 1});
+    const PageRange all = PageRange::of_chunk(chunk);
+    if (free_pages_.bits().find_clear(all) == all.end)
+      free_chunks_with_cache().set({chunk, chunk + 1});
+  }
+}
+
 void Region::set_backing(PageRange whole_chunks, Backing backing) {
   for (size_t page = whole_chunks.begin; page < whole_chunks.end; page += kChunkPages) {
     backing_[page / kChunkPages].set(backing);

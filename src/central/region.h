@@ -60,12 +60,12 @@ class alignas(kCacheLine) Region {
   PageBits& dirty() { return dirty_; }
   // Cached, and exempt from routine release.
   PageBits& kept() { return kept_; }
-  // A bit for each chunk, not page: set if it may hold cached pages.
+  // A bit for each chunk, not page: set if it may hold cached pages, and if it may also be all
+  // free.
   PageBits chunks_with_cache() { return PageBits(chunks_with_cache_.data()); }
-  // Call it once the pages are free. A releaser clears the bit and then looks, so it misses none.
-  void note_cached(PageRange pages) {
-    chunks_with_cache().set({pages.begin / kChunkPages, divide_up(pages.end, kChunkPages)});
-  }
+  PageBits free_chunks_with_cache() { return PageBits(free_chunks_with_cache_.data()); }
+  // Call it once the pages are free. A releaser clears a bit and then looks, so it misses none.
+  void note_cached(PageRange pages);
   Relaxed<Backing>& backing(size_t chunk) { return backing_[chunk]; }
   Backing backing_at(uintptr_t address) { return backing(page_of(address) / kChunkPages).get(); }
   void set_backing(PageRange whole_chunks, Backing backing);
@@ -82,6 +82,7 @@ class alignas(kCacheLine) Region {
   std::atomic<Region*> newer_ = nullptr;
   alignas(kCacheLine) FreePages free_pages_;
   std::array<PageBits::Word, kRegionChunks / PageBits::kWordBits> chunks_with_cache_{};
+  decltype(chunks_with_cache_) free_chunks_with_cache_{};
   std::array<Relaxed<Backing>, kRegionChunks> backing_{};
 };
 

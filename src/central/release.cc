@@ -133,13 +133,14 @@ size_t CentralPool::release_chunks(size_t bytes, Reach reach, bool whole_only) {
   size_t released = 0;
   for (Region* region = page_map().regions().newest(); region != nullptr && released < bytes;
        region = RegionList::older(*region)) {
-    PageBits candidates = region->chunks_with_cache();
+    PageBits candidates =
+        whole_only ? region->free_chunks_with_cache() : region->chunks_with_cache();
     for (size_t end = kRegionChunks;
          released < bytes && (end = candidates.after_last_set({0, end})) != 0; --end) {
       const size_t chunk = end - 1;
       const PageRange pages = PageRange::of_chunk(chunk);
-      if (whole_only && region->free_pages().bits().find_clear(pages) != pages.end) continue;
       candidates.clear({chunk, end});
+      if (whole_only && region->free_pages().bits().find_clear(pages) != pages.end) continue;
       released += release_in_chunk(*region, chunk, reach);
     }
   }
@@ -157,7 +158,7 @@ size_t CentralPool::release_in_chunk(Region& region, size_t chunk, Reach reach) 
       if (const PageRange kept = region.kept().first_stretch(run); !kept.empty()) {
         run.end = kept.begin;
         rest.begin = kept.end;
-        region.note_cached(kept);
+        region.chunks_with_cache().set({chunk, chunk + 1});
       }
     }
     run = run.aligned_part(unit);

@@ -62,7 +62,7 @@ RegisteredCache* CacheRegistry::create(SlabHost& host) {
   }
   auto* cache = new (pointer_to(run.start)) RegisteredCache(host, id);
   // Listed before the mode is read, so that set_fast_paths() either finds it or came first.
-  caches_[id].store(cache);
+  std::atomic_ref(caches_[id]).store(cache);
   const FastPaths paths = fast_paths_.load();
   if (paths == FastPaths::kBoth) cache->enable_fast_allocate(true);
   if (paths != FastPaths::kNone) cache->enable_fast_free();

@@ -39,7 +39,7 @@ class CacheRegistry {
   HeapId count() const { return std::min(count_.get(), kMaxCaches - 1); }
   size_t in_use() const { return in_use_.get(); }
   // Null if it is still being made, or never was.
-  RegisteredCache* at(HeapId id) const { return caches_[id].load(); }
+  RegisteredCache* at(HeapId id) const { return std::atomic_ref(caches_[id]).load(); }
 
   template <typename Visit>
   void for_each(Visit visit) const {
@@ -70,7 +70,8 @@ class CacheRegistry {
   std::atomic<FastPaths> fast_paths_ = FastPaths::kBoth;
   // A cache passes from release() to acquire() through its bit.
   std::array<PageBits::Word, kMaxCaches / PageBits::kWordBits> vacant_words_{};
-  std::array<std::atomic<RegisteredCache*>, kMaxCaches> caches_{};
+  // Not std::atomic, of which clang will not construct so many at compile time.
+  mutable std::array<RegisteredCache*, kMaxCaches> caches_{};
 };
 
 }  // namespace symalloc::core
