@@ -37,11 +37,9 @@ int main(void) {
   if (source == NULL || dest == NULL) shmem_global_exit(1);
   memset(source, 1, kLargeBytes);
   bytes = kLargeBytes;
-  measure("remote_large_put", put, 100);
-  measure("remote_large_send", send, 100);
+  MEASURE({"remote_large_put", put, 5}, {"remote_large_send", send, 5});
   bytes = 8;
-  measure("remote_small_put", put, 4000);
-  measure("remote_small_send", send, 4000);
+  MEASURE({"remote_small_put", put, 200}, {"remote_small_send", send, 200});
   shmem_finalize();
   return 0;
 }

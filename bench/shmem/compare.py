@@ -15,10 +15,10 @@ ROOT = HERE.parent.parent
 EXAMPLES = ROOT / "docs/examples/shmem"
 
 # Each program, with its arguments.
-ON_ONE_NODE = {
+ON_ONE_NODE: dict[Path, list[str]] = {
     HERE / "operations.c": [],
-    EXAMPLES / "stencil.c": ["20000"],
-    EXAMPLES / "random_updates.c": ["4000000"],
+    EXAMPLES / "stencil.c": ["10000"],
+    EXAMPLES / "random_updates.c": ["2000000"],
 }
 BETWEEN_HOSTS = HERE / "between_hosts.c"
 

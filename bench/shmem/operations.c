@@ -71,24 +71,21 @@ static void large_memcpy(long count) {
 int main(void) {
   shmem_init();
   in_heap = shmem_calloc(1, sizeof *in_heap);
-  measure("barrier", barrier, 400000);
-  measure("malloc_free", malloc_and_free, 200000);
-  measure("put_quiet", put_and_quiet, 2000000);
-  measure("fetch_add_heap", fetch_add_heap, 2000000);
-  measure("fetch_add_global", fetch_add_global, 400000);
+  MEASURE({"barrier", barrier, 10000}, {"malloc_free", malloc_and_free, 5000},
+          {"put_quiet", put_and_quiet, 50000}, {"fetch_add_heap", fetch_add_heap, 50000},
+          {"fetch_add_global", fetch_add_global, 10000});
 
   for (int index = 0; index < kLiveBlocks; ++index)
     live[index] = shmem_malloc(16 + random_below(1000));
-  measure("malloc_free_live", malloc_and_free, 200000);
-  measure("replace_live", replace_random_block, 100000);
+  MEASURE({"malloc_free_live", malloc_and_free, 5000});
+  MEASURE({"replace_live", replace_random_block, 2000});
 
   large_source = aligned_alloc(4096, kLargeBytes);
   large_private = aligned_alloc(4096, kLargeBytes);
   large_symmetric = shmem_align(4096, kLargeBytes);
   if (large_source == NULL || large_private == NULL || large_symmetric == NULL) abort();
   if (shmem_my_pe() == 0) memset(large_source, 1, kLargeBytes);
-  measure("large_put", large_put, 200);
-  measure("large_memcpy", large_memcpy, 200);
+  MEASURE({"large_put", large_put, 8}, {"large_memcpy", large_memcpy, 8});
   shmem_finalize();
   return 0;
 }

@@ -72,7 +72,9 @@ void on_process_exit(int status, void* /*argument*/) {
     if (!finalizes_at_exit) deadline.emplace(kExitGrace, 1, why);
     meet_for_the_last_time("exit");
     deadline.reset();
-    end_job_here();
+    // Later exit handlers and other threads may still use their own blocks.
+    job->stop();
+    transport::release_mpi();
     ended_for_the_program = true;
   }
   transport::end_mpi_if_ours();

@@ -43,6 +43,8 @@ class Backing {
     if (used_ <= affordable_) return std::nullopt;
     return estimate();
   }
+  // Whether a block of this size would need no new estimate.
+  bool is_affordable(size_t bytes) const { return used_ + bytes + 2 * page_ <= affordable_; }
 
   size_t used() const { return used_; }
   size_t cached() const { return cached_; }

@@ -61,13 +61,16 @@ Heap::~Heap() {
 }
 
 // A first failure may be only for memory that is cached, or that a slower PE was still giving back.
+// An attempt that is sure to work, and that other PEs need not wait for, overlaps with the barrier.
 template <typename Attempt, typename Undo>
-SYMALLOC_ALWAYS_INLINE bool Heap::try_everywhere(const Call& call, size_t size, Attempt attempt,
-                                                 Undo undo) {
+SYMALLOC_ALWAYS_INLINE bool Heap::try_everywhere(const Call& call, size_t size, bool is_sure,
+                                                 Attempt attempt, Undo undo) {
   quiet_other_nodes();
-  for (bool is_last = false;; is_last = true) {
+  for (bool is_last = false;; is_last = true, is_sure = false) {
+    if (is_sure) world_.arrive(call, true);
     const bool succeeded = attempt();
-    if (world_.agree(call, succeeded)) return true;
+    if (!is_sure) world_.arrive(call, succeeded);
+    if (world_.depart(call)) return true;
     if (succeeded) undo();
     backing_.drop_cache();
     publish();
@@ -90,7 +93,8 @@ Heap::Result Heap::allocate(const Call& call, const Request& request) {
     if (block && request.zeroed) arena_.zero({(*block)->first, (*block)->first + request.size});
     return block.has_value();
   };
-  if (!try_everywhere(call, request.size, attempt, [&] { cancel(ranges_.release(*block)); })) {
+  const auto undo = [&] { cancel(ranges_.release(*block)); };
+  if (!try_everywhere(call, request.size, needs_only_records(request), attempt, undo)) {
     return {nullptr, HeapError::kNoMemory};
   }
   publish();
@@ -136,13 +140,13 @@ Heap::Result Heap::reallocate(const char* routine, void* block, size_t size) {
       moved = place({.size = size, .granule = granule}, old_size);
       return moved.has_value();
     }
-    if (!ranges_.reserve_for_resize()) return false;
+    if (!ranges_.reserve_records()) return false;
     resized = ranges_.resize(old, size);
     if (size <= old_size || back(resized)) return true;
     undo();
     return false;
   };
-  if (!try_everywhere(call, size, attempt, undo)) return {nullptr, HeapError::kNoMemory};
+  if (!try_everywhere(call, size, false, attempt, undo)) return {nullptr, HeapError::kNoMemory};
 
   if (moved) {
     // Every put to the old block has landed, and none to the new one starts before all have copied.
@@ -172,6 +176,15 @@ HeapError Heap::why_not_found(const void* block) const {
 Argument Heap::name_block(const void* block, bool found) const {
   if (found) return {"block", address_of(block), Argument::Format::kAddress};
   return transport::signed_argument("a bad block: error", static_cast<int>(why_not_found(block)));
+}
+
+// Even at the top of the heap, the block would be within what is mapped and known to be affordable.
+bool Heap::needs_only_records(const Request& request) {
+  const size_t room = arena_.mapped() - ranges_.top();
+  return !request.zeroed && request.size <= room && request.alignment <= room &&
+         request.size + request.alignment + 2 * request.granule <= room &&
+         backing_.is_affordable(request.size + request.granule) && is_within_limit(request.size) &&
+         ranges_.reserve_records();
 }
 
 std::optional<Heap::Handle> Heap::place(const Request& request, size_t replaced) {

@@ -70,6 +70,7 @@ class Heap {
 
   // These act on this PE alone. `replaced` is the size of a block that is about to go.
   std::optional<Handle> place(const Request& request, size_t replaced);
+  bool needs_only_records(const Request& request);
   bool is_within_limit(size_t added);
   bool back(const RangeAllocator::Change& change);
   void settle(const RangeAllocator::Change& freed);
@@ -77,7 +78,8 @@ class Heap {
   void publish();
 
   template <typename Attempt, typename Undo>
-  bool try_everywhere(const transport::Call& call, size_t size, Attempt attempt, Undo undo);
+  bool try_everywhere(const transport::Call& call, size_t size, bool is_sure, Attempt attempt,
+                      Undo undo);
   void report_shortage(const char* routine, size_t size, bool failed_here);
 
   transport::Group& world_;

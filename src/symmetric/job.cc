@@ -51,16 +51,21 @@ Job::Job(transport::Communicator&& members, Heap::Limit limit)
 }
 
 Job::~Job() {
-  current = nullptr;
-  address_map.neighbours = 0;
-  address_map.heap_bytes = 0;
-  address_map.static_bytes = 0;
-  address_map.client = nullptr;
+  stop();
   for (const Shifts& shifts : shifts_) {
     if (shifts.static_data == 0) continue;
     (void)os::unmap(static_data_.begin + shifts.static_data,
                     static_data_.outer(os::page_size()).size());
   }
+}
+
+void Job::stop() {
+  current = nullptr;
+  address_map.neighbours = 0;
+  address_map.heap_bytes = 0;
+  address_map.static_bytes = 0;
+  address_map.client = nullptr;
+  network_.reset();
 }
 
 const Shifts* Job::shifts_of(int pe) const {

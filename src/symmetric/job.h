@@ -47,6 +47,9 @@ class Job {
   // Not collective: flushes the stdio streams of every PE.
   void flush_all_streams();
 
+  // What the destructor does first, on the same condition. The memory stays mapped.
+  void stop();
+
  private:
   Job(transport::Communicator&& members, Heap::Limit limit);
   [[noreturn]] static void report_not_running(const char* routine);

@@ -7,8 +7,7 @@ namespace symalloc::symmetric {
 
 std::optional<std::pair<RangeAllocator::Handle, RangeAllocator::Change>> RangeAllocator::allocate(
     size_t size, size_t alignment, size_t granule) {
-  // The block's node, and one more gap.
-  if (size > capacity_ || alignment > capacity_ || !nodes_.reserve(2)) return std::nullopt;
+  if (size > capacity_ || alignment > capacity_ || !reserve_records()) return std::nullopt;
   alignment = std::max(alignment, granule);
   const size_t length = align_up(size, granule);
   const Range gap = best_gap(length, alignment);

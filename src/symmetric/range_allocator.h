@@ -42,9 +42,12 @@ class RangeAllocator {
   std::optional<std::pair<Handle, Change>> allocate(size_t size, size_t alignment, size_t granule);
   Change release(Handle block);
 
-  // In place. resize() needs a yes from both of the others, which also covers its undoing.
+  // Memory for a block's record and a gap's: enough for one allocation, or a resize and its
+  // undoing.
+  [[nodiscard]] bool reserve_records() { return nodes_.reserve(2); }
+
+  // In place. resize() needs a yes from this and from reserve_records().
   bool can_resize(Handle block, size_t size);
-  [[nodiscard]] bool reserve_for_resize() { return nodes_.reserve(1); }
   Change resize(Handle block, size_t size);
 
   std::optional<Handle> find(size_t offset);

@@ -87,7 +87,10 @@ job_test(
     for layout, tags in [
         ("2_hosts_of_2", []),
         ("3x3", []),
-        ("64", ["many_pes"]),
+        (
+            "64",
+            ["many_pes"],
+        ),
     ]
 ]
 
@@ -112,8 +115,23 @@ job_test(
     )
     for name, script, classes, tags in [
         ("toolchain_test", "toolchain_test.py", [], []),
-        ("start_and_end_test", "job_test.py", ["StartAndEnd"], []),
-        ("limits_test", "job_test.py", ["Limits"], []),
-        ("slow_job_test", "job_test.py", ["Slow"], ["slow"]),
+        (
+            "start_and_end_test",
+            "job_test.py",
+            ["StartAndEnd"],
+            [],
+        ),
+        (
+            "limits_test",
+            "job_test.py",
+            ["Limits"],
+            [],
+        ),
+        (
+            "slow_job_test",
+            "job_test.py",
+            ["Slow"],
+            ["slow"],
+        ),
     ]
 ]

@@ -29,7 +29,7 @@ class ScenarioCase(JobCase):
 
 class StartAndEnd(ScenarioCase):
     def test_our_calls_and_mpis_come_in_any_order(self) -> None:
-        for steps in ["0I1IxF1xF0IxF", "imIxmFmIxFf", "IimxfxF", "iIxFmf", "SSx", "Ix", "iSxf"]:
+        for steps in ["0I1IxF1xF0IxF", "imIxmFmIxFf", "IimxfxF", "iIxFmf", "SSx", "eIk", "iSxf"]:
             with self.subTest(steps):
                 result = self.launch("2x1", self.program, "steps", steps)
                 self.assertNotIn("symalloc", self.assert_passes(result).stderr)
@@ -81,11 +81,12 @@ class StartAndEnd(ScenarioCase):
 
 class Limits(ScenarioCase):
     def test_all_of_a_size_setting_is_the_programs(self) -> None:
-        for name, text, limit, others in [
+        settings: list[tuple[str, str, int, dict[str, str]]] = [
             ("SHMEM_SYMMETRIC_SIZE", "3.1M", 3250586, {"SMA_SYMMETRIC_SIZE": "1k"}),
             ("SHMEM_SYMMETRIC_HEAP_SIZE", " 2 mb", 2 * MIB, {}),
             ("NVSHMEM_SYMMETRIC_SIZE", ".5M", MIB // 2, {"NVSHMEM_DISABLE_CUDA_VMM": "1"}),
-        ]:
+        ]
+        for name, text, limit, others in settings:
             result = self.launch("2", self.program, "limit", str(limit), within=(),
                                  **{name: text}, **others)
             lines = re.findall("symalloc: .*", self.assert_passes(result).stderr)

@@ -23,7 +23,8 @@ if [[ $layout == 2_hosts_of_* ]]; then
     "$(dirname "$(readlink -f "$0")")/two_hosts.sh" "$mpirun" "$EXPECTED_PES_PER_NODE" "$@"
     exit
   fi
-  echo "SKIPPED two hosts, since network namespaces cannot be made here; using pretend nodes" >&2
+  export LAYOUT_SKIPPED="network namespaces cannot be made here, so pretend nodes stand in"
+  echo "SKIPPED: $LAYOUT_SKIPPED" >&2
   layout=2x$EXPECTED_PES_PER_NODE
 fi
 if [[ $layout == *x* ]]; then

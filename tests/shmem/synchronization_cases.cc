@@ -241,10 +241,13 @@ TEST(Teams, TheSharedOneIsWhereDirectPointersReach) {
     EXPECT_EQ(shmem_addr_accessible(&pe, pe), 0);
   }
   EXPECT_EQ(shmem_pe_accessible(pes()), 0);
-  // So that a layout cannot quietly fall back to another.
+}
+
+TEST(Layout, IsTheOneAskedFor) {
   const char* const expected = getenv("EXPECTED_PES_PER_NODE");
   ASSERT_NE(expected, nullptr);
   EXPECT_EQ(std::to_string(shmem_team_n_pes(SHMEM_TEAM_SHARED)), expected);
+  if (const char* const why = getenv("LAYOUT_SKIPPED")) GTEST_SKIP() << why;
 }
 
 }  // namespace

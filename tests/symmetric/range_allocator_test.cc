@@ -55,7 +55,7 @@ TEST(RangeAllocator, MatchesAModelAndForgetsWhatWasUndone) {
       ASSERT_TRUE(!offset || model.emplace(*offset, *offset + size).second);
     } else if (ranges.can_resize(ranges.find(chosen->first).value(), size)) {
       for (RangeAllocator* each : {&ranges, &backs_out}) {
-        ASSERT_TRUE(each->reserve_for_resize());
+        ASSERT_TRUE(each->reserve_records());
         each->resize(each->find(chosen->first).value(), size);
       }
       chosen->second = chosen->first + size;

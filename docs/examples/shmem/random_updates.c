@@ -36,6 +36,7 @@ int main(int argc, char** argv) {
   long* const table = shmem_calloc(kWordsPerPe, sizeof *table);
   if (table == NULL) shmem_global_exit(1);
 
+  shmem_barrier_all();
   const double start = seconds();
   uint64_t state = me;
   for (long count = 0; count < updates; ++count) {

@@ -44,6 +44,14 @@ static void use_mpi(void) {
   CHECK(count == size);
 }
 
+static long* kept;
+
+static void use_kept_block(void) {
+  *kept = 1;
+  shmem_free(kept);
+  shmem_finalize();
+}
+
 /* Each letter is a step: I and F are ours, i and f are MPI's, p and q its PMPI_ names. */
 static void follow_steps(const char* steps) {
   int level = 0;
@@ -56,6 +64,8 @@ static void follow_steps(const char* steps) {
     if (*steps == 'p') PMPI_Init_thread(NULL, NULL, MPI_THREAD_SINGLE, &level);
     if (*steps == 'q') PMPI_Finalize();
     if (*steps == 'x') exchange();
+    if (*steps == 'e') atexit(use_kept_block);
+    if (*steps == 'k') kept = shmem_malloc(sizeof *kept);
     if (*steps == 'm') use_mpi();
     if (*steps == '0' || *steps == '1') {
       shmem_query_initialized(&level);

@@ -53,7 +53,7 @@ void symalloc_shmem_unsupported_type(void);
 #define SYMALLOC_FIRST(FIRST, ...) (FIRST)
 #define SYMALLOC_SECOND(FIRST, SECOND, ...) (SECOND)
 
-/* The type comes from the first argument, or from the second if the first is a team or a context. */
+/* The type comes from the first argument, or from the second after a team or a context. */
 #define SYMALLOC_PLAIN(TYPES, SUFFIX, ...) \
   _Generic(SYMALLOC_FIRST(__VA_ARGS__, 0) SYMALLOC##TYPES(SYMALLOC_CASE, SUFFIX))(__VA_ARGS__)
 #define SYMALLOC_TEAM(TYPES, SUFFIX, ...) \

@@ -26,8 +26,8 @@
     (dest, source, dst, sst, nelems, pe))
 #define SYMALLOC_BLOCKS_ROW(F, N, SUFFIX, PRIMITIVE, P, E) \
   F(void, N, SUFFIX, PRIMITIVE, E, \
-    (P* dest, const P* source, ptrdiff_t dst, ptrdiff_t sst, size_t bsize, size_t nblocks, int pe), \
-    (dest, source, dst, sst, bsize, nblocks, pe))
+    (P* dest, const P* source, ptrdiff_t dst, ptrdiff_t sst, size_t bsize, size_t nblocks, \
+     int pe), (dest, source, dst, sst, bsize, nblocks, pe))
 #define SYMALLOC_CONTIGUOUS_ROWS(F, N, S, P, E) \
   SYMALLOC_COPY_ROW(F, N, _put##S, put, P, E) \
   SYMALLOC_COPY_ROW(F, N, _put##S##_nbi, put_nbi, P, E) \
@@ -84,7 +84,8 @@
   SYMALLOC_UPDATE_ROWS(F, N, _and, T) SYMALLOC_UPDATE_ROWS(F, N, _or, T) \
   SYMALLOC_UPDATE_ROWS(F, N, _xor, T)
 #define SYMALLOC_AMO_ROUTINES(F, LIST) \
-  SYMALLOC_EXTENDED_AMO##LIST(SYMALLOC_EXTENDED_AMO, F) SYMALLOC_AMO##LIST(SYMALLOC_STANDARD_AMO, F) \
+  SYMALLOC_EXTENDED_AMO##LIST(SYMALLOC_EXTENDED_AMO, F) \
+  SYMALLOC_AMO##LIST(SYMALLOC_STANDARD_AMO, F) \
   SYMALLOC_BITWISE_AMO##LIST(SYMALLOC_BITWISE_AMO, F)
 #define SYMALLOC_SIGNAL_ROUTINES(F) \
   SYMALLOC_VALUE_ROW(F, void, , _signal_add, atomic_add, uint64_t) \
@@ -93,14 +94,16 @@
 #define SYMALLOC_OLD_EXTENDED_AMO(F, N, T) SYMALLOC_EXTENDED_ROWS(F, N, T, _fetch, _set, _swap)
 #define SYMALLOC_OLD_STANDARD_AMO(F, N, T) \
   SYMALLOC_COUNTING_ROWS(F, N, T, _cswap, _inc, _finc) \
-  SYMALLOC_VALUE_ROW(F, void, N, _add, atomic_add, T) SYMALLOC_VALUE_ROW(F, T, N, _fadd, fetch_add, T)
+  SYMALLOC_VALUE_ROW(F, void, N, _add, atomic_add, T) \
+  SYMALLOC_VALUE_ROW(F, T, N, _fadd, fetch_add, T)
 #define SYMALLOC_OLD_AMO_ROUTINES(F) \
-  SYMALLOC_OLD_EXTENDED_AMO_TYPES(SYMALLOC_OLD_EXTENDED_AMO, F) \
-  SYMALLOC_SIGNED_WORDS(SYMALLOC_OLD_STANDARD_AMO, F)
+  SYMALLOC_EXTENDED_AMO_TYPES(SYMALLOC_OLD_EXTENDED_AMO, F) \
+  SYMALLOC_AMO_TYPES(SYMALLOC_OLD_STANDARD_AMO, F)
 
 /* Wait and test. V is the type of what to compare with: one value, or one for each variable. */
 #define SYMALLOC_SET_ROW(F, R, N, SUFFIX, PRIMITIVE, T, V) \
-  F(R, N, SUFFIX, PRIMITIVE, T, (T* ivars, size_t nelems, const int* status, int cmp, V cmp_value), \
+  F(R, N, SUFFIX, PRIMITIVE, T, \
+    (T* ivars, size_t nelems, const int* status, int cmp, V cmp_value), \
     (ivars, nelems, status, cmp, cmp_value))
 #define SYMALLOC_SOME_ROW(F, N, SUFFIX, PRIMITIVE, T, V) \
   F(size_t, N, SUFFIX, PRIMITIVE, T, \

@@ -14,7 +14,8 @@ __extension__ typedef double _Complex symalloc_complexd;
 /* clang-format off */
 #define SYMALLOC_FLOATS(X, A) X(A, _float, float) X(A, _double, double)
 #define SYMALLOC_REALS(X, A) SYMALLOC_FLOATS(X, A) X(A, _longdouble, long double)
-#define SYMALLOC_COMPLEXES(X, A) X(A, _complexf, symalloc_complexf) X(A, _complexd, symalloc_complexd)
+#define SYMALLOC_COMPLEXES(X, A) \
+  X(A, _complexf, symalloc_complexf) X(A, _complexd, symalloc_complexd)
 #define SYMALLOC_SIGNED_WORDS(X, A) X(A, _int, int) X(A, _long, long) X(A, _longlong, long long)
 #define SYMALLOC_UNSIGNED_WORDS(X, A) \
   X(A, _uint, unsigned int) X(A, _ulong, unsigned long) X(A, _ulonglong, unsigned long long)
@@ -32,7 +33,8 @@ __extension__ typedef double _Complex symalloc_complexd;
 #define SYMALLOC_EXTENDED_AMO_DISTINCT(X, A) SYMALLOC_AMO_DISTINCT(X, A) SYMALLOC_FLOATS(X, A)
 #define SYMALLOC_EXTENDED_AMO_TYPES(X, A) SYMALLOC_AMO_TYPES(X, A) SYMALLOC_FLOATS(X, A)
 #define SYMALLOC_BITWISE_AMO_DISTINCT(X, A) SYMALLOC_UNSIGNED_WORDS(X, A) SYMALLOC_INT32_64(X, A)
-#define SYMALLOC_BITWISE_AMO_TYPES(X, A) SYMALLOC_BITWISE_AMO_DISTINCT(X, A) SYMALLOC_UINT32_64(X, A)
+#define SYMALLOC_BITWISE_AMO_TYPES(X, A) \
+  SYMALLOC_BITWISE_AMO_DISTINCT(X, A) SYMALLOC_UINT32_64(X, A)
 
 /* Wait and test. */
 #define SYMALLOC_WAIT_DISTINCT(X, A) SYMALLOC_AMO_DISTINCT(X, A) SYMALLOC_SHORTS(X, A)
@@ -56,8 +58,7 @@ __extension__ typedef double _Complex symalloc_complexd;
   SYMALLOC_BITWISE_DISTINCT(X, A) SYMALLOC_UINT8_16(X, A) SYMALLOC_UINT32_64(X, A) \
   X(A, _size, size_t)
 
-/* The deprecated routines. */
-#define SYMALLOC_OLD_EXTENDED_AMO_TYPES(X, A) SYMALLOC_SIGNED_WORDS(X, A) SYMALLOC_FLOATS(X, A)
+/* The deprecated reductions. */
 #define SYMALLOC_OLD_BITWISE_TYPES(X, A) SYMALLOC_SIGNED_WORDS(X, A) X(A, _short, short)
 #define SYMALLOC_OLD_ORDERED_TYPES(X, A) SYMALLOC_OLD_BITWISE_TYPES(X, A) SYMALLOC_REALS(X, A)
 #define SYMALLOC_OLD_SUM_TYPES(X, A) SYMALLOC_OLD_ORDERED_TYPES(X, A) SYMALLOC_COMPLEXES(X, A)
