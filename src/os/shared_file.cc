@@ -123,8 +123,9 @@ bool SharedFile::read(size_t offset, uintptr_t destination, size_t bytes) const 
 }
 
 bool move_mapping(uintptr_t from, uintptr_t to, size_t bytes) {
-  return mremap(pointer_to(from), bytes, bytes, MREMAP_MAYMOVE | MREMAP_FIXED, pointer_to(to)) !=
-         MAP_FAILED;
+  // Not libc's mremap: UCX, which MPI may load, replaces that with one that drops the last
+  // argument.
+  return syscall(SYS_mremap, from, bytes, bytes, MREMAP_MAYMOVE | MREMAP_FIXED, to) != -1;
 }
 
 bool prefault(uintptr_t address, size_t bytes) {

@@ -37,9 +37,11 @@ Teams* teams = nullptr;
 
 Team make_team(Members members, Communicator communicator) {
   Job& job = Job::running("");
-  auto group =
+  Team team{members};
+  team.own_group =
       std::make_unique<transport::Group>(std::move(communicator), job.node(), job.world().rank());
-  return {members, group.get(), std::move(group)};
+  team.group = team.own_group.get();
+  return team;
 }
 
 bool has_room_for(size_t count) {

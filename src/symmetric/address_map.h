@@ -24,7 +24,7 @@ struct alignas(kCacheLine) AddressMap {
   unsigned neighbours = 0;
   const Shifts* shifts = nullptr;
   uintptr_t heap_begin = 0;
-  // Up to the end of the last block. Relaxed: the program orders an allocation before its use.
+  // Up to the last block's last page. Relaxed: the program orders an allocation before its use.
   std::atomic<size_t> heap_bytes = 0;
   uintptr_t static_begin = 0;
   size_t static_bytes = 0;

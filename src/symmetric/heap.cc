@@ -126,7 +126,7 @@ Heap::Result Heap::reallocate(const char* routine, void* block, size_t size) {
     return {nullptr, why_not_found(block)};
   }
   const Handle old = *found;
-  const auto [old_size, granule] = old->second;
+  const size_t old_size = old->second.size;
   RangeAllocator::Change resized;
   std::optional<Handle> moved;
   const auto undo = [&] {
@@ -137,7 +137,7 @@ Heap::Result Heap::reallocate(const char* routine, void* block, size_t size) {
   const auto attempt = [&] {
     if (!is_within_limit(subtract_or_zero(size, old_size))) return false;
     if (!ranges_.can_resize(old, size)) {
-      moved = place({.size = size, .granule = granule}, old_size);
+      moved = place({.size = size, .granule = old->second.granule}, old_size);
       return moved.has_value();
     }
     if (!ranges_.reserve_records()) return false;
@@ -228,7 +228,8 @@ void Heap::publish() {
   const size_t pages = backing_.used() + backing_.cached();
   const size_t metadata = ranges_.metadata_bytes();
   highest_top_ = std::max(highest_top_, top);
-  address_map.heap_bytes.store(top, std::memory_order_relaxed);
+  // Programs that overrun their last block a little work with other libraries, and do no harm.
+  address_map.heap_bytes.store(align_up(top, 4 * kKiB), std::memory_order_relaxed);
   store(usage.live, live);
   store(usage.cached, pages - live);
   store(usage.metadata, metadata);

@@ -39,10 +39,16 @@ uintptr_t copy_of(Range buffer) {
   return copy;
 }
 
+bool replace_with_copy(Range buffer, uintptr_t copy) {
+  // Shared pages lose nothing by this, but an MPI that caches registrations learns that they go.
+  (void)os::discard(buffer.begin, buffer.size());
+  return os::move_mapping(copy, buffer.begin, buffer.size());
+}
+
 bool make_private(Range buffer) {
   const uintptr_t copy = copy_of(buffer);
   if (copy == 0) return false;
-  if (os::move_mapping(copy, buffer.begin, buffer.size())) return true;
+  if (replace_with_copy(buffer, copy)) return true;
   (void)os::unmap(copy, buffer.size());
   return false;
 }
@@ -144,8 +150,7 @@ Registry::Status Registry::remove_symmetric(const char* routine, void* block, si
   // No PE gives up its mapping unless all have their copy.
   const Range buffer = found->second;
   const uintptr_t copy = copy_of(buffer);
-  const bool is_private =
-      world_.agree(call, copy != 0) && os::move_mapping(copy, buffer.begin, bytes);
+  const bool is_private = world_.agree(call, copy != 0) && replace_with_copy(buffer, copy);
   if (!is_private && copy != 0) (void)os::unmap(copy, bytes);
   if (!world_.agree(call, is_private)) return Status::kInternal;
   lent_.erase(found);

@@ -30,7 +30,10 @@ class InStep : public ::testing::EmptyTestEventListener {
 
 int main(int argc, char** argv) {
   shmem_init();
-  if (shmem_my_pe() != 0) GTEST_FLAG_SET(output, "");
+  if (shmem_my_pe() != 0) {
+    GTEST_FLAG_SET(output, "");
+    unsetenv("TEST_PREMATURE_EXIT_FILE");
+  }
   testing::InitGoogleTest(&argc, argv);
   testing::TestEventListeners& listeners = testing::UnitTest::GetInstance()->listeners();
   if (shmem_my_pe() != 0) delete listeners.Release(listeners.default_result_printer());

@@ -39,8 +39,9 @@ agent=$(readlink -f "$0")
 hosts=$FIRST:$pes,$SECOND:$pes
 unset OMPI_MCA_oob_tcp_if_include OMPI_MCA_btl_tcp_if_include UCX_NET_DEVICES
 if [[ $("$mpirun" --version 2>&1) == *HYDRA* ]]; then
-  # UCX would otherwise find that the hosts share a kernel, and use its memory.
-  UCX_TLS=tcp,self "$mpirun" -launcher rsh -launcher-exec "$agent" -localhost "$FIRST" \
+  # MPICH sees two hosts, but its UCX goes through their common kernel's memory. Over TCP,
+  # MPICH 4.0 often hangs in MPI_Finalize, whatever the program.
+  UCX_TLS=sm,self "$mpirun" -launcher rsh -launcher-exec "$agent" -localhost "$FIRST" \
     -hosts "$hosts" -n $((2 * pes)) "$@"
 else
   "$mpirun" --bind-to none --mca plm_rsh_agent "$agent" --host "$hosts" -n $((2 * pes)) "$@"

@@ -175,7 +175,7 @@ int main(int argc, char** argv) {
   } else if (is("exhaust")) {
     exhaust(strtoul(argument, NULL, 10));
   } else if (is("allocate")) {
-    printf("%s\n", shmem_malloc(strtoul(argument, NULL, 10)) != NULL ? "block" : "null");
+    fputs(shmem_malloc(strtoul(argument, NULL, 10)) != NULL ? "block\n" : "null\n", stdout);
     exchange();
   } else {
     leave_early(argument);
