@@ -87,6 +87,7 @@ FRESH_TEST(Blocks, ImpossibleSizesFailAndHarmNothing) {
 
 FRESH_TEST(Blocks, ShrinkingNeedsNoMemory) {
   std::vector<Block> blocks;
+  blocks.reserve(kSizes.size());
   for (const size_t size : kSizes) blocks.push_back(granted(Block::allocate(size)));
   heap::set_hard_limit(1);
   for (Block& block : blocks) EXPECT_TRUE(block.reallocate(1));

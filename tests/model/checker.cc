@@ -50,8 +50,8 @@ bool is_shared(const void* address) {
 
 void save(const void* address, size_t bytes) {
   for (size_t offset = 0; offset < bytes; offset += sizeof(uint64_t)) {
-    Saved& saved = undo_log.emplace_back(pointer_to(address_of(address) + offset),
-                                         std::min(bytes - offset, sizeof(uint64_t)), 0);
+    Saved& saved = undo_log.emplace_back(Saved{pointer_to(address_of(address) + offset),
+                                               std::min(bytes - offset, sizeof(uint64_t)), 0});
     __real_memmove(&saved.value, saved.address, saved.bytes);
   }
 }
