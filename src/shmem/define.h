@@ -8,6 +8,22 @@
 
 #include "src/base/compiler.h"
 
+// Routines differ only in their type, and to analyse all of them takes clang-tidy minutes.
+#ifdef __clang_analyzer__
+#undef SYMALLOC_RMA_TYPES
+#define SYMALLOC_RMA_TYPES(X, A) X(A, _ulong, unsigned long)
+#undef SYMALLOC_AMO_TYPES
+#define SYMALLOC_AMO_TYPES(X, A) X(A, _ulong, unsigned long)
+#undef SYMALLOC_EXTENDED_AMO_TYPES
+#define SYMALLOC_EXTENDED_AMO_TYPES(X, A) X(A, _ulong, unsigned long)
+#undef SYMALLOC_BITWISE_AMO_TYPES
+#define SYMALLOC_BITWISE_AMO_TYPES(X, A) X(A, _ulong, unsigned long)
+#undef SYMALLOC_WAIT_TYPES
+#define SYMALLOC_WAIT_TYPES(X, A) X(A, _ulong, unsigned long)
+#undef SYMALLOC_SIZES
+#define SYMALLOC_SIZES(X, A) X(A, 128, char[16])
+#endif
+
 #define SYMALLOC_ALIAS(NAME) \
   extern "C" decltype(p##NAME) NAME __attribute__((weak, visibility("default"), alias("p" #NAME)));
 
