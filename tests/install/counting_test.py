@@ -28,7 +28,7 @@ class Counting(ScratchCase):
     @classmethod
     def setUpClass(cls) -> None:
         super().setUpClass()
-        for name in "tools/lib", "tools/bazel/shims":
+        for name in "tools/lib", "tools/bazel":
             shutil.copytree(ROOT / name, cls.shared / name)
         for name in "tools/test", "WORKSPACE", ".bazelrc", ".bazelignore":
             shutil.copy(ROOT / name, cls.shared / name)
