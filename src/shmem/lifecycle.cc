@@ -85,7 +85,7 @@ void on_process_exit(int status, void* /*argument*/) {
 void start(const char* routine, MPI_Comm communicator) {
   if (depth++ > 0) return;
   const symmetric::Heap::Limit limit = symmetric::read_heap_limit();
-  transport::acquire_mpi(routine, on_mpi_finalize);
+  transport::acquire_mpi(routine, communicator, on_mpi_finalize);
   job = new Job(communicator, limit);
   create_predefined_teams();
   own_pe = job->world().rank();

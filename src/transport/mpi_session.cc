@@ -2,10 +2,13 @@
 
 #include <mpi.h>
 
+#include <array>
+#include <cstdint>
 #include <cstdlib>
 #include <utility>
 
 #include "src/base/compiler.h"
+#include "src/transport/communicator.h"
 #include "src/transport/fatal.h"
 
 namespace symalloc::transport {
@@ -14,7 +17,8 @@ namespace {
 bool started_by_us = false;
 bool program_has_finalized = false;
 bool watching_finalize = false;
-void (*holder)() = nullptr;  // Set from acquire_mpi() to release_mpi().
+void (*holder)() = nullptr;        // Set from acquire_mpi() to release_mpi().
+Communicator* everyone = nullptr;  // From the first job that has all of MPI_COMM_WORLD.
 
 bool has_started() {
   int flag = 0;
@@ -38,10 +42,26 @@ int start_for_program(int* argc, char*** argv) {
   return started_by_us ? MPI_SUCCESS : start(argc, argv);
 }
 
+// After such a job, each process starts another or ends MPI. Either waits for all the others to do
+// the same, so where they differ it would wait for ever. `routine` is null for the end.
+void agree_on_restart(const char* routine) {
+  constexpr int64_t kNobody = INT64_MAX;
+  std::array<int64_t, 2> lowest = {kNobody, kNobody};
+  auto& [restarting, ending] = lowest;
+  (routine != nullptr ? restarting : ending) = everyone->rank();
+  everyone->reduce(lowest, MPI_MIN);
+  if (restarting == everyone->rank() && ending != kNobody) {
+    fatal("PEs disagree: PE ", restarting, " called ", routine, " again, but PE ", ending,
+          " ended");
+  }
+}
+
 // MPI_Finalize begins by deleting the attributes of MPI_COMM_SELF.
 void watch_finalize() {
   const auto on_delete = [](MPI_Comm, int, void*, void*) {
     if (const auto last_chance = std::exchange(holder, nullptr)) last_chance();
+    if (everyone != nullptr) agree_on_restart(nullptr);
+    delete std::exchange(everyone, nullptr);
     return MPI_SUCCESS;
   };
   int key = 0;
@@ -58,7 +78,7 @@ __attribute__((constructor)) void ask_for_threads() {
 
 }  // namespace
 
-void acquire_mpi(const char* routine, void (*last_chance)()) {
+void acquire_mpi(const char* routine, MPI_Comm members, void (*last_chance)()) {
   if (has_ended()) fatal(routine, ": MPI has been finalized, and cannot start again");
   if (!has_started()) {
     start(nullptr, nullptr);
@@ -66,6 +86,9 @@ void acquire_mpi(const char* routine, void (*last_chance)()) {
   }
   if (!std::exchange(watching_finalize, true)) watch_finalize();
   holder = last_chance;
+  if (members != MPI_COMM_WORLD) return;
+  if (everyone != nullptr) return agree_on_restart(routine);
+  everyone = new Communicator(Communicator::duplicate(members));
 }
 
 void release_mpi() {

@@ -3,11 +3,14 @@
 // neither needs it.
 #pragma once
 
+#include <mpi.h>
+
 namespace symalloc::transport {
 
-// Starts MPI if nobody has. If MPI ends before release_mpi() all the same, which takes a call that
-// bypasses ours, as Fortran's do, it first calls `last_chance`.
-void acquire_mpi(const char* routine, void (*last_chance)());
+// For a job of `members`, who all call. Starts MPI if nobody has. If MPI ends before release_mpi()
+// all the same, which takes a call that bypasses ours, as Fortran's do, it first calls
+// `last_chance`.
+void acquire_mpi(const char* routine, MPI_Comm members, void (*last_chance)());
 void release_mpi();
 
 // For the process's exit: ends MPI if we started it.

@@ -54,6 +54,10 @@ class StartAndEnd(ScenarioCase):
         })
         self.assert_passes(self.launch("2x1", self.program, "forked_child"))
 
+    def test_a_pe_that_leaves_between_two_starts_ends_the_job(self) -> None:
+        self.assert_ends_with(self.launch("3", self.program, "steps", "IxFLIxF"),
+                              "PEs disagree: PE 0 called shmem_init again, but PE 2 ended")
+
     def test_pes_that_disagree_are_named(self) -> None:
         self.assert_each_ends_with(["3", "3x1", "2x2"], {
             "size": r"PEs disagree: PE 0 called shmem_malloc\(size=100\), "

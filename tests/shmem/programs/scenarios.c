@@ -64,6 +64,7 @@ static void follow_steps(const char* steps) {
     if (*steps == 'p') PMPI_Init_thread(NULL, NULL, MPI_THREAD_SINGLE, &level);
     if (*steps == 'q') PMPI_Finalize();
     if (*steps == 'x') exchange();
+    if (*steps == 'L' && is_last()) exit(0);
     if (*steps == 'e') atexit(use_kept_block);
     if (*steps == 'k') kept = shmem_malloc(sizeof *kept);
     if (*steps == 'm') use_mpi();
