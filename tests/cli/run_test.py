@@ -6,6 +6,7 @@ import platform
 import re
 import shutil
 import signal
+import subprocess
 import unittest
 
 from installed import BUILT, OWN_FAILURE, PROXY, SUBJECT, InstalledCase
@@ -67,14 +68,29 @@ class Run(InstalledCase):
         self.assert_warns("has a malloc of its own", SUBJECT.with_name("subject_with_malloc"))
 
     @unittest.skipUnless(os.getuid() == 0, "only root can give a file away")
-    def test_warns_of_a_set_gid_program(self) -> None:
+    def test_warns_of_a_set_uid_or_set_gid_program(self) -> None:
         if os.statvfs(self.folder).f_flag & os.ST_NOSUID:
             self.skipTest("the temporary folder ignores set-gid")
         program = self.folder / "subject"
         shutil.copy(SUBJECT, program)
-        os.chown(program, 0, 65534)
-        program.chmod(0o2755)
-        self.assert_warns("is set-gid", program)
+        os.chown(program, 65534, 65534)
+        for mode, reason in (0o4755, "is set-uid"), (0o2755, "is set-gid"):
+            program.chmod(mode)
+            self.assert_warns(reason, program)
+
+    def test_warns_of_a_program_for_another_system(self) -> None:
+        binary = SUBJECT.read_bytes()
+        machine = 18  # The offset of e_machine.
+        for reason, contents in [
+                ("is built for musl", binary.replace(b"/ld-linux", b"/ld-musl-")),
+                ("is built for another kind of machine",
+                 binary[:machine] + b"\xff\x7f" + binary[machine + 2:])]:
+            program = self.folder / "foreign"
+            program.write_bytes(contents)
+            program.chmod(0o755)
+            process = subprocess.run([self.command, "run", program], capture_output=True,
+                                     text=True, errors="replace", check=False)
+            self.assertIn(f"{reason}, so it runs without symalloc", process.stderr)
 
     def test_options_become_settings(self) -> None:
         names = ["SYMALLOC_STATS", "SYMALLOC_CHECK", "SYMALLOC_PROFILE"]
