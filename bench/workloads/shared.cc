@@ -8,16 +8,17 @@
 namespace symalloc::bench {
 namespace {
 
-// A bounded queue. Blocks travel in batches, or its lock would cost more than any allocator.
+// A bounded queue. Blocks travel in batches, or its lock would cost more than any allocator. Either
+// side is woken only when it is half full: to wake one for every batch would measure the scheduler.
 class Channel {
  public:
   static constexpr size_t kBatch = 1'024;
 
-  void send(std::vector<Block*> batch) {
+  void send(std::vector<Block*> batch, bool is_last) {
     std::unique_lock lock(mutex_);
     has_room_.wait(lock, [&] { return batches_.size() < kCapacity; });
     batches_.push_back(std::move(batch));
-    has_batch_.notify_one();
+    if (batches_.size() == kCapacity / 2 || is_last) has_batch_.notify_all();
   }
 
   std::vector<Block*> receive() {
@@ -25,7 +26,6 @@ class Channel {
     has_batch_.wait(lock, [&] { return !batches_.empty(); });
     std::vector<Block*> batch = std::move(batches_.front());
     batches_.pop_front();
-    // Waking a sender for every batch would measure the scheduler.
     if (batches_.size() == kCapacity / 2) has_room_.notify_all();
     return batch;
   }
@@ -51,7 +51,7 @@ uint64_t pass_blocks(size_t pairs, size_t channel_count, size_t blocks, size_t l
       if (thread % 2 == 0) {
         std::vector<Block*> batch(Channel::kBatch);
         for (Block*& block : batch) block = Block::make(random.skewed(16, largest));
-        channel.send(std::move(batch));
+        channel.send(std::move(batch), i + 1 == batches);
       } else {
         sum += Block::release_all(channel.receive());
       }
