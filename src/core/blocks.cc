@@ -64,7 +64,7 @@ void* allocate_run(size_t size, size_t alignment, Contents contents) {
 }
 
 // An empty run if the block is glibc's.
-LargeBlock find_large(void* block) {
+SYMALLOC_ALWAYS_INLINE LargeBlock find_large(void* block) {
   const uintptr_t address = address_of(block);
   Region* region = state.pool.page_map().region_of(address);
   if (region == nullptr) return {};

@@ -13,7 +13,8 @@ namespace {
 
 Region& region_of(Run run) { return *state.pool.page_map().region_of(run.start); }
 
-void* publish(LargeBlock block) {
+// Inline: to copy the argument through the stack stalls on the stores that have just made it.
+SYMALLOC_ALWAYS_INLINE void* publish(LargeBlock block) {
   if (!block.run) return nullptr;
   block.label(region_of(block.run));
   return pointer_to(block.run.start);
@@ -65,7 +66,7 @@ void* allocate_large(size_t size, size_t alignment, Contents contents) {
   return publish({state.pool.take_alone(align_up(bytes, kChunkSize), alignment, contents), true});
 }
 
-void free_large(LargeBlock block) {
+void free_large(const LargeBlock& block) {
   block.unlabel(region_of(block.run));
   if (block.alone) {
     state.pool.give_alone(block.run);

@@ -9,7 +9,7 @@
 namespace symalloc::core {
 
 void* allocate_large(size_t size, size_t alignment, Contents contents);
-void free_large(LargeBlock block);
+void free_large(const LargeBlock& block);
 
 // Changes the size without copying: where it lies, or by moving its mapping.
 void* resize_large(LargeBlock block, size_t size, size_t alignment);
