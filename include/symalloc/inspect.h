@@ -20,7 +20,7 @@ int symalloc_stats_write(int descriptor, int format);
 size_t symalloc_stats_format(char* buffer, size_t size, int format);
 
 /* Samples allocations from now on, once in `interval` bytes on average. 0 is the interval already
- * in use, or else 1 MiB. EBUSY if another interval has been used, EINVAL for one above 1 TiB, and
+ * in use, or else 2 MiB. EBUSY if another interval has been used, EINVAL for one above 1 TiB, and
  * ENOTSUP under AddressSanitizer or Memcheck. */
 int symalloc_profile_start(size_t interval);
 

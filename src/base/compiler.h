@@ -1,5 +1,7 @@
-// Attributes that the libraries share.
+// What the libraries tell the compiler.
 #pragma once
+
+#include <cstddef>
 
 // A name that leaves its shared library. The library's version script must list it too.
 #define SYMALLOC_EXPORT __attribute__((visibility("default")))
@@ -9,3 +11,14 @@
 
 // One load from the thread pointer. Any other model calls __tls_get_addr, which may call malloc.
 #define SYMALLOC_THREAD_LOCAL __attribute__((tls_model("initial-exec"))) constinit thread_local
+
+namespace symalloc {
+
+// Makes the compiler forget what it has worked out from the value. To keep such a result for later
+// can cost a fast path an instruction.
+SYMALLOC_ALWAYS_INLINE size_t opaque(size_t& value) {
+  asm("" : "+r"(value));
+  return value;
+}
+
+}  // namespace symalloc

@@ -28,7 +28,7 @@ constexpr auto kSettings = std::to_array<SettingInfo>({
      "Abort on a misuse of the heap; auto: leave it to AddressSanitizer or Memcheck, if present"},
     {{"SYMALLOC_PROFILE"}, kPath, "none",
      "Sample allocations, and write the live ones to this file at exit"},
-    {{"SYMALLOC_PROFILE_INTERVAL"}, kSize, "1M",
+    {{"SYMALLOC_PROFILE_INTERVAL"}, kSize, "2M",
      "How many bytes are allocated between two samples, on average"},
     {{"TBB_MALLOC_USE_HUGE_PAGES"}, kSwitchOrAuto, "auto",
      "1: huge pages from the start, explicit ones first; 0: never; auto: once the heap is large"},

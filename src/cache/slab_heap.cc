@@ -22,7 +22,7 @@ Slab& slab_of(uintptr_t detail) { return *pointer_to<Slab>(align_down(detail, al
 size_t next_slab_bytes(SizeClass size_class, size_t class_bytes) {
   const size_t size = block_size(size_class);
   const size_t most = kSizeClasses[size_class].slab_pages * kPageSize;
-  const size_t share = class_bytes / (size <= kKiB ? 2 : 16);
+  const size_t share = class_bytes / (size <= kKiB ? 8 : 64);
   if (share >= most) return most;
   size_t bytes = align_up(std::max(share, size), kPageSize);
   while (class_bytes != 0 && !wastes_little(bytes, size, kWasteParts)) bytes += kPageSize;

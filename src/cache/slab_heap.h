@@ -86,6 +86,13 @@ class SlabHeap {
   // how many did not come in the company of their neighbours.
   size_t put_back(std::span<void* const> blocks);
 
+  // Whether take() may have to hold more in slabs than the heap ever has.
+  bool is_at_peak(SizeClass size_class) const {
+    const size_t slab = kSizeClasses[size_class].slab_pages * kPageSize;
+    return classes_[size_class].partial.front() == nullptr &&
+           slab_bytes_ - empty_bytes_ + slab > peak_slab_bytes_;
+  }
+
   size_t slab_bytes() const { return slab_bytes_; }
   size_t empty_bytes() const { return empty_bytes_; }
 

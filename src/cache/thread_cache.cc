@@ -14,6 +14,10 @@ constexpr size_t kSheddingBytes = 2 * kMiB;
 constexpr size_t kSheddingBatch = 32;
 constexpr size_t kSheddingShelf = 128 * kKiB;
 
+// The stacks may add this much to a heap's peak, or one part in so many.
+constexpr size_t kStackBytesAtPeak = 256 * kKiB;
+constexpr size_t kStackPartsAtPeak = 8;
+
 // After so many refusals, the allowance is probably held by classes that are no longer in use.
 constexpr size_t kRefusalsBeforeRestart = 1024;
 
@@ -70,6 +74,7 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class) {
     drop_stacks(true);
 
   if (is_shedding_) set_shedding(false);
+  if (heap_.is_at_peak(size_class)) empty_heavy_stacks();
 
   BlockStack& blocks = stack(size_class);
   const Event previous = blocks.note(Event::kRanEmpty);
@@ -91,8 +96,24 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class) {
     blocks.try_pop(block);
   }
   heap_.unclaim();
+  if (block != nullptr && !near_tags().covers(address_of(block))) {
+    own_near_tags().cover(host_.region_of(address_of(block)));
+  }
   net_freed_bytes_ = subtract_or_zero(net_freed_bytes_, 2 * count * block_size(size_class));
   return {block};
+}
+
+// Blocks that wait in the stacks of other classes may be all that keeps a slab from being reused.
+void ThreadCache::empty_heavy_stacks() {
+  size_t bytes = 0;
+  for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
+    bytes += stack(size_class).blocks().size() * block_size(size_class);
+  }
+  if (bytes <= std::max(kStackBytesAtPeak, heap_.slab_bytes() / kStackPartsAtPeak)) return;
+  for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
+    heap_.put_back(stack(size_class).blocks());
+    stack(size_class).assign({});
+  }
 }
 
 void ThreadCache::overflow(SizeClass size_class, void* block) {

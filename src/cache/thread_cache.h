@@ -49,6 +49,7 @@ class ThreadCache : public ThreadStacks {
   }
 
  private:
+  void empty_heavy_stacks();
   void overflow(SizeClass size_class, void* block);
   size_t allowance();
   bool grow_stack(SizeClass size_class);

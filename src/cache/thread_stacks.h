@@ -7,6 +7,7 @@
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 #include "src/cache/block_stack.h"
+#include "src/cache/near_tags.h"
 #include "src/cache/outbox.h"
 #include "src/cache/page_labels.h"
 #include "src/cache/size_classes.h"
@@ -27,6 +28,18 @@ class ThreadStacks {
     return BlockStack::try_pop([&] { return stack_at(opaque(words) * kWord); }, block);
   }
 
+  // For when the profiler has turned the call above off. Serves what falls short of its next
+  // sample.
+  SYMALLOC_ALWAYS_INLINE bool try_allocate_unsampled(size_t size, void*& block) {
+    if (size >= bytes_to_sample_ || size > kMaxFastSize ||
+        !stack_at(kStackWords[size] * kWord)->try_pop(block)) {
+      return false;
+    }
+    bytes_to_sample_ -= size;
+    return true;
+  }
+  size_t& bytes_to_sample() { return bytes_to_sample_; }
+
   SYMALLOC_ALWAYS_INLINE bool try_free(void* block, uint32_t tag) {
     size_t offset = tag ^ own_tag_;
     opaque(offset);
@@ -45,9 +58,11 @@ class ThreadStacks {
     }
   }
 
+  const NearTags& near_tags() const { return near_tags_; }
   const Outbox& outbox() const { return outbox_; }
 
  protected:
+  NearTags& own_near_tags() { return near_tags_; }
   Outbox& own_outbox() { return outbox_; }
   // The heap whose blocks go on the stacks, or 0 for none.
   void stack_blocks_of(HeapId heap) { own_tag_ = make_tag(heap, 0); }
@@ -72,23 +87,18 @@ class ThreadStacks {
   SYMALLOC_ALWAYS_INLINE bool try_send(void* block, uint32_t offset) {
     // Volatile makes the compiler work the tag out again here, rather than keep a copy on the fast
     // path.
-
     const uint32_t tag = offset ^ *static_cast<volatile uint32_t*>(&own_tag_);
     return tag != 0 && outbox_.try_add(block, tag);
   }
 
-  // Stops the compiler from adding up an address once, which takes an instruction, where each
-  // access can add it for free.
-  static SYMALLOC_ALWAYS_INLINE size_t opaque(size_t& value) {
-    asm("" : "+r"(value));
-    return value;
-  }
-
+  // Given an opaque offset, each access adds it for free. Else the sum takes an instruction.
   SYMALLOC_ALWAYS_INLINE BlockStack* stack_at(size_t offset) {
     return reinterpret_cast<BlockStack*>(reinterpret_cast<char*>(stacks_.data()) + offset);
   }
 
   std::array<BlockStack, kSizeClassCount> stacks_{};
+  NearTags near_tags_;  // Of the region that the last refill came from.
+  size_t bytes_to_sample_ = 0;
   uint32_t own_tag_ = 0;
   // A copy for each thread, which saves the instruction that would load a table's address.
   std::array<Relaxed<uint8_t>, kMaxFastSize + 1> stack_words_{};

@@ -19,7 +19,7 @@ namespace symalloc::core {
 // It has its pages to itself: when it is linked into an OpenSHMEM program, the program's variables
 // move to shared memory and these must not.
 struct alignas(os::kLargestPageSize) State {
-  CentralPool pool;        // First, as is its page map, which saves free an instruction.
+  CentralPool pool;
   ThreadStacks no_stacks;  // For threads that have no cache.
   HelperThread helper;
   std::atomic<bool> has_read_settings = false;

@@ -14,7 +14,7 @@ void* allocate_zeroed_slow(size_t size) {
   return layer().allocate_aligned(size, 1, Contents::kZero);
 }
 
-void* allocate_aligned(size_t size, size_t alignment) {
+void* allocate_aligned_slow(size_t size, size_t alignment) {
   return layer().allocate_aligned(size, alignment, Contents::kAny);
 }
 

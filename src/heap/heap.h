@@ -17,20 +17,28 @@ namespace symalloc::heap {
 
 SYMALLOC_EXPORT void* allocate_slow(size_t size);
 SYMALLOC_EXPORT void* allocate_zeroed_slow(size_t size);
+SYMALLOC_EXPORT void* allocate_aligned_slow(size_t size, size_t alignment);
 SYMALLOC_EXPORT void deallocate_slow(void* block);
 SYMALLOC_EXPORT void deallocate_sized_slow(void* block, size_t size);
 
 // A block from this thread's cache, or null with errno untouched.
 SYMALLOC_ALWAYS_INLINE void* try_allocate(size_t size) {
+  ThreadStacks& stacks = *core::this_thread_stacks;
   void* block = nullptr;
-  if (!core::this_thread_stacks->try_allocate(size, block)) return nullptr;
+  if (!stacks.try_allocate(size, block) && !stacks.try_allocate_unsampled(size, block)) {
+    return nullptr;
+  }
   if (block == nullptr) __builtin_unreachable();  // Spares the caller its test.
   return block;
 }
 
 SYMALLOC_ALWAYS_INLINE bool try_deallocate(void* block) {
-  return core::this_thread_stacks->try_free(block,
-                                            core::state.pool.page_map().tag_of(address_of(block)));
+  ThreadStacks& stacks = *core::this_thread_stacks;
+  uintptr_t address = address_of(block);
+  if (stacks.near_tags().covers(address)) [[likely]]
+    return stacks.try_free(block, stacks.near_tags().tag_of(address));
+  return block == nullptr ||
+         stacks.try_free(block, core::state.pool.page_map().tag_of(opaque(address)));
 }
 
 SYMALLOC_ALWAYS_INLINE void* allocate(size_t size) {
@@ -43,7 +51,13 @@ SYMALLOC_ALWAYS_INLINE void* allocate_zeroed(size_t size) {
   return block != nullptr ? std::memset(block, 0, size) : allocate_zeroed_slow(size);
 }
 
-SYMALLOC_EXPORT void* allocate_aligned(size_t size, size_t alignment);
+SYMALLOC_ALWAYS_INLINE void* allocate_aligned(size_t size, size_t alignment) {
+  void* block = nullptr;
+  const bool is_cached =
+      size <= kMaxSmallSize && alignment <= kPageSize &&
+      core::this_thread_stacks->try_allocate(size_for_alignment(size, alignment), block);
+  return is_cached ? block : allocate_aligned_slow(size, alignment);
+}
 
 // Ignores null, and hands a block that is not ours to glibc.
 SYMALLOC_ALWAYS_INLINE void deallocate(void* block) {

@@ -10,6 +10,7 @@
 
 #include "src/base/saved_errno.h"
 #include "src/core/blocks.h"
+#include "src/core/this_thread.h"
 #include "src/inspect/block_table.h"
 #include "src/inspect/mapped.h"
 #include "src/inspect/sample_clock.h"
@@ -41,18 +42,32 @@ Profile& profile() { return *the_profile.load(std::memory_order_acquire); }
 
 SYMALLOC_THREAD_LOCAL SampleClock sample_clock;
 
-// For bytes that the clock did not pass.
-bool is_picked(size_t size) {
+// For a thread without a cache, and in checked mode, where no call may take a fast path.
+SYMALLOC_THREAD_LOCAL size_t uncached_bytes_to_sample = 0;
+
+SYMALLOC_NOINLINE size_t next_mark() {
   if (!sample_clock.has_seed()) {
     sample_clock.seed(os::this_thread_identity() * os::now_ms() ^ address_of(&sample_clock));
-    sample_clock.wind(profile().interval);
-    if (sample_clock.pass(size)) return false;
   }
-  sample_clock.wind(profile().interval);
+  return sample_clock.next_mark(profile().interval);
+}
+
+// A countdown of 0 has not begun.
+bool is_due(size_t size, size_t& countdown) {
+  if (countdown == 0) countdown = next_mark();
+  if (size < countdown) {
+    countdown -= size;
+    return false;
+  }
+  countdown = next_mark();
   return profile().is_sampling.get();
 }
 
-bool is_due(size_t size) { return !sample_clock.pass(size) && is_picked(size); }
+// The inline paths count this one down too. Marks have no memory, so it may change threads.
+bool is_due(size_t size) {
+  ThreadCache* cache = core::this_thread_cache();
+  return is_due(size, cache != nullptr ? cache->bytes_to_sample() : uncached_bytes_to_sample);
+}
 
 void attach(void* block, Sample* sample) {
   BlockTable::Entry* entry = profile().samples.ensure(address_of(block));
@@ -84,9 +99,9 @@ void* allocate_run(size_t size, size_t alignment, Contents contents) {
   return core::allocate(size, alignment, contents);
 }
 
-SYMALLOC_NOINLINE void* allocate_at_mark(size_t size, size_t alignment, Contents contents,
+SYMALLOC_NOINLINE void* allocate_sampled(size_t size, size_t alignment, Contents contents,
                                          const void* caller) {
-  if (is_picked(size)) {
+  {
     const SavedErrno saved_errno;
     if (void* block = allocate_run(size, alignment, contents)) {
       take_sample(block, size, caller);
@@ -96,30 +111,14 @@ SYMALLOC_NOINLINE void* allocate_at_mark(size_t size, size_t alignment, Contents
   return core::allocate(size, alignment, contents);
 }
 
-constexpr auto kClassOfSize = [] {
-  std::array<uint8_t, ThreadStacks::kMaxFastSize + 1> classes{};
-  for (size_t size = 0; size < classes.size(); ++size) {
-    classes[size] = static_cast<uint8_t>(size_class_of(size));
-  }
-  return classes;
-}();
-
-// Every malloc comes here, so this is most of what profiling costs.
 void* allocate(size_t size) {
-  if (!sample_clock.pass(size)) [[unlikely]] {
-    return allocate_at_mark(size, 1, Contents::kAny, __builtin_return_address(0));
-  }
-  void* block = nullptr;
-  if (size < kClassOfSize.size() &&
-      core::this_thread_stacks->stack(kClassOfSize[size]).try_pop(block)) [[likely]] {
-    return block;
-  }
-  return core::allocate(size);
+  if (!is_due(size)) return core::allocate(size);
+  return allocate_sampled(size, 1, Contents::kAny, __builtin_return_address(0));
 }
 
 void* allocate_aligned(size_t size, size_t alignment, Contents contents) {
-  if (sample_clock.pass(size)) return core::allocate(size, alignment, contents);
-  return allocate_at_mark(size, alignment, contents, __builtin_return_address(0));
+  if (!is_due(size)) return core::allocate(size, alignment, contents);
+  return allocate_sampled(size, alignment, contents, __builtin_return_address(0));
 }
 
 bool may_be_run(const void* block) { return is_aligned(address_of(block), kPageSize); }
@@ -239,7 +238,9 @@ void write_samples(Output& output) {
 }
 
 void* note(void* block, size_t size, const void* caller) {
-  if (block != nullptr && has_started() && is_due(size)) take_sample(block, size, caller);
+  if (block != nullptr && has_started() && is_due(size, uncached_bytes_to_sample)) {
+    take_sample(block, size, caller);
+  }
   return block;
 }
 

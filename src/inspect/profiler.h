@@ -10,7 +10,7 @@
 namespace symalloc::inspect::profiler {
 
 // Keep equal to the default that the settings table shows.
-inline constexpr size_t kDefaultInterval = kMiB;
+inline constexpr size_t kDefaultInterval = 2 * kMiB;
 
 // Begins or resumes sampling, once in `interval` bytes on average. 0 is the interval already in
 // use, or the default. No two sampled blocks may start in the same 2^granule_shift bytes.

@@ -4,8 +4,6 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "src/base/compiler.h"
-
 namespace symalloc::inspect {
 
 // Picks the allocations to sample, for one thread. Marks fall on the stream of allocated bytes as
@@ -15,18 +13,14 @@ class SampleClock {
  public:
   static constexpr size_t kMaxInterval = size_t{1} << 40;
 
-  // False if a mark falls in these bytes, or if it has no seed yet. Either way, wind it next.
-  SYMALLOC_ALWAYS_INLINE bool pass(size_t size) {
-    return !__builtin_sub_overflow(bytes_left_, size, &bytes_left_);
-  }
-
   bool has_seed() const { return random_ != 0; }
   void seed(uint64_t value) { random_ = value | 1; }
 
-  // Sets the next mark. In integers: malloc must not raise a floating-point exception.
-  void wind(size_t interval) {
+  // Which byte from now has the next mark, counting from 1. In integers: malloc must not raise a
+  // floating-point exception.
+  size_t next_mark(size_t interval) {
     constexpr uint64_t kLnTwo = 45426;  // Times 2^16.
-    bytes_left_ = (minus_log2(next_random() | 1) * kLnTwo >> 16) * interval >> 16;
+    return 1 + ((minus_log2(next_random() | 1) * kLnTwo >> 16) * interval >> 16);
   }
 
  private:
@@ -51,7 +45,6 @@ class SampleClock {
     return ((zeros + 1) << 16) - fraction;
   }
 
-  size_t bytes_left_ = 0;
   uint64_t random_ = 0;
 };
 

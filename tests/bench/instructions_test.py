@@ -11,7 +11,7 @@ sys.path.append("bench/harness")
 from instructions import count_instructions  # type: ignore[import]  # noqa: E402
 
 # A change for the better fails too, so that the gain is locked in.
-EXPECTED = {"malloc": 12, "free": 21, "new": 12, "delete": 24}
+EXPECTED = {"malloc": 12, "free": 19, "new": 12, "delete": 22}
 
 
 def built_by_gcc_12(library: str) -> bool:

@@ -214,8 +214,9 @@ TEST_F(ThreadCacheTest, TheFastPathsFailOnZeroes) {
   ThreadStacks none;
   void* block = nullptr;
   for (size_t size = 0; size <= 2 * ThreadStacks::kMaxFastSize; ++size) {
-    ASSERT_FALSE(none.try_allocate(size, block));
+    ASSERT_FALSE(none.try_allocate(size, block) || none.try_allocate_unsampled(size, block));
   }
+  EXPECT_FALSE(none.near_tags().covers(0));
   EXPECT_FALSE(none.try_free(nullptr, 0));
   EXPECT_FALSE(none.try_free(&block, make_tag(1, kClass)));
 }
@@ -227,6 +228,39 @@ TEST_F(ThreadCacheTest, TheFastPathsServeEachSizeFromItsClass) {
     void* again = nullptr;
     ASSERT_TRUE(first.try_allocate(size, again) && again == block) << size;
   }
+}
+
+TEST_F(ThreadCacheTest, WhileProfilingTheyStopShortOfTheNextSample) {
+  free(first, allocate(first, 3));
+  first.enable_fast_allocate(false);
+  first.bytes_to_sample() = 2 * kSize;
+  void* block = nullptr;
+  EXPECT_FALSE(first.try_allocate(kSize, block));
+  EXPECT_TRUE(first.try_allocate_unsampled(kSize, block));
+  EXPECT_FALSE(first.try_allocate_unsampled(kSize, block));
+  EXPECT_EQ(first.bytes_to_sample(), kSize);
+}
+
+TEST_F(ThreadCacheTest, ARefillBringsItsRegionNearAndNothingElse) {
+  const uintptr_t block = address_of(allocate(first, 1)[0]);
+  const NearTags& near = first.near_tags();
+  const auto range = host->region_of(block).range();
+  ASSERT_TRUE(near.covers(range.start) && near.covers(range.end() - 1));
+  EXPECT_FALSE(near.covers(range.start - 1) || near.covers(range.end()));
+  EXPECT_EQ(near.tag_of(block), make_tag(owner.id(), kClass));
+}
+
+TEST_F(ThreadCacheTest, IdleStacksDoNotAddUpInThePeak) {
+  constexpr size_t kBatchBytes = 128 * kKiB;
+  size_t peak = 0;
+  for (SizeClass size_class = size_class_of(256); size_class <= size_class_of(kKiB); ++size_class) {
+    for (int round = 0; round < 8; ++round) {
+      const Blocks batch = allocate(first, kBatchBytes / block_size(size_class), size_class);
+      peak = std::max(peak, host->used_bytes());
+      free(first, batch);
+    }
+  }
+  EXPECT_LE(peak, 5 * kBatchBytes);
 }
 
 TEST_F(ThreadCacheTest, AFlushGivesBackEveryClass) {

@@ -12,8 +12,10 @@ from subjects import HERE, MIB, PROXY, SubjectCase
 PROFILED = HERE / "profiled"
 SHARE = 16 * MIB  # What each of its functions keeps.
 SITES = {"keep_small", "keep_large", "keep_new", "keep_mixed", "keep_after_reuse", "keep_resized",
-         "keep_in_thread"}
+         "keep_zeroed", "keep_in_thread"}
 INTERVAL = 8192
+# Sparse, yet sure to catch a whole share.
+COARSE = {"SYMALLOC_PROFILE": "heap", "SYMALLOC_PROFILE_INTERVAL": "512K"}
 
 
 class Profile(SubjectCase):
@@ -47,7 +49,7 @@ class Profile(SubjectCase):
         for functions in self.by_google_pprof(), self.by_go_pprof():
             self.assert_keepers(functions, SITES)
             self.assertEqual(functions.get("keep_nothing", (0, 0)), (0, 0))
-            self.assertAlmostEqual(functions["keep_all"][1], 6 * SHARE, delta=SHARE / 3)
+            self.assertAlmostEqual(functions["keep_all"][1], 7 * SHARE, delta=SHARE / 3)
 
     def test_together_with_checked_mode(self) -> None:
         self.profile_all(SYMALLOC_CHECK="on")
@@ -59,14 +61,14 @@ class Profile(SubjectCase):
         self.assert_keepers(self.by_go_pprof(), {"keep_new", "keep_resized"})
 
     def test_in_a_fully_static_program(self) -> None:
-        self.succeed(HERE / "static_profiled", "large", SYMALLOC_PROFILE="heap")
+        self.succeed(HERE / "static_profiled", "large", **COARSE)
         functions = self.by_google_pprof(HERE / "static_profiled")
         self.assertAlmostEqual(functions["keep_large"][0], SHARE, delta=10)
         self.assertAlmostEqual(functions["main"][1], SHARE, delta=10)
         self.succeed(HERE / "static_busy", SYMALLOC_PROFILE="heap", SYMALLOC_PROFILE_INTERVAL="64")
 
     def test_children_add_a_suffix(self) -> None:
-        children = self.quietly_on_proxy(PROFILED, "children", SYMALLOC_PROFILE="heap").split()
+        children = self.quietly_on_proxy(PROFILED, "children", **COARSE).split()
         self.assertEqual(len(children), 2)
         self.assertEqual(self.files(), {"heap"} | {f"heap.{child}" for child in children})
         self.assertIn("keep_new", self.by_go_pprof())
@@ -74,7 +76,7 @@ class Profile(SubjectCase):
     def test_a_shell_passes_its_claim_on(self) -> None:
         script = f"{PROFILED} large & echo $!; wait; SYMALLOC_PROFILE=other {PROFILED} large;" \
                  f"exec {PROFILED} large"
-        child = self.quietly_on_proxy("bash", "-c", script, SYMALLOC_PROFILE="heap").strip()
+        child = self.quietly_on_proxy("bash", "-c", script, **COARSE).strip()
         self.assertEqual(self.files(), {"heap", "other", f"heap.{child}"})
         self.assertIn("keep_large", self.by_go_pprof())
 

@@ -26,6 +26,10 @@ SITE keep_small() {
   for (size_t i = 0; i < kShare / 40; ++i) kept = std::malloc(40);
 }
 
+SITE keep_zeroed() {
+  for (size_t i = 0; i < kShare / 200; ++i) kept = std::calloc(2, 100);
+}
+
 SITE keep_large() { kept = std::calloc(1, kShare); }
 
 SITE keep_new() {
@@ -66,6 +70,7 @@ SITE keep_nothing() {
 
 SITE keep_all() {
   keep_small();
+  keep_zeroed();
   keep_large();
   keep_new();
   keep_mixed();
