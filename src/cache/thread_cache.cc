@@ -14,7 +14,7 @@ constexpr size_t kSheddingBytes = 2 * kMiB;
 constexpr size_t kSheddingBatch = 32;
 constexpr size_t kSheddingShelf = 128 * kKiB;
 
-// The stacks may add this much to a heap's peak, or one part in so many.
+// The stacks of small blocks may add this much to a heap's peak, or one part in so many.
 constexpr size_t kStackBytesAtPeak = 256 * kKiB;
 constexpr size_t kStackPartsAtPeak = 8;
 
@@ -105,12 +105,14 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class) {
 
 // Blocks that wait in the stacks of other classes may be all that keeps a slab from being reused.
 void ThreadCache::empty_heavy_stacks() {
+  // Larger blocks fill a slab by twos and threes, so to empty theirs would keep the pool busy.
+  constexpr SizeClass kLastClass = size_class_of(kKiB);
   size_t bytes = 0;
-  for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
+  for (SizeClass size_class = 1; size_class <= kLastClass; ++size_class) {
     bytes += stack(size_class).blocks().size() * block_size(size_class);
   }
   if (bytes <= std::max(kStackBytesAtPeak, heap_.slab_bytes() / kStackPartsAtPeak)) return;
-  for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
+  for (SizeClass size_class = 1; size_class <= kLastClass; ++size_class) {
     heap_.put_back(stack(size_class).blocks());
     stack(size_class).assign({});
   }
