@@ -12,6 +12,9 @@ namespace {
 // Up to here the heap is on small pages, so that a small program pays only for what it touches.
 constexpr size_t kSmallHeap = 4 * kMiB;
 
+// A larger request is not for a slab of small blocks.
+constexpr size_t kDenseRequest = 64 * kKiB;
+
 // The pool grows by an eighth at a time, within these bounds.
 constexpr size_t kLeastGrowth = kSmallHeap;
 constexpr size_t kMostGrowth = 64 * kMiB;
@@ -35,7 +38,25 @@ bool AddressSpace::grow(size_t bytes) {
   const bool has_grown = add_chunks(first_gap(ample), ample, placement);
   density_.note_growth(bytes, has_grown ? ample : needed);
   scarce_.set(!has_grown);
+  if (advice == Advice::kHugePages && bytes <= kDenseRequest && mapped_.get() > 2 * kSmallHeap) {
+    promote_first_chunks();
+  }
   return has_grown || add_chunks(first_gap(needed), needed, placement);
+}
+
+// A program's first blocks are often its hottest, and on small pages they crowd the TLB.
+void AddressSpace::promote_first_chunks() {
+  const uintptr_t start = line_start_.get();
+  Region* region = page_map_.region_of(start);
+  if (region == nullptr || huge_pages_.get() != HugePages::kWhenLarge) return;
+  const size_t first = region->page_of(start) / kChunkPages;
+  for (size_t chunk = first; chunk < first + kSmallHeap / kChunkSize; ++chunk) {
+    const PageRange pages = PageRange::of_chunk(chunk);
+    if (region->dirty().count(pages) >= kChunkPages - kChunkPages / 8 &&
+        region->backing(chunk).replace(Backing::kSmallPages, Backing::kTransparentHuge)) {
+      os::collapse_to_huge_pages(region->run_of(pages).start, kChunkSize);
+    }
+  }
 }
 
 bool AddressSpace::grow_at(uintptr_t address, size_t bytes) {

@@ -52,6 +52,7 @@ class AddressSpace {
   uintptr_t line_start();
   uintptr_t first_gap(size_t bytes);
   size_t growth_step() const;
+  void promote_first_chunks();
   enum class Placement : uint8_t { kAnywhere, kAnywhereOnSmallPages, kExactlyThere };
   bool add_chunks(uintptr_t address, size_t bytes, Placement placement);
   uintptr_t map_reserved(uintptr_t address, size_t bytes);

@@ -99,6 +99,14 @@ void advise_huge_pages(uintptr_t address, size_t bytes, bool wanted) {
   madvise(pointer_to(address), bytes, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
 
+void collapse_to_huge_pages(uintptr_t address, size_t bytes) {
+  const SavedErrno saved_errno;
+  advise_huge_pages(address, bytes, true);
+  // This advice would overrule an administrator who has turned them off.
+  constexpr int kCollapse = 25;
+  if (has_transparent_huge_pages()) madvise(pointer_to(address), bytes, kCollapse);
+}
+
 uint64_t page_faults() {
   const SavedErrno saved_errno;
   rusage usage{};

@@ -43,6 +43,9 @@ void populate(uintptr_t address, size_t bytes);
 // Asks for transparent huge pages, or forbids them. Only advice, so a failure does not matter.
 void advise_huge_pages(uintptr_t address, size_t bytes, bool wanted);
 
+// Asks for them, and moves what is there onto them now, where the kernel can (Linux 6.1).
+void collapse_to_huge_pages(uintptr_t address, size_t bytes);
+
 // How many pages, small or huge, the process has faulted in so far.
 uint64_t page_faults();
 

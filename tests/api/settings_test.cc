@@ -1,6 +1,7 @@
 // Modes, commands and variables, judged by what the kernel reports.
 #include <malloc.h>
 #include <symalloc/symalloc.h>
+#include <sys/mman.h>
 #include <tbb/scalable_allocator.h>
 #include <unistd.h>
 
@@ -39,6 +40,13 @@ TEST_WITH(HugePagesComeByDefaultOnceTheHeapIsLarge, "") {
   SKIP_WITHOUT_HUGE_PAGES();
   EXPECT_EQ(huge_bytes_while_holding(3 * kMiB), 0);
   EXPECT_GT(huge_bytes_while_holding(64 * kMiB), 0);
+}
+
+TEST_WITH(TheFirstSmallBlocksMoveToHugePagesToo, "") {
+  SKIP_WITHOUT_HUGE_PAGES();
+  constexpr int kCollapse = 25;
+  if (madvise(nullptr, 0, kCollapse) != 0) GTEST_SKIP() << "no MADV_COLLAPSE before Linux 6.1";
+  EXPECT_GE(huge_bytes_while_holding(12 * kMiB), 12 * kMiB);
 }
 
 TEST_WITH(HugePagesOnByVariable, "TBB_MALLOC_USE_HUGE_PAGES=1") {
