@@ -50,7 +50,7 @@ void agree_on_restart(const char* routine) {
   auto& [restarting, ending] = lowest;
   (routine != nullptr ? restarting : ending) = everyone->rank();
   everyone->reduce(lowest, MPI_MIN);
-  if (restarting == everyone->rank() && ending != kNobody) {
+  if (routine != nullptr && restarting == everyone->rank() && ending != kNobody) {
     fatal("PEs disagree: PE ", restarting, " called ", routine, " again, but PE ", ending,
           " ended");
   }
