@@ -6,6 +6,8 @@
 #include <cstdio>
 #include <thread>
 
+#include "src/transport/wait.h"
+
 namespace symalloc::transport {
 
 void end_job(int status) {
@@ -23,6 +25,10 @@ void end_job(int status) {
     MPI_Abort(MPI_COMM_WORLD, status);
   }
   _exit(status);
+}
+
+void await_end_of_job() {
+  for (Backoff backoff;;) backoff.pause();
 }
 
 }  // namespace symalloc::transport

@@ -100,7 +100,7 @@ void Group::report_disagreement(const Call& call) const {
   const Description own = describe(own_pe_, call);
   const Description others = members_.broadcast(own, other);
   if (rank() == 0) fatal("PEs disagree: ", own.data(), ", but ", others.data());
-  for (Backoff backoff;;) backoff.pause();
+  await_end_of_job();
 }
 
 }  // namespace symalloc::transport

@@ -50,10 +50,12 @@ void agree_on_restart(const char* routine) {
   auto& [restarting, ending] = lowest;
   (routine != nullptr ? restarting : ending) = everyone->rank();
   everyone->reduce(lowest, MPI_MIN);
-  if (routine != nullptr && restarting == everyone->rank() && ending != kNobody) {
+  if (restarting == kNobody || ending == kNobody) return;
+  if (routine != nullptr && restarting == everyone->rank()) {
     fatal("PEs disagree: PE ", restarting, " called ", routine, " again, but PE ", ending,
           " ended");
   }
+  await_end_of_job();
 }
 
 // MPI_Finalize begins by deleting the attributes of MPI_COMM_SELF.

@@ -58,6 +58,13 @@ class StartAndEnd(ScenarioCase):
         self.assert_ends_with(self.launch("3", self.program, "steps", "IxFLIxF"),
                               "PEs disagree: PE 0 called shmem_init again, but PE 2 ended")
 
+    def test_a_pe_in_dispute_goes_no_further_into_mpi_finalize(self) -> None:
+        agreed = self.assert_passes(self.launch("3", self.program, "steps", "iwIxFf"))
+        self.assertEqual(agreed.stderr.count("finalizing"), 3)
+        disputed = self.launch("3", self.program, "steps", "iwIxFlIxFf")
+        self.assert_ends_with(disputed, "PEs disagree: PE 0 called shmem_init again")
+        self.assertNotIn("finalizing", disputed.stderr)
+
     def test_pes_that_disagree_are_named(self) -> None:
         self.assert_each_ends_with(["3", "3x1", "2x2"], {
             "size": r"PEs disagree: PE 0 called shmem_malloc\(size=100\), "

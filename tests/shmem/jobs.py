@@ -52,5 +52,5 @@ class JobCase(unittest.TestCase):
         return result
 
     def assert_ends_with(self, result: Result, message: str) -> None:
-        self.assertNotIn(result.returncode, [0, 99, 124], result.stderr)
+        self.assertNotIn(result.returncode, [0, 99, 124, -9], result.stderr)
         self.assertRegex(result.stderr, "symalloc: " + message)

@@ -17,6 +17,8 @@ export EXPECTED_PES_PER_NODE=${layout##*[x_]}
 TMPDIR=$(mktemp -d /tmp/symalloc.XXXXXX)
 export TMPDIR
 trap 'rm -rf "$TMPDIR"' EXIT
+# Stay until the launcher has gone, so that timeout goes on to kill one that is stuck.
+trap 'exit 143' TERM
 
 if [[ $layout == 2_hosts_of_* ]]; then
   if unshare --net --uts ip link add probe type veth 2>/dev/null; then

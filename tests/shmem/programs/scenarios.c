@@ -52,6 +52,19 @@ static void use_kept_block(void) {
   shmem_finalize();
 }
 
+static int say_finalizing(MPI_Comm self, int key, void* value, void* state) {
+  (void)self, (void)key, (void)value, (void)state;
+  fputs("finalizing\n", stderr);
+  return MPI_SUCCESS;
+}
+
+/* MPI_Finalize deletes these attributes last first, so this one speaks after the library's. */
+static void watch_finalize(void) {
+  int key = 0;
+  MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, say_finalizing, &key, NULL);
+  MPI_Comm_set_attr(MPI_COMM_SELF, key, NULL);
+}
+
 /* Each letter is a step: I and F are ours, i and f are MPI's, p and q its PMPI_ names. */
 static void follow_steps(const char* steps) {
   int level = 0;
@@ -65,6 +78,8 @@ static void follow_steps(const char* steps) {
     if (*steps == 'q') PMPI_Finalize();
     if (*steps == 'x') exchange();
     if (*steps == 'L' && is_last()) exit(0);
+    if (*steps == 'l' && is_last()) exit(MPI_Finalize());
+    if (*steps == 'w') watch_finalize();
     if (*steps == 'e') atexit(use_kept_block);
     if (*steps == 'k') kept = shmem_malloc(sizeof *kept);
     if (*steps == 'm') use_mpi();
