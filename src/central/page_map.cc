@@ -11,7 +11,9 @@ size_t mapping_bytes() { return align_up(Region::metadata_bytes(kRegionSize), os
 
 }  // namespace
 
-PageMap::Spare::Spare(PageMap& map) : map_(map), memory_(map.unused_spare_.exchange(0)) {
+// The mapping changes hands through unused_spare_, so each exchange acquires from the one before.
+PageMap::Spare::Spare(PageMap& map)
+    : map_(map), memory_(map.unused_spare_.exchange(0, std::memory_order_acquire)) {
   if (memory_ != 0) return;
   memory_ = os::map(mapping_bytes());
   // Most of it is never touched, which a huge page would not notice.
@@ -20,7 +22,7 @@ PageMap::Spare::Spare(PageMap& map) : map_(map), memory_(map.unused_spare_.excha
 
 PageMap::Spare::~Spare() {
   if (memory_ == 0) return;
-  const uintptr_t surplus = map_.unused_spare_.exchange(memory_);
+  const uintptr_t surplus = map_.unused_spare_.exchange(memory_, std::memory_order_acq_rel);
   if (surplus != 0) std::ignore = os::unmap(surplus, mapping_bytes());
 }
 

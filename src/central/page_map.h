@@ -6,7 +6,6 @@
 #include <cstdint>
 
 #include "src/base/compiler.h"
-#include "src/base/relaxed.h"
 #include "src/central/region.h"
 
 namespace symalloc {
@@ -85,7 +84,7 @@ class PageMap {
   // Not std::atomic, of which clang will not construct so many at compile time.
   mutable std::array<uintptr_t, kRoots> roots_{};
   RegionList regions_;
-  Relaxed<uintptr_t> unused_spare_;
+  std::atomic<uintptr_t> unused_spare_{};
 };
 
 }  // namespace symalloc

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <thread>
 #include <tuple>
 #include <vector>
 
@@ -294,6 +295,19 @@ FRESH_TEST(CentralPool, ReleasesReservedHugePagesOnlyWhole) {
   EXPECT_SOUND(validate_pool(pool));
   pool.give(kept);
   EXPECT_EQ(pool.committed_bytes(), 0);
+}
+
+// Nothing else orders the two threads, so ThreadSanitizer judges the hand-over itself.
+FRESH_TEST(PageMap, ASpareThatOneThreadLeavesServesAnother) {
+  PageMap& map = pool.page_map();
+  Relaxed<uintptr_t> left;
+  std::thread leaver([&] {
+    const uintptr_t address = PageMap::Spare(map).address();
+    left.set(address);
+  });
+  while (left.get() == 0) std::this_thread::yield();
+  EXPECT_EQ(address_of(map.ensure_region(kRegionSize)), left.get());
+  leaver.join();
 }
 
 FRESH_TEST(PageMap, AnswersForAnyAddressWithoutTouchingIt) {
