@@ -10,7 +10,8 @@ declare -rA PACKAGES=(
   [programs]="python3 sqlite3 git redis-server"
   [bench]="libbenchmark-dev python3-matplotlib z3 perl valgrind"
   [test]="libgtest-dev libgmock-dev librapidcheck-dev gfortran pkgconf cmake make procps
-          google-perftools golang-go valgrind clang libclang-rt-14-dev"
+          google-perftools golang-go valgrind clang libclang-rt-14-dev
+          llvm=llvm-symbolizer"
   [checks]="clang libclang-rt-14-dev spin qemu-user g++-aarch64-linux-gnu libmpich-dev mpich
             iproute2"
   [package]="debhelper"
