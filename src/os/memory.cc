@@ -70,7 +70,9 @@ uintptr_t map_reserved_huge_pages(uintptr_t address, size_t bytes) {
 
 uintptr_t remap(uintptr_t address, size_t bytes, size_t new_bytes) {
   const SavedErrno saved_errno;
-  void* memory = mremap(pointer_to(address), bytes, new_bytes, MREMAP_MAYMOVE);
+  // Given leave, qemu-user moves even a mapping that shrinks.
+  const int flags = new_bytes > bytes ? MREMAP_MAYMOVE : 0;
+  void* memory = mremap(pointer_to(address), bytes, new_bytes, flags);
   return memory == MAP_FAILED ? 0 : address_of(memory);
 }
 

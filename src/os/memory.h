@@ -29,7 +29,7 @@ uintptr_t map_aligned(size_t bytes, size_t alignment, uintptr_t address = 0);
 // The same from the administrator's reserve of huge pages. These can only be unmapped whole.
 uintptr_t map_reserved_huge_pages(uintptr_t address, size_t bytes);
 
-// Resizes a mapping, moving it if need be. A failure leaves it as it was.
+// Resizes a mapping, which may move only if it grows. A failure leaves it as it was.
 uintptr_t remap(uintptr_t address, size_t bytes, size_t new_bytes);
 
 [[nodiscard]] bool unmap(uintptr_t address, size_t bytes);

@@ -239,7 +239,9 @@ FRESH_TEST(CentralPool, ResizesAMappingWithoutCopyingOrLosingIt) {
   EXPECT_EQ(pool.peak_bytes(), 4 * kAlone);
   EXPECT_SOUND(validate_pool(pool, 4 * kAlone));
   kernel::stop_refusing();
+  const uintptr_t before_shrinking = run.start;
   run = pool.resize_alone(run, kAlone);
+  EXPECT_EQ(run.start, before_shrinking);
   EXPECT_EQ(bytes_of(run)[kAlone - 1], 7);
   EXPECT_SOUND(validate_pool(pool, kAlone));
 }
