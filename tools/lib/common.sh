@@ -5,6 +5,10 @@ set -euo pipefail
 
 ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 
+# What is slow to fetch or build, and outlives a run. Deleting it is safe.
+# shellcheck disable=SC2034 # The scripts use it.
+CACHE=${XDG_CACHE_HOME:-$HOME/.cache}/symalloc
+
 # shellcheck source=tools/lib/packages.sh
 source "$ROOT/tools/lib/packages.sh"
 
@@ -35,6 +39,18 @@ run_bazel() { (cd "$ROOT" && "${BAZEL:-bazel}" "$@"); }
 
 # The folder of build outputs. The bazel-bin link can be renamed or turned off, so ask.
 bazel_bin() { run_bazel info bazel-bin; }
+
+# commit_of REV: its full hash.
+commit_of() {
+  git -C "$ROOT" rev-parse --verify --quiet --end-of-options "$1^{commit}" ||
+    die "git knows no commit '$1' here; a shallow clone needs: git fetch --unshallow"
+}
+
+# export_commit COMMIT FOLDER: its files, which leaves the checkout and its index alone.
+export_commit() {
+  mkdir -p "$2"
+  git -C "$ROOT" archive "$1" | tar --extract --touch --directory "$2"
+}
 
 # Open MPI refuses root, and more processes than cores, unless it is told that both are meant.
 allow_local_mpi_jobs() {

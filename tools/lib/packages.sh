@@ -8,12 +8,14 @@ declare -rA PACKAGES=(
   [demo]="python3"
   [peers]="libtbb-dev libjemalloc-dev libmimalloc-dev libgoogle-perftools-dev"
   [programs]="python3 sqlite3 git redis-server"
-  [bench]="libbenchmark-dev python3-matplotlib z3 perl valgrind"
+  [bench]="libbenchmark-dev python3-matplotlib python3-scipy z3 perl valgrind"
   [test]="libgtest-dev libgmock-dev librapidcheck-dev gfortran pkgconf cmake make procps
           google-perftools golang-go valgrind clang libclang-rt-14-dev
           llvm=llvm-symbolizer"
   [checks]="clang libclang-rt-14-dev spin qemu-user g++-aarch64-linux-gnu libmpich-dev mpich
             iproute2"
+  [check-kernel]="qemu-system-x86 busybox-static cpio"
+  [check-release]="git abigail-tools"
   [package]="debhelper"
   [check-package]="lintian"
   [lint]="git clang-format clang-tidy shellcheck flake8 mypy npm=npm"
