@@ -6,6 +6,27 @@ filegroup(
     visibility = ["//src/heap:__pkg__"],
 )
 
+config_setting(
+    name = "asserting",
+    define_values = {"symalloc_assertion_level": "1"},
+)
+
+config_setting(
+    name = "validating",
+    define_values = {"symalloc_assertion_level": "2"},
+)
+
+# Reaches all that includes our headers, so that every copy of an inline function agrees.
+cc_library(
+    name = "assertion_level",
+    defines = select({
+        ":asserting": ["SYMALLOC_ASSERTION_LEVEL=1"],
+        ":validating": ["SYMALLOC_ASSERTION_LEVEL=2"],
+        "//conditions:default": [],
+    }),
+    visibility = ["//src/heap:__pkg__"],
+)
+
 cc_library(
     name = "base",
     srcs = glob(["*.cc"]),
@@ -17,4 +38,5 @@ cc_library(
         "//src:__subpackages__",
         "//tests:__subpackages__",
     ],
+    deps = [":assertion_level"],
 )

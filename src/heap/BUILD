@@ -16,7 +16,10 @@ cc_library(
         "//src/core:headers",
         "//src/os:headers",
     ],
-    deps = ["//include"],
+    deps = [
+        "//include",
+        "//src/base:assertion_level",
+    ],
 )
 
 cc_library(
