@@ -5,8 +5,9 @@ import re
 import subprocess
 from pathlib import Path
 
-from rows import workload_threads
-from runner import TIMEOUT_SECONDS, Json
+from results import Json
+from runner import TIMEOUT_SECONDS
+from tasks import WORKLOADS, workload_threads
 
 THREAD_COUNTS = ("2", "16", "64")
 
@@ -32,5 +33,5 @@ def count(program: Path, *arguments: str) -> Json:
 def count_contention(binaries: Path) -> Json:
     program = binaries / "bench/contention/counted_workloads"
     return {f"{name}/{threads}": count(program, name, threads)
-            for name, usual_threads in workload_threads(binaries).items() if usual_threads != ["1"]
-            for threads in THREAD_COUNTS}
+            for name, usual_threads in workload_threads(binaries / WORKLOADS).items()
+            if usual_threads != ["1"] for threads in THREAD_COUNTS}

@@ -1,7 +1,7 @@
-"""Measures symalloc and its peers in one interleaved run. docs/benchmarks.md has the method."""
+"""The harness behind tools/bench: measures or loads results, and reports them."""
 
 import argparse
-import json
+import io
 import os
 import platform
 import re
@@ -10,39 +10,17 @@ import sys
 import tempfile
 from pathlib import Path
 
+import allocators
+from changes import verdict
 from contention import count_contention
-from figures import FIGURES
+from instructions import count_instructions
+from options import parse_options
 from publish import plot, update_page
-from rows import all_rows, measure_rows
-from runner import Json, Runner
-from tables import detail_tables, failures, summary_tables
-
-FORMAT = {"format": "symalloc-bench", "version": 1}
-
-
-def parse_options() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__, allow_abbrev=False)
-    add = parser.add_argument
-    add("--binaries", type=Path, required=True, help=argparse.SUPPRESS)
-    add("--peer", action="append", default=[], metavar="NAME=PATH",
-        help="add an allocator, or replace the one of that name")
-    add("--only", metavar="NAME,...", help="measure only these allocators")
-    add("--rows", default="", metavar="REGEX", help="measure only the rows whose names match")
-    add("--list", action="store_true", help="print the names of those rows, and stop")
-    add("-n", "--repetitions", type=int, default=5, metavar="N", help="default: 5")
-    add("--json", type=Path, metavar="FILE", help="write every sample, again after each row")
-    add("--load", type=Path, metavar="FILE", help="measure nothing, and report what --json wrote")
-    add("--plot", type=Path, metavar="FILE", help="plot time against memory, as .svg or .png")
-    add("--page", type=Path, metavar="FILE", help="update this Markdown page's tables and plot")
-    options = parser.parse_args()
-    if options.repetitions < 1:
-        parser.error("--repetitions must be at least 1")
-    if options.plot and options.plot.suffix.lower() not in (".svg", ".png"):
-        parser.error("the name of the plot must end in .svg or .png")
-    for file in (options.json, options.plot, options.page):
-        if file and not os.access(file if file.exists() else file.parent, os.W_OK):
-            parser.error(f"cannot write {file}")
-    return options
+from results import OURS, Results, load, save
+from runner import Runner, fixed_environment
+from schedule import Schedule
+from tables import conditions, detail_tables, failures, summary_tables
+from tasks import all_tasks, make_inputs
 
 
 def machine() -> str:
@@ -52,60 +30,56 @@ def machine() -> str:
             f"Linux {kernel}, {' '.join(platform.libc_ver())}")
 
 
-def runner_options(options: argparse.Namespace) -> list[str]:
-    flags = [f"--only={options.only}"] if options.only else []
-    for peer in options.peer:
-        name, _, path = peer.partition("=")
-        # Absolute, since commands run in another folder.
-        flags.append(f"--peer={name}={os.path.abspath(path)}" if path else f"--peer={peer}")
-    return flags
-
-
-def measure(options: argparse.Namespace) -> Json:
+def measure(options: argparse.Namespace, folder: Path) -> Results:
     binaries = options.binaries.resolve()
-    rows = {name: command for name, command in all_rows(binaries).items()
-            if re.search(options.rows, name)}
-    figures = [name for name in FIGURES if re.search(options.rows, name)]
-    names = [*rows, *figures] + (["contention"] if re.search(options.rows, "contention") else [])
+    tasks = all_tasks(binaries)
+    # Contention is counted in a build of its own, which another commit does not get.
+    counted = ["instructions"] if options.against else ["instructions", "contention"]
+    names = [name for name in (*tasks, *counted) if re.search(options.rows, name)]
     if not names:
         raise SystemExit(f"no row matches {options.rows}; --list names them")
     if options.list:
         print("\n".join(names))
         raise SystemExit(0)
+    tasks = {name: task for name, task in tasks.items() if name in names}
 
-    results: Json = FORMAT | {"machine": machine(), "repetitions": options.repetitions,
-                              "allocators": [], "rows": {}, "figures": {}, "contention": {}}
+    against = f"{OURS}@{options.against}" if options.against else None
+    if against:
+        libraries = allocators.two_builds(binaries / "src/api", options.against_build, against,
+                                          folder)
+    else:
+        libraries = allocators.installed(binaries, folder, options.peer, options.only)
+    results = Results(machine(), options.repetitions, list(libraries),
+                      reference=OURS if OURS in libraries else next(iter(libraries)),
+                      against=against, huge_pages=not options.no_huge_pages)
 
-    def record(name: str, part: str, measured: Json) -> None:
-        results[part].update(measured)
-        if part != "contention":
-            results["allocators"] = list(next(iter(measured.values())))
-        print(f"[{names.index(name) + 1}/{len(names)}] {name}", file=sys.stderr)
+    def keep() -> None:
         if options.json:
-            options.json.write_text(json.dumps(results) + "\n")
+            save(results, options.json)
 
-    with tempfile.TemporaryDirectory(prefix="symalloc-bench.") as folder:
-        runner = Runner(binaries, Path(folder), runner_options(options), options.repetitions)
-        for name, row in measure_rows(runner, rows):
-            record(name, "rows", {name: row})
-        for name in figures:
-            record(name, "figures", FIGURES[name](runner))
+    if any(task.needs_inputs for task in tasks.values()):
+        make_inputs(folder, fixed_environment())
+    runner = Runner(binaries, folder, libraries, results.huge_pages)
+    Schedule(runner, results, options.extra_seconds).measure(tasks, after_pass=keep)
+    if "instructions" in names:
+        results.figures |= count_instructions(binaries, libraries)
     if "contention" in names:
-        record("contention", "contention", count_contention(binaries))
-    return results
-
-
-def load(file: Path) -> Json:
-    results = json.loads(file.read_text())
-    if not isinstance(results, dict) or not FORMAT.items() <= results.items():
-        raise SystemExit(f"{file} is not in version {FORMAT['version']} of the format of --json")
+        results.contention = count_contention(binaries)
+    keep()
     return results
 
 
 def main() -> int:
     options = parse_options()
-    results = load(options.load) if options.load else measure(options)
+    if options.load:
+        results = load(options.load)
+    else:
+        with tempfile.TemporaryDirectory(prefix="symalloc-bench.") as folder:
+            results = measure(options, Path(folder))
+    print(conditions(results), end="\n\n")
     print("\n".join(table.as_text() for table in detail_tables(results) + summary_tables(results)))
+    if results.against:
+        print(verdict(results, results.against))
     if options.plot:
         plot(results, options.plot)
     if options.page:
@@ -114,9 +88,11 @@ def main() -> int:
 
 
 if __name__ == "__main__":
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # An ASCII locale has no ±.
     try:
         sys.exit(main())
     except KeyboardInterrupt:
         sys.exit(130)
-    except (OSError, re.error, json.JSONDecodeError, subprocess.SubprocessError) as problem:
+    except (OSError, re.error, subprocess.SubprocessError) as problem:
         sys.exit(f"bench: {problem}")

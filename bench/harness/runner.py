@@ -1,47 +1,49 @@
-"""Measures commands through `symalloc compare`, which interleaves and checks the allocators."""
+"""Plays matches through bench/match: some rounds of one task, on one allocator or two."""
 
 import json
 import os
 import subprocess
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-Json = dict[str, Any]
+from allocators import Libraries, for_tbb
+from results import Json
+from tasks import Task
 
 TIMEOUT_SECONDS = 120
+
+
+def fixed_environment() -> dict[str, str]:
+    """A locale, a git configuration or a preload would change what is measured."""
+    settings = {name: value for name, value in os.environ.items()
+                if name.startswith(("SYMALLOC_", "TBB_MALLOC_"))}
+    return {"PATH": "/usr/bin:/bin:" + os.environ.get("PATH", ""), "LC_ALL": "C",
+            "PYTHONMALLOC": "malloc", "PYTHONHASHSEED": "0", "PERL_HASH_SEED": "0",
+            "GIT_CONFIG_NOSYSTEM": "1", **settings}
 
 
 @dataclass
 class Runner:
     binaries: Path  # Bazel's output tree.
     folder: Path  # Where commands run.
-    options: list[str]  # --peer and --only.
-    repetitions: int
-    # Fixed, since a locale, a git configuration or a preload would change what is measured.
-    environment: dict[str, str] = field(init=False)
+    libraries: Libraries
+    huge_pages: bool
 
-    def __post_init__(self) -> None:
-        settings = {name: value for name, value in os.environ.items()
-                    if name.startswith(("SYMALLOC_", "TBB_MALLOC_"))}
-        self.environment = {"PATH": "/usr/bin:/bin:" + os.environ.get("PATH", ""), "LC_ALL": "C",
-                            "PYTHONMALLOC": "malloc", "PYTHONHASHSEED": "0", "PERL_HASH_SEED": "0",
-                            "GIT_CONFIG_NOSYSTEM": "1", **settings}
+    def preloads(self, task: Task, allocator: str) -> list[str]:
+        library = self.libraries[allocator]
+        extras = for_tbb(library, self.binaries) if task.uses_tbb else []
+        return [str(each) for each in (library, *extras)]
 
-    def compare(self, command: list[str], *flags: str, repetitions: int = 0) -> dict[str, Json]:
-        """Returns each allocator's result, in the form that the man page describes."""
-        report = self.folder / "compare.json"
-        report.unlink(missing_ok=True)
-        subprocess.run(
-            [str(self.binaries / "src/cli/symalloc"), "compare", "--quiet", "--no-warm-up",
-             f"--json={report}", f"--timeout={TIMEOUT_SECONDS}",
-             f"--repetitions={repetitions or self.repetitions}", *self.options, *flags, "--",
-             *command],
-            cwd=self.folder, env=self.environment, stdin=subprocess.DEVNULL, check=False)
-        if not report.exists():
-            raise SystemExit(2)  # The command has said why.
-        return {result.pop("allocator"): result
-                for result in json.loads(report.read_text(encoding="utf-8"))["results"]}
-
-    def probe(self, name: str) -> str:
-        return str(self.binaries / "bench/probes" / name)
+    def play(self, task: Task, sides: list[str], played: int, rounds: int) -> list[dict[str, Json]]:
+        """Returns each side's run for each further round. A round with a failure is the last."""
+        match = {
+            "command": task.command, "timeout": TIMEOUT_SECONDS,
+            "sides": [self.preloads(task, side) for side in sides],
+            "programs": [] if played else [task.command[0], *task.started_programs],
+            "first_round": played, "rounds": rounds, "in_turns": task.in_turns,
+            "huge_pages": self.huge_pages, "keep_output": task.read_figures is not None,
+        }
+        process = subprocess.run(
+            [self.binaries / "bench/match/match"], input=json.dumps(match).encode(),
+            stdout=subprocess.PIPE, cwd=self.folder, env=fixed_environment(), check=True)
+        return [dict(zip(sides, json.loads(line))) for line in process.stdout.splitlines()]

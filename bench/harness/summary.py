@@ -1,71 +1,87 @@
-"""What follows from the samples: medians, spreads, and ratios to the best peer of each row."""
+"""What follows from the samples: ratios between allocators, to the best peer, and over rows."""
 
 import statistics
 from typing import NamedTuple, Optional
 
-from runner import Json
+from intervals import Ratio, geometric_mean, paired_ratio, unpaired_ratio
+from results import OURS, TIME, Results, Row
 
-OURS = "symalloc"
 
-
-class Ratios(NamedTuple):
-    mean: float  # Geometric.
-    worst: float
+class Mean(NamedTuple):
+    mean: Ratio
+    worst: Ratio
     worst_row: str
     rows: int
 
 
-def is_peer(allocator: str) -> bool:
+def peers(results: Results) -> list[str]:
     """Another build of ours, passed as --peer symalloc-old=PATH, sets no bar."""
-    return not allocator.startswith(OURS)
+    if results.against:
+        return [results.against]
+    return [name for name in results.allocators if not name.startswith(OURS)]
+
+
+def samples_of(row: Row, metric: str, allocator: str) -> list[float]:
+    """Empty if the allocator failed, or had not run yet."""
+    return row.series[allocator].samples.get(metric, []) if allocator in row.series else []
 
 
 def spread(samples: list[float]) -> float:
     """Half the distance between the quartiles, as a share of the median."""
-    if len(samples) < 2:
-        return 0
     low, median, high = statistics.quantiles(samples, method="inclusive")
     return (high - low) / 2 / median if median else 0
 
 
-def medians(row: Json, metric: str) -> dict[str, float]:
-    """Leaves out the allocators that failed."""
-    return {allocator: statistics.median(result[metric])
-            for allocator, result in row.items() if metric in result}
+def ratio_to_reference(results: Results, row: Row, metric: str, allocator: str) -> Optional[Ratio]:
+    if allocator == results.reference:
+        return Ratio(0)
+    series = row.series[allocator]
+    return paired_ratio(series.samples[metric], series.beside[metric]) if series.beside else None
 
 
-def best_peer(row: Json, metric: str) -> Optional[str]:
-    peers = [(value, name) for name, value in medians(row, metric).items() if is_peer(name)]
-    return min(peers)[1] if peers else None
+def ratio(results: Results, row: Row, metric: str, above: str, below: str) -> Optional[Ratio]:
+    """Through the rounds beside the reference, where both have such. None if either failed."""
+    samples = [samples_of(row, metric, each) for each in (above, below)]
+    if not all(samples):
+        return None
+    if above == below:
+        return Ratio(0)
+    one, other = (ratio_to_reference(results, row, metric, each) for each in (above, below))
+    return one / other if one and other else unpaired_ratio(*samples)
 
 
-def row_ratios(rows: Json, metric: str, allocator: str,
-               peer: Optional[str] = None) -> dict[str, float]:
+def best_of(results: Results, row: Row, metric: str, allocators: list[str]) -> Optional[str]:
+    ran = [name for name in allocators if samples_of(row, metric, name)]
+    ratios = {name: ratio_to_reference(results, row, metric, name) for name in ran}
+    paired = {name: each.log for name, each in ratios.items() if each}
+    costs = paired if len(paired) == len(ran) else {
+        name: statistics.median(samples_of(row, metric, name)) for name in ran}
+    return min(costs, key=lambda name: (costs[name], name)) if costs else None
+
+
+def mean_ratio(results: Results, rows: dict[str, Row], metric: str, allocator: str,
+               peer: Optional[str] = None) -> Optional[Mean]:
     """To `peer`, or else to the best peer of each row. Leaves out rows where either failed."""
     ratios = {}
     for name, row in rows.items():
-        values = medians(row, metric)
-        bar = peer or best_peer(row, metric)
-        if allocator in values and bar in values:
-            ratios[name] = values[allocator] / values[bar]
-    return ratios
-
-
-def summarise(ratios: dict[str, float]) -> Optional[Ratios]:
+        bar = peer or best_of(results, row, metric, peers(results))
+        if bar and (found := ratio(results, row, metric, allocator, bar)):
+            ratios[name] = found
     if not ratios:
         return None
-    worst = max(ratios, key=lambda row: ratios[row])
-    return Ratios(statistics.geometric_mean(ratios.values()), ratios[worst], worst, len(ratios))
+    worst = max(ratios, key=lambda name: ratios[name].log)
+    return Mean(geometric_mean(list(ratios.values())), ratios[worst], worst, len(ratios))
 
 
-def scaling(rows: Json) -> dict[str, dict[str, float]]:
+def scaling(results: Results) -> dict[str, dict[str, Optional[Ratio]]]:
     """Throughput against that of one thread. The work is fixed, so it is a ratio of times."""
+    def speed_up(alone: Row, together: Row, allocator: str) -> Optional[Ratio]:
+        times = [samples_of(row, TIME, allocator) for row in (alone, together)]
+        return unpaired_ratio(*times) if all(times) else None
+
     table = {}
-    for name, row in rows.items():
+    for name, row in results.rows.items():
         workload, _, threads = name.partition("/")
-        if threads != "1" and f"{workload}/1" in rows:
-            alone = medians(rows[f"{workload}/1"], "seconds")
-            table[name] = {allocator: alone[allocator] / seconds
-                           for allocator, seconds in medians(row, "seconds").items()
-                           if allocator in alone}
+        if threads != "1" and (alone := results.rows.get(f"{workload}/1")):
+            table[name] = {each: speed_up(alone, row, each) for each in results.allocators}
     return table

@@ -3,9 +3,8 @@
 import statistics
 from typing import NamedTuple, Optional
 
-from runner import Json
-from summary import (OURS, Ratios, best_peer, is_peer, medians, row_ratios, scaling, spread,
-                     summarise)
+from results import FAULTS, FIGURE, OURS, PEAK, TIME, Results, Row
+from summary import best_of, mean_ratio, peers, ratio, samples_of, scaling, spread
 
 
 class Table(NamedTuple):
@@ -25,67 +24,76 @@ class Table(NamedTuple):
         return "\n".join([f"### {self.title}", "", *lines, ""])
 
 
+def conditions(results: Results) -> str:
+    return (f"At least {results.repetitions} rounds on {results.machine}"
+            f"{'' if results.huge_pages else ', with huge pages off for every allocator'}.")
+
+
 def number(value: float) -> str:
     return f"{value:.{0 if value >= 100 else 1 if value >= 10 else 2}f}"
 
 
-def cell(result: Json, metric: str, unit: float) -> str:
-    if metric not in result:
-        return "failed"
-    samples = result[metric]
+def cell(row: Row, metric: str, allocator: str, unit: float) -> str:
+    samples = samples_of(row, metric, allocator)
+    if not samples:
+        return "failed" if allocator in row.series else ""
     median = number(statistics.median(samples) / unit)
     return f"{median} ±{spread(samples):.0%}" if len(samples) > 1 else median
 
 
-def metric_table(title: str, results: Json, part: str, metric: str, unit: float = 1) -> Table:
-    allocators = results["allocators"]
-    table = [["", *allocators, "best peer", "ours ÷ best"]]
-    for name, row in results[part].items():
-        best, values = best_peer(row, metric), medians(row, metric)
-        ratio = f"{values[OURS] / values[best]:.2f}" if best and OURS in values else ""
-        cells = [cell(row[each], metric, unit) for each in allocators]
-        table.append([name, *cells, best or "", ratio])
+def metric_table(title: str, results: Results, rows: dict[str, Row], metric: str,
+                 unit: float = 1) -> Table:
+    bar_headings = ["ratio"] if results.against else ["best peer", "ours ÷ best"]
+    table = [["", *results.allocators, *bar_headings, "rounds", "method"]]
+    for name, row in rows.items():
+        best = best_of(results, row, metric, peers(results)) or ""
+        bar_cells = [best, str(ratio(results, row, metric, OURS, best) or "")]
+        table.append([name, *(cell(row, metric, each, unit) for each in results.allocators),
+                      *bar_cells[-len(bar_headings):],
+                      str(len(samples_of(row, metric, best or OURS))),
+                      "turns" if row.in_turns else "plain"])
     return Table(title, table)
 
 
-def ratio_cells(ratios: Optional[Ratios]) -> list[str]:
-    return [f"{ratios.mean:.2f}", f"{ratios.worst:.2f}", ratios.worst_row] if ratios else [""] * 3
+def mean_cells(results: Results, rows: dict[str, Row], allocator: str,
+               peer: Optional[str] = None) -> list[str]:
+    cells = []
+    time, memory = (mean_ratio(results, rows, metric, allocator, peer) for metric in (TIME, PEAK))
+    for each in (time, memory):
+        cells += [str(each.mean), str(each.worst), each.worst_row] if each else [""] * 3
+    return [*cells, str(time.rows if time else 0)]
 
 
-def summary_table(title: str, rows: Json, pairs: dict[str, tuple[str, Optional[str]]]) -> Table:
-    table = [["", "time", "worst", "in row", "peak memory", "worst", "in row", "rows"]]
-    for label, (allocator, peer) in pairs.items():
-        time, memory = (summarise(row_ratios(rows, metric, allocator, peer))
-                        for metric in ("seconds", "peak_bytes"))
-        count = str(time.rows if time else 0)
-        table.append([label, *ratio_cells(time), *ratio_cells(memory), count])
-    return Table(title, table)
+def summary_tables(results: Results) -> list[Table]:
+    rows, allocators = results.rows, results.allocators
+    groups = {row.group: {name: each for name, each in rows.items() if each.group == row.group}
+              for row in rows.values()}
+    has_ours, has_peers = OURS in allocators, bool(peers(results))
+    bar = results.against or "the best peer of each row"
+    tables = {
+        f"Against {bar}": [[each, *mean_cells(results, rows, each)] for each in allocators
+                           if has_peers and each != results.against],
+        f"symalloc against {bar}, by group": [
+            [group, *mean_cells(results, members, OURS)] for group, members in groups.items()
+            if has_ours and has_peers and len(groups) > 1],
+        "symalloc against each peer": [
+            [each, *mean_cells(results, rows, OURS, each)] for each in allocators
+            if has_ours and each not in (OURS, results.against)],
+    }
+    headings = ["", "time", "worst", "in row", "peak memory", "worst", "in row", "rows"]
+    return [Table(f"{title}: geometric means", [headings, *lines])
+            for title, lines in tables.items() if rows and lines]
 
 
-def summary_tables(results: Json) -> list[Table]:
-    rows, allocators = results["rows"], results["allocators"]
-    if not rows:
-        return []
-    tables = []
-    if any(map(is_peer, allocators)):
-        tables.append(summary_table("Against the best peer of each row: geometric means",
-                                    rows, {each: (each, None) for each in allocators}))
-    if OURS in allocators:
-        tables.append(summary_table("symalloc against each peer: geometric means", rows,
-                                    {each: (OURS, each) for each in allocators if each != OURS}))
-    return [table for table in tables if len(table.rows) > 1]
+def scaling_table(results: Results) -> Table:
+    return Table("Throughput against one thread's", [["", *results.allocators]] + [
+        [name, *(str(row[each] or "failed") for each in results.allocators)]
+        for name, row in scaling(results).items()])
 
 
-def scaling_table(results: Json) -> Table:
-    allocators = results["allocators"]
-    return Table("Throughput against one thread's", [["", *allocators]] + [
-        [name, *(f"{row[each]:.2f}" if each in row else "failed" for each in allocators)]
-        for name, row in scaling(results["rows"]).items()])
-
-
-def contention_table(results: Json) -> Table:
+def contention_table(results: Results) -> Table:
     table = [["", "atomics", "handovers", "shared writes", "on busiest line", "its threads", "at"]]
-    for name, row in results["contention"].items():
+    for name, row in results.contention.items():
         if "failure" not in row:
             rates = [f"{1e6 * row[count] / row['calls']:,.0f}"
                      for count in ("atomics", "handovers", "shared_writes", "busiest_atomics")]
@@ -93,20 +101,21 @@ def contention_table(results: Json) -> Table:
     return Table("Contention in symalloc, per million calls", table)
 
 
-def failures(results: Json) -> list[list[str]]:
-    counted = {f"contention {name}": {OURS: row} for name, row in results["contention"].items()}
-    return [[name, allocator, result["failure"]]
-            for name, row in (results["rows"] | results["figures"] | counted).items()
-            for allocator, result in row.items() if "failure" in result]
+def failures(results: Results) -> list[list[str]]:
+    measured = [[name, allocator, series.failure]
+                for name, row in (results.rows | results.figures).items()
+                for allocator, series in row.series.items() if series.failure]
+    return measured + [[f"contention {name}", OURS, row["failure"]]
+                       for name, row in results.contention.items() if "failure" in row]
 
 
-def detail_tables(results: Json) -> list[Table]:
+def detail_tables(results: Results) -> list[Table]:
     tables = [
-        metric_table("Time, ms", results, "rows", "seconds", 1e-3),
-        metric_table("Peak memory, MiB", results, "rows", "peak_bytes", 2**20),
-        metric_table("Page faults", results, "rows", "page_faults"),
+        metric_table("Time, ms", results, results.rows, TIME, 1e-3),
+        metric_table("Peak memory, MiB", results, results.rows, PEAK, 2**20),
+        metric_table("Page faults", results, results.rows, FAULTS),
         scaling_table(results),
-        metric_table("Single calls and start-up", results, "figures", "samples"),
+        metric_table("Single calls, start-up and leftovers", results, results.figures, FIGURE),
         contention_table(results),
         Table("Failures", [["", "allocator", "what happened"], *failures(results)]),
     ]

@@ -23,7 +23,10 @@ cc_binary(
         ":libfree_list.so",
     ],
     copts = TEST_COPTS + ["-fsized-deallocation"],
-    deps = ["//tools/bazel/system:benchmark"],
+    deps = [
+        "//bench/workloads:toolkit",
+        "//tools/bazel/system:benchmark",
+    ],
 )
 
 cc_binary(

@@ -18,7 +18,7 @@ int main() {
     return random.below(100) == 0 ? random.skewed(kKiB, 256 * kKiB) : random.skewed(16, kKiB);
   };
   const auto write = [](char* block, size_t size) {
-    if (block == nullptr) symalloc::bench::fail("out of memory");
+    symalloc::bench::checked(block);
     std::fill_n(block, size, 1);
     return block;
   };

@@ -6,6 +6,7 @@
 #include <new>
 
 #include "bench/probes/free_list.h"
+#include "bench/workloads/toolkit.h"
 
 namespace symalloc::bench {
 namespace {
@@ -41,6 +42,12 @@ void malloc_free(benchmark::State& state) {
   time_with_free(state, [size = state.range()] { return std::malloc(size); });
 }
 
+// The next size cannot be foreseen, by the allocator or by the processor.
+void malloc_free_mixed(benchmark::State& state) {
+  Random random(0);
+  time_with_free(state, [&, most = state.range()] { return std::malloc(random.skewed(16, most)); });
+}
+
 void calloc_free(benchmark::State& state) {
   time_with_free(state, [size = state.range()] { return std::calloc(1, size); });
 }
@@ -62,7 +69,9 @@ void new_delete(benchmark::State& state) {
 }
 
 BENCHMARK(bare_free_list);
-BENCHMARK(malloc_free)->Arg(kSmall)->Arg(4 << 10)->Arg(256 << 10);
+BENCHMARK(malloc_free)->Arg(16)->Arg(kSmall)->Arg(kKiB);
+BENCHMARK(malloc_free)->RangeMultiplier(2)->Range(4 * kKiB, kMiB);
+BENCHMARK(malloc_free_mixed)->Arg(kKiB)->Arg(kMiB);
 BENCHMARK(new_delete)->Arg(kSmall);
 BENCHMARK(calloc_free)->Arg(kSmall);
 BENCHMARK(aligned_alloc_free)->Arg(kSmall);

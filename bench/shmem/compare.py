@@ -1,5 +1,8 @@
 #!/usr/bin/python3
-"""Runs symalloc's OpenSHMEM and Open MPI's in turn, and prints a Markdown table of their ratios."""
+"""Runs symalloc's OpenSHMEM and Open MPI's in turn, and prints a Markdown table of their ratios.
+
+The PEs time themselves by the wall clock, so the two cannot take turns as in tools/bench.
+"""
 
 import argparse
 import os
@@ -9,6 +12,10 @@ import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
+
+sys.dont_write_bytecode = True
+sys.path.append(str(Path(__file__).resolve().parent.parent / "harness"))
+from intervals import paired_ratio  # noqa: E402
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent.parent
@@ -96,23 +103,21 @@ def duration(nanoseconds: float) -> str:
 
 
 def print_table(rounds: list[Figures]) -> None:
-    print("| Operation | symalloc | Against | Its time | Ratio | Range |")
-    print("|---|--:|---|--:|--:|--:|")
+    print("| Operation | symalloc | Against | Its time | Ratio |")
+    print("|---|--:|---|--:|--:|")
     for row in ROWS:
         if row.ours not in rounds[0]:
             continue
         ours = [figures[row.ours] for figures in rounds]
         theirs = [figures[row.reference or "peer " + row.ours] for figures in rounds]
-        ratios = [one / other for one, other in zip(ours, theirs)]
         print(f"| {row.title} | {duration(statistics.median(ours))} | {row.reference_title} "
-              f"| {duration(statistics.median(theirs))} | {statistics.median(ratios):.2f} "
-              f"| {min(ratios):.2f} to {max(ratios):.2f} |")
+              f"| {duration(statistics.median(theirs))} | {paired_ratio(ours, theirs)} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--prefix", type=Path, help="an installed symalloc; else this checkout")
-    parser.add_argument("-n", "--rounds", type=int, default=7, help="default: %(default)s")
+    parser.add_argument("-n", "--rounds", type=int, default=12, help="default: %(default)s")
     options = parser.parse_args()
     if options.rounds < 1:
         parser.error("--rounds must be at least 1")

@@ -7,7 +7,11 @@ package(default_visibility = [
 
 cc_library(
     name = "toolkit",
-    hdrs = ["toolkit.h"],
+    hdrs = [
+        "containers.h",
+        "suite.h",
+        "toolkit.h",
+    ],
     linkopts = ["-pthread"],
     deps = ["//src/base"],
 )

@@ -19,6 +19,20 @@ uint64_t medium_sizes(size_t threads) {
                [](Random& random) { return random.skewed(kKiB, 64 * kKiB); });
 }
 
+// Buffers that are sized for the worst case, and mostly hold a short message.
+uint64_t partly_written(size_t threads) {
+  return churn_blocks(threads, 2'048 / threads, 800'000, [](Random& random) {
+    const size_t size = random.skewed(4 * kKiB, 256 * kKiB);
+    return Block::in(std::malloc(size), size / random.skewed(4, 64));
+  });
+}
+
+uint64_t barely_written(size_t threads) {
+  return churn_blocks(threads, 4'096 / threads, 4'000'000, [](Random& random) {
+    return Block::in(std::malloc(random.skewed(8, 128 * kKiB)), 8);
+  });
+}
+
 uint64_t small_batches(size_t threads) {
   return in_threads(threads, [&](size_t thread) {
     Random random(thread);

@@ -1,3 +1,5 @@
+#include <array>
+#include <atomic>
 #include <condition_variable>
 #include <deque>
 #include <mutex>
@@ -60,20 +62,40 @@ uint64_t pass_blocks(size_t pairs, size_t channel_count, size_t blocks, size_t l
   });
 }
 
-// Slow if the allocator gives another thread a block in the same cache line.
-uint64_t hammer_small_blocks(size_t threads) {
-  constexpr size_t kWrites = 1'000;
+constexpr std::array<size_t, 4> kCounterSizes = {8, 16, 32, 48};
+using Counters = std::array<void*, kCounterSizes.size()>;
+
+// Slow if the allocator gives another thread a block in the same cache line. The additions are
+// atomic: the speed of plain ones depends severalfold on whether the processor forwards each store
+// to the next load, which changes with the address and from run to run.
+uint64_t count_in_small_blocks(size_t rounds) {
+  constexpr size_t kAdditions = 200;
   uint64_t sum = 0;
-  for (size_t round = 0; round < 800'000 / threads; ++round) {
-    void* block = std::malloc(sizeof(uint64_t));
-    if (block == nullptr) fail("out of memory");
-    volatile uint64_t& counter = *static_cast<uint64_t*>(block);
-    counter = 0;
-    for (size_t i = 0; i < kWrites; ++i) counter = counter + 1;
-    sum += counter;
+  for (size_t round = 0; round < rounds; ++round) {
+    void* block = checked(std::malloc(kCounterSizes[round % kCounterSizes.size()]));
+    auto* counter = new (block) std::atomic<uint64_t>(0);
+    for (size_t i = 0; i < kAdditions; ++i) counter->fetch_add(1, std::memory_order_relaxed);
+    sum += counter->load(std::memory_order_relaxed);
     std::free(block);
   }
   return sum;
+}
+
+// Several sizes and generations of threads, so that no one lucky or unlucky place decides the row.
+uint64_t count_side_by_side(size_t threads, bool free_neighbours_first) {
+  constexpr size_t kGenerations = 4;
+  uint64_t total = 0;
+  for (size_t generation = 0; generation < kGenerations; ++generation) {
+    std::vector<Counters> neighbours(threads);
+    for (size_t size = 0; free_neighbours_first && size < kCounterSizes.size(); ++size) {
+      for (Counters& gift : neighbours) gift[size] = checked(std::malloc(kCounterSizes[size]));
+    }
+    total += in_new_threads(threads, [&](size_t thread) {
+      for (void* block : neighbours[thread]) std::free(block);
+      return count_in_small_blocks(64'000 / threads);
+    });
+  }
+  return total;
 }
 
 }  // namespace
@@ -108,18 +130,9 @@ uint64_t server(size_t threads) {
   return total;
 }
 
-uint64_t false_sharing_active(size_t threads) {
-  return in_threads(threads, [&](size_t) { return hammer_small_blocks(threads); });
-}
+uint64_t false_sharing_active(size_t threads) { return count_side_by_side(threads, false); }
 
 // Each thread first frees one of a row of neighbours, which its allocator may then hand back to it.
-uint64_t false_sharing_passive(size_t threads) {
-  std::vector<Block*> neighbours(threads);
-  for (Block*& block : neighbours) block = Block::make(sizeof(uint64_t));
-  return in_threads(threads, [&](size_t thread) {
-    const size_t size = Block::release(neighbours[thread]);
-    return size + hammer_small_blocks(threads);
-  });
-}
+uint64_t false_sharing_passive(size_t threads) { return count_side_by_side(threads, true); }
 
 }  // namespace symalloc::bench

@@ -43,19 +43,27 @@ class Random {
   std::_Exit(1);
 }
 
+inline void* checked(void* memory) {
+  if (memory == nullptr) fail("out of memory");
+  return memory;
+}
+
 // A block of at least 8 bytes that knows its size. It is marked in every cache line if small and in
 // every page if large, and the marks are checked when it is freed.
 class Block {
  public:
-  static Block* make(size_t size) {
-    Block* block = checked(std::malloc(size));
+  static Block* make(size_t size) { return in(std::malloc(size), size); }
+
+  // Uses the first `size` bytes of what an allocator has returned, which may be more.
+  static Block* in(void* memory, size_t size) {
+    auto* block = static_cast<Block*>(checked(memory));
     block->mark(0, size);
     return block;
   }
 
   static Block* grow(Block* block, size_t size) {
     const size_t old_size = block->size_;
-    block = checked(std::realloc(block, size));
+    block = static_cast<Block*>(checked(std::realloc(block, size)));
     block->mark(old_size, size);
     return block;
   }
@@ -63,10 +71,7 @@ class Block {
   // Returns the size, which the workloads add up to a checksum.
   static size_t release(Block* block) {
     if (block == nullptr) return 0;
-    const size_t size = block->size_;
-    unsigned damage = block->byte(size - 1) ^ kMark;
-    for (size_t at = next_mark(0); at < size; at = next_mark(at)) damage |= block->byte(at) ^ kMark;
-    if (damage != 0) fail("a block was overwritten");
+    const size_t size = block->verified_size();
     std::free(block);
     return size;
   }
@@ -85,13 +90,16 @@ class Block {
 
   size_t size() const { return size_; }
 
+  size_t verified_size() {
+    const size_t size = size_;
+    unsigned damage = byte(size - 1) ^ kMark;
+    for (size_t at = next_mark(0); at < size; at = next_mark(at)) damage |= byte(at) ^ kMark;
+    if (damage != 0) fail("a block was overwritten");
+    return size;
+  }
+
  private:
   static constexpr unsigned char kMark = 0xa5;
-
-  static Block* checked(void* memory) {
-    if (memory == nullptr) fail("out of memory");
-    return static_cast<Block*>(memory);
-  }
 
   static size_t next_mark(size_t offset) {
     const size_t step = offset < kKiB ? kCacheLine : offset < 16 * kKiB ? kKiB : 4 * kKiB;
@@ -128,22 +136,30 @@ uint64_t in_threads(size_t count, const Work& work) {
 }
 
 // Each thread keeps `live` blocks, and replaces one at random in each of its share of `steps`.
-template <typename ChooseSize>
-uint64_t churn(size_t threads, size_t live, size_t steps, const ChooseSize& choose_size) {
+template <typename MakeBlock>
+uint64_t churn_blocks(size_t threads, size_t live, size_t steps, const MakeBlock& make_block) {
   // Without it, the peak would depend on how many threads end before the last one starts.
   std::latch all_filled(static_cast<ptrdiff_t>(threads));
   return in_threads(threads, [&](size_t thread) {
     Random random(thread);
     std::vector<Block*> blocks(live);
-    for (Block*& block : blocks) block = Block::make(choose_size(random));
+    for (Block*& block : blocks) block = make_block(random);
     all_filled.arrive_and_wait();
     uint64_t sum = 0;
     for (size_t step = 0; step < steps / threads; ++step) {
       Block*& slot = blocks[random.below(live)];
-      sum += Block::replace(slot, choose_size(random));
+      sum += Block::release(slot);
+      slot = make_block(random);
     }
     return sum + Block::release_all(blocks);
   });
+}
+
+// The same, with blocks that are written whole.
+template <typename ChooseSize>
+uint64_t churn(size_t threads, size_t live, size_t steps, const ChooseSize& choose_size) {
+  return churn_blocks(threads, live, steps,
+                      [&](Random& random) { return Block::make(choose_size(random)); });
 }
 
 }  // namespace symalloc::bench

@@ -1,5 +1,4 @@
-// Each workload shares a fixed amount of work among its threads. It returns a checksum that depends
-// on neither the allocator nor the scheduler.
+// The workloads on malloc and new that are chiefly about time.
 #pragma once
 
 #include <cstddef>
@@ -12,6 +11,8 @@ uint64_t tiny_blocks(size_t threads);
 uint64_t small_batches(size_t threads);
 uint64_t random_set(size_t threads);
 uint64_t medium_sizes(size_t threads);
+uint64_t partly_written(size_t threads);
+uint64_t barely_written(size_t threads);
 uint64_t phases(size_t threads);
 
 // large.cc

@@ -29,7 +29,10 @@ cc_library(
     hdrs = glob(["*.h"]),
     copts = COPTS,
     linkstatic = True,
-    visibility = ["//tests/cli:__pkg__"],
+    visibility = [
+        "//bench/match:__pkg__",
+        "//tests/cli:__pkg__",
+    ],
     deps = ["//src/base"],
 )
 

@@ -42,14 +42,6 @@ struct Start {
   _exit(pwrite(report, &start, sizeof start, 0) > 0 ? 127 : 126);
 }
 
-bool outlasts(pid_t child, double seconds) {
-  pollfd watch{static_cast<int>(syscall(SYS_pidfd_open, child, 0)), POLLIN, 0};
-  if (watch.fd < 0) return false;  // Before Linux 5.3 there is no limit.
-  const bool running = poll(&watch, 1, static_cast<int>(seconds * 1000)) == 0;
-  close(watch.fd);
-  return running;
-}
-
 std::string failure_of(int status) {
   if (WIFSIGNALED(status)) {
     return "signal " + std::to_string(WTERMSIG(status)) + " (" + strsignal(WTERMSIG(status)) + ")";
@@ -112,31 +104,53 @@ size_t ScratchFile::hash() const {
   return hash;
 }
 
-Outcome run_process(const Launch& launch) {
-  const ScratchFile report;
+Process::Process(const Launch& launch, const std::function<void()>& prepare) {
   std::signal(SIGCHLD, SIG_DFL);  // If it is ignored, there is no child to wait for.
 
   // The kernel starts a program's peak at that of the memory which exec replaced. After vfork or
   // posix_spawn that is all of ours. After fork it is only what we have written to, which is less
   // than a program needs to load libc, as long as we hold no command's output.
-  const pid_t child = fork();
-  if (child < 0) throw_errno("cannot start a process");
-  if (child == 0) become_child(launch, report.descriptor());
+  id_ = fork();
+  if (id_ < 0) throw_errno("cannot start a process");
+  if (id_ > 0) return;
+  if (prepare) prepare();
+  become_child(launch, report_.descriptor());
+}
 
-  const bool too_slow = launch.timeout_seconds > 0 && outlasts(child, launch.timeout_seconds);
-  if (too_slow) kill(child, SIGKILL);
+Process::~Process() {
+  if (id_ != 0 && kill(id_, SIGKILL) == 0) waitpid(id_, nullptr, 0);
+}
+
+bool Process::outlasts(double seconds) const {
+  pollfd watch{static_cast<int>(syscall(SYS_pidfd_open, id_, 0)), POLLIN, 0};
+  if (watch.fd < 0) return false;
+  const bool running = poll(&watch, 1, static_cast<int>(seconds * 1000)) == 0;
+  close(watch.fd);
+  return running;
+}
+
+Outcome Process::finish() {
   int status = 0;
   rusage usage{};
-  if (wait4(child, &status, 0, &usage) < 0) throw_errno("cannot wait for a process");
+  if (wait4(std::exchange(id_, 0), &status, 0, &usage) < 0) {
+    throw_errno("cannot wait for a process");
+  }
   const Clock::time_point end = Clock::now();
 
   Start start;
-  if (pread(report.descriptor(), &start, sizeof start, 0) != sizeof start) return {"did not start"};
+  if (pread(report_.descriptor(), &start, sizeof start, 0) != sizeof start) {
+    return {"did not start"};
+  }
   if (start.error != 0) return {std::strerror(start.error)};
-  return {too_slow ? "timed out" : failure_of(status),
-          std::chrono::duration<double>(end - start.time).count(),
+  return {failure_of(status), std::chrono::duration<double>(end - start.time).count(),
           static_cast<double>(usage.ru_maxrss) * kKiB,
           static_cast<double>(usage.ru_minflt + usage.ru_majflt)};
+}
+
+Outcome run_process(const Launch& launch) {
+  Process process(launch);
+  if (launch.timeout_seconds > 0 && process.outlasts(launch.timeout_seconds)) return {"timed out"};
+  return process.finish();
 }
 
 int replace_process(const std::vector<std::string>& arguments, const Environment& environment) {

@@ -1,6 +1,8 @@
 // Runs one process to its end, and tells what it cost.
 #pragma once
 
+#include <sys/types.h>
+
 #include <cstdio>
 #include <functional>
 #include <memory>
@@ -45,6 +47,28 @@ struct Outcome {
   double seconds = 0;
   double peak_bytes = 0;   // Of the largest among the process and the children it waited for.
   double page_faults = 0;  // Of all those together.
+};
+
+// One run of a command. It is killed if it still runs when this ends.
+class Process {
+ public:
+  // `prepare` is called in the child, before its clock starts.
+  explicit Process(const Launch& launch, const std::function<void()>& prepare = {});
+  Process(const Process&) = delete;
+  Process& operator=(const Process&) = delete;
+  ~Process();
+
+  pid_t id() const { return id_; }
+
+  // Before Linux 5.3 this cannot be told, and is false.
+  bool outlasts(double seconds) const;
+
+  // Waits for its end.
+  Outcome finish();
+
+ private:
+  ScratchFile report_;
+  pid_t id_ = 0;  // Zero once it has been waited for.
 };
 
 Outcome run_process(const Launch& launch);

@@ -1,5 +1,4 @@
-// Runs one command on several allocators in turn. `symalloc compare` and tools/bench measure with
-// it.
+// Runs one command on several allocators, one after another, for `symalloc compare`.
 #pragma once
 
 #include <functional>

@@ -1,70 +1,117 @@
 #!/usr/bin/python3 -B
-"""The harness: its arithmetic on made-up results, and a real run of each kind of row."""
+"""The harness on real runs: each kind of row, two builds, and allocators that misbehave."""
 
 import json
 import os
 import re
+import shutil
 import subprocess
-import sys
-import tempfile
 import unittest
-from pathlib import Path
 from typing import Any
 
-OTHER_ROWS = ("operations", "instructions", "latency", "startup", "contention")
-RESULTS = "tests/bench/results_v1.json"
+from harness_case import HarnessCase
+
+FIGURES = ("operations", "instructions", "latency", "startup", "kept_after_trim",
+           "mapped_after_burst", "address_space_for_growth")
+QUICK_ROW = "fibre_stacks_4m/1"
+INTERVAL = r"\d+\.\d\d \[\d+\.\d\d, \d+\.\d\d\]"
 
 
-class HarnessCase(unittest.TestCase):
-    def setUp(self) -> None:
-        self.folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
-
-    def bench(self, *arguments: str, status: int = 0) -> str:
-        """Returns what it printed, with single spaces between the columns."""
-        process = subprocess.run(
-            [sys.executable, "-B", "bench/harness/main.py", "--binaries=.", *arguments],
-            env=os.environ | {"MPLCONFIGDIR": str(self.folder)}, stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT, text=True, check=False)
-        self.assertEqual(process.returncode, status, process.stdout)
-        return "\n".join(" ".join(line.split()) for line in process.stdout.splitlines())
-
-    def measure(self, rows: str, allocators: str) -> Any:
+class RunCase(HarnessCase):
+    def measure(self, *arguments: str, status: int = 0) -> Any:
         file = self.folder / "results.json"
-        self.bench(f"--rows={rows}", f"--only={allocators}", "-n1", f"--json={file}")
+        self.report = self.bench(f"--json={file}", *arguments, status=status)
+        self.assertTrue(self.report.endswith(self.bench(f"--load={file}", status=status)))
         return json.loads(file.read_text())
 
 
-class Reports(HarnessCase):
-    def test_ratios_are_to_the_best_peer_that_ran(self) -> None:
-        lines = self.bench("--load", RESULTS, status=1).splitlines()
-        for line in [
-            "work/1 200 ±25% 800 400 10.0 fast 2.00",
-            "work/2 failed 800 100 10.0 lean 0.12",
-            "symalloc 0.50 2.00 work/1 3.00 9.00 work/2 2",  # Against the best of each row.
-            "lean 0.25 0.50 work/1 3.00 9.00 work/2 2",  # symalloc against one peer.
-            "work/2 failed 1.00 4.00 1.00",  # Against one thread.
-            "malloc, instructions 20.0 40.0 15.0 16.0 fast 0.75",
-            "work/64 2,500 20 3,000 400 64 central/pool.cc:1",
-            "work/2 fast signal 11 (Segmentation fault)",
-        ]:
-            self.assertIn(line, lines)
+class Rows(RunCase):
+    def test_every_row_prints_the_same_on_symalloc_and_glibc(self) -> None:
+        names = [name for name in self.bench("--list").split()
+                 if name not in (*FIGURES, "contention")]
+        # Each workload once, at its highest thread count.
+        chosen = {name.partition("/")[0]: name for name in names}.values()
+        pattern = "|".join(f"^{re.escape(name)}$" for name in chosen)
+        results = self.measure(f"--rows={pattern}", "--only=glibc,symalloc", "-n1")
+        self.assertEqual(list(results["rows"]), list(chosen))
+        self.assertRegex(self.report, r"(?m)^python .* turns$")
+        self.assertRegex(self.report, r"(?m)^redis .* plain$")
 
-    def test_updates_a_page_between_its_markers(self) -> None:
-        page = self.folder / "page.md"
-        page.write_text("before\n<!-- results -->\nstale\n<!-- /results -->\nafter\n")
-        self.bench("--load", RESULTS, f"--page={page}", status=1)
-        self.assertRegex(page.read_text(), r"(?s)^before\n<!-- results -->\nMedians of 3 .*"
-                         r"\| work/1 \| 200 ±25% \|.*\|\n<!-- /results -->\nafter\n$")
-        self.assertNotIn("stale", page.read_text())
-        self.assertIn(">lean</text>", (self.folder / "page.svg").read_text())
+    def test_every_figure_is_measured(self) -> None:
+        figures = self.measure("--rows=" + "|".join(FIGURES), "--only=symalloc", "-n1")["figures"]
+        self.assertLessEqual({"malloc_free/4096, ns", "malloc_free/1048576, ns",
+                              "malloc + free, instructions", "99.99th percentile of a call, ns",
+                              "start-up and exit, µs", "kept_after_trim, MiB"}, figures.keys())
+        for figure in figures.values():
+            self.assertGreater(min(figure["symalloc"]["samples"]), 0)
+
+    def test_a_tbb_row_reaches_the_allocator_that_it_names(self) -> None:
+        # Out of its sight, the map's 100,000 entries would not count towards symalloc's limit.
+        os.environ["SYMALLOC_HARD_LIMIT"] = "8M"
+        self.addCleanup(os.environ.pop, "SYMALLOC_HARD_LIMIT")
+        # Under another name it is a peer like any other, which is reached through malloc.
+        shutil.copy("src/api/libsymalloc.so.0", self.folder)
+        shutil.copy("src/api/libsymalloc_proxy.so.0", self.folder / "libpeer.so")
+        row = self.measure("--rows=^tbb_hash_map/1", f"--peer=peer={self.folder}/libpeer.so", "-n1",
+                           "--only=symalloc,peer,onetbb", status=1)["rows"]["tbb_hash_map/1"]
+        self.assertIn("bad_alloc", row["symalloc"]["failure"])
+        self.assertIn("bad_alloc", row["peer"]["failure"])
+        self.assertIn("seconds", row["onetbb"])
+
+    def test_huge_pages_can_be_turned_off(self) -> None:
+        results = self.measure("--rows=^random_set/1$", "--only=symalloc", "-n1", "--no-huge-pages")
+        ours = results["rows"]["random_set/1"]["symalloc"]
+        self.assertGreater(ours["page_faults"][0] * os.sysconf("SC_PAGESIZE"),
+                           0.9 * ours["peak_bytes"][0])
+        self.assertIn("with huge pages off for every allocator", self.report)
+
+
+class Rounds(RunCase):
+    def test_each_peer_plays_its_rounds_beside_symalloc(self) -> None:
+        results = self.measure(f"--rows={QUICK_ROW}", "--only=glibc,jemalloc,symalloc", "-n3")
+        row = results["rows"][QUICK_ROW]
+        besides = [row[peer]["beside"]["seconds"] for peer in ("glibc", "jemalloc")]
+        self.assertEqual([len(each) for each in besides], [3, 3])
+        self.assertCountEqual(row["symalloc"]["seconds"], sum(besides, []))
+        self.assertRegex(self.report, rf"(?m)^{QUICK_ROW} .* {INTERVAL} 3 turns$")
+
+    def test_extra_rounds_go_to_the_best_peer_alone(self) -> None:
+        results = self.measure(f"--rows={QUICK_ROW}", "--only=glibc,hoards,symalloc", "-n1",
+                               "--peer=hoards=tests/bench/libhoards.so", "--extra-seconds=1e-6")
+        row = results["rows"][QUICK_ROW]
+        self.assertEqual(len(row["glibc"]["seconds"]), 3)  # It is the leaner, whichever is faster.
+        self.assertIn(len(row["hoards"]["seconds"]), (1, 3))
+
+    def test_an_allocator_that_crashes_or_prints_something_else_gets_no_figure(self) -> None:
+        peers = [f"--peer={name}=tests/bench/lib{name}.so" for name in ("crashes", "talks")]
+        row = self.measure(f"--rows={QUICK_ROW}", "--only=talks,crashes,glibc,symalloc", "-n2",
+                           *peers, status=1)["rows"][QUICK_ROW]
+        self.assertEqual({name: each.get("failure") for name, each in row.items()}, {
+            "symalloc": None, "glibc": None, "crashes": "signal 6 (Aborted)",
+            "talks": "its output differs from that of most runs"})
+
+    def test_peers_are_still_measured_when_symalloc_fails(self) -> None:
+        row = self.measure(f"--rows={QUICK_ROW}", "--only=glibc,symalloc", "-n2",
+                           "--peer=symalloc=tests/bench/libcrashes.so", status=1)["rows"][QUICK_ROW]
+        self.assertEqual(row["symalloc"], {"failure": "signal 6 (Aborted)"})
+        self.assertEqual(len(row["glibc"]["seconds"]), 2)
+
+    def test_a_comparison_of_two_builds_ends_by_naming_what_changed(self) -> None:
+        other = self.folder / "other"
+        shutil.copytree("src/api", other)
+        (other / "libsymalloc_proxy.so.0").unlink()
+        shutil.copy("tests/bench/libhoards.so", other / "libsymalloc_proxy.so.0")
+        self.measure("--against=old", f"--against-build={other}", "--rows=^startup$", "-n1")
+        self.assertRegex(self.report, "Really changed since symalloc@old:\n(.*\n)?"
+                         rf"start-up and exit, page faults: {INTERVAL}, (lower|higher)$")
 
     def test_mistakes_are_named(self) -> None:
-        newer = self.folder / "newer.json"
-        newer.write_text('{"format": "symalloc-bench", "version": 2}')
-        self.assertIn("not in version 1", self.bench(f"--load={newer}", status=1))
         self.assertIn("no row matches", self.bench("--rows=nothing", status=1))
         self.assertIn("no such file", self.bench("--rows=startup", "--peer=x=y.so", status=2))
+        self.assertIn("no --peer", self.bench("--against=HEAD", "--only=glibc", status=2))
 
+
+class Contention(unittest.TestCase):
     def test_the_counter_finds_known_sharing(self) -> None:
         process = subprocess.run(["tests/bench/counter_subject"], capture_output=True, check=True)
         counts = json.loads(process.stderr)
@@ -73,28 +120,11 @@ class Reports(HarnessCase):
                                   "shared_writes": 600, "busiest_atomics": 300,
                                   "busiest_threads": 3})
 
-
-class Runs(HarnessCase):
-    def test_every_row_prints_the_same_on_symalloc_and_glibc(self) -> None:
-        names = [name for name in self.bench("--list").split() if name not in OTHER_ROWS]
-        # Each workload once, at its highest thread count.
-        chosen = {name.partition("/")[0]: name for name in names}.values()
-        rows = self.measure("|".join(f"^{re.escape(name)}$" for name in chosen), "glibc,symalloc")
-        self.assertEqual(list(rows["rows"]), list(chosen))
-
-    def test_every_figure_is_measured(self) -> None:
-        figures = self.measure("operations|instructions|latency|startup", "symalloc")["figures"]
-        self.assertLessEqual({"malloc_free/64 ÷ bare_free_list", "malloc + free, instructions",
-                              "99.99th percentile of a call, ns", "start-up and exit, µs"},
-                             figures.keys())
-        for figure in figures.values():
-            self.assertGreater(min(figure["symalloc"]["samples"]), 0)
-
     def test_the_counted_build_sees_every_call(self) -> None:
         command = ["bench/contention/counted_workloads", "false_sharing_active", "2"]
         process = subprocess.run(command, capture_output=True, check=True)
-        pairs = int(process.stdout) // 1000  # The checksum counts 1,000 writes to each block.
-        self.assertAlmostEqual(json.loads(process.stderr)["calls"], 2 * pairs, delta=100)
+        pairs = int(process.stdout) // 200  # The checksum counts 200 additions to each block.
+        self.assertAlmostEqual(json.loads(process.stderr)["calls"], 2 * pairs, delta=500)
 
 
 if __name__ == "__main__":

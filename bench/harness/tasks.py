@@ -1,0 +1,106 @@
+"""Everything that the benchmark times: its commands, and how each is measured and read."""
+
+import json
+import subprocess
+import sys
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Callable, Optional
+
+from results import FAULTS, TIME, Json
+
+PROGRAMS = Path(__file__).resolve().parent.parent / "programs"
+WORKLOADS = "bench/workloads/workloads"
+
+# A stopped process's timers run on, so these cannot take turns.
+WALL_CLOCK_TASKS = {
+    "redis",  # A server, with timers and a client.
+    "array_cycles/1",  # Depends on whether freed memory outlasts a release delay.
+    "sleeping_threads/250",  # The same; and to stop a process is to wake all of its threads.
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    command: list[str]
+    group: str = ""
+    # Finds a probe's figures in a run. Without it the task is one row: the whole process's cost.
+    read_figures: Optional[Callable[[Json], dict[str, float]]] = None
+    in_turns: bool = True
+    runs_in_a_round: int = 1
+    uses_tbb: bool = False
+    needs_inputs: bool = False
+    started_programs: list[str] = field(default_factory=list)  # The preload must reach them too.
+
+
+def workload_threads(program: Path) -> dict[str, list[str]]:
+    lines = subprocess.check_output([program, "--list"], text=True).splitlines()
+    return {name: thread_counts for name, *thread_counts in map(str.split, lines)}
+
+
+def workload_tasks(program: Path, group: str, uses_tbb: bool = False) -> dict[str, Task]:
+    return {f"{name}/{threads}": Task([str(program), name, threads], group, uses_tbb=uses_tbb)
+            for name, thread_counts in workload_threads(program).items()
+            for threads in thread_counts}
+
+
+def program_tasks() -> dict[str, Task]:
+    def task(*command: str, needs_inputs: bool = False, starts: str = "") -> Task:
+        return Task(list(command), "programs", needs_inputs=needs_inputs,
+                    started_programs=[starts] if starts else [])
+
+    compiler = subprocess.check_output(["g++", "-print-prog-name=cc1plus"], text=True).strip()
+    return {
+        "python": task("python3", "-S", f"{PROGRAMS}/objects.py"),
+        "perl": task("perl", f"{PROGRAMS}/words.pl"),
+        "g++": task("g++", "-O1", "-S", "-o", "-", "-x", "c++", f"{PROGRAMS}/templates.cc.in",
+                    starts=compiler),
+        "z3": task("z3", "schedule.smt2", needs_inputs=True),
+        "sqlite3": task("sqlite3", "-bail", ":memory:", f".read '{PROGRAMS}/orders.sql'"),
+        "git": task("git", "--git-dir=history.git", "log", "--patch", "--word-diff", "main",
+                    needs_inputs=True),
+        "redis": task("sh", f"{PROGRAMS}/redis.sh", needs_inputs=True, starts="redis-server"),
+    }
+
+
+def make_inputs(folder: Path, environment: dict[str, str]) -> None:
+    subprocess.run([sys.executable, PROGRAMS / "make_inputs.py"], cwd=folder, env=environment,
+                   check=True)
+
+
+def read_operations(run: Json) -> dict[str, float]:
+    # The thread's own clock stands still during the other side's turns.
+    times = {each["name"]: each["cpu_time"] for each in json.loads(run["output"])["benchmarks"]}
+    return {f"{name}, ns": time for name, time in times.items()} | {
+        "malloc_free/64 ÷ bare_free_list": times["malloc_free/64"] / times["bare_free_list"]}
+
+
+def read_startup(run: Json) -> dict[str, float]:
+    return {"start-up and exit, µs": 1e6 * run[TIME], "start-up and exit, page faults": run[FAULTS]}
+
+
+def probe_tasks(binaries: Path) -> dict[str, Task]:
+    def printed(command: list[str], figure: str, unit: float = 1) -> Task:
+        return Task(command, read_figures=lambda run: {figure: float(run["output"]) / unit},
+                    in_turns=False)
+
+    probes, leftovers = binaries / "bench/probes", binaries / "bench/footprint/leftovers"
+    return {
+        "operations": Task([f"{probes}/operations", "--benchmark_format=json",
+                            "--benchmark_min_time=0.02"], read_figures=read_operations),
+        "latency": printed([f"{probes}/latency"], "99.99th percentile of a call, ns"),
+        # A run takes under a millisecond, so it is noisy, and many of them are cheap.
+        "startup": Task([f"{probes}/trivial"], read_figures=read_startup, in_turns=False,
+                        runs_in_a_round=40),
+        **{name: printed([str(leftovers), name], f"{name}, MiB", 2**20)
+           for name in workload_threads(leftovers)},
+    }
+
+
+def all_tasks(binaries: Path) -> dict[str, Task]:
+    """By name. A workload's is NAME/THREADS."""
+    tasks = (workload_tasks(binaries / WORKLOADS, "workloads") | program_tasks()
+             | workload_tasks(binaries / "bench/tbb/tbb", "TBB", uses_tbb=True)
+             | workload_tasks(binaries / "bench/footprint/footprint", "footprint")
+             | probe_tasks(binaries))
+    return tasks | {name: replace(tasks[name], in_turns=False) for name in WALL_CLOCK_TASKS}

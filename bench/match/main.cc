@@ -1,0 +1,135 @@
+// Plays some rounds of a match: one command, on each of its sides. The harness cannot start them
+// itself, since a process's peak memory starts at that of the process which forked it.
+//
+// Standard input is a JSON object:
+//   command, timeout       What to run, and its limit in seconds.
+//   sides                  For each, the libraries to preload. The first one serves malloc.
+//   programs               Those in which that is checked first.
+//   first_round, rounds    The sides go in reverse order in odd rounds.
+//   in_turns, huge_pages, keep_output
+// Each line of standard output is a round: a list that holds each side's run.
+#include <sys/prctl.h>
+
+#include <algorithm>
+#include <iostream>
+#include <nlohmann/json.hpp>
+#include <numeric>
+
+#include "bench/match/turns.h"
+#include "src/cli/allocators.h"
+#include "src/cli/text.h"
+
+namespace symalloc::bench {
+namespace {
+
+using Json = nlohmann::json;
+using Libraries = std::vector<std::string>;
+
+cli::Environment preload_all(const Libraries& libraries) {
+  std::string names;
+  std::string folders;
+  for (const std::string& library : libraries) {
+    for (const auto& [variable, value] : cli::preload_environment(library)) {
+      std::string& list = variable == "LD_PRELOAD" ? names : folders;
+      list += (list.empty() ? "" : ":") + value;
+    }
+  }
+  cli::Environment environment = {{"LD_PRELOAD", names}};
+  if (!folders.empty()) environment.emplace_back("LD_LIBRARY_PATH", folders);
+  return environment;
+}
+
+// Empty if the library serves malloc in all of the programs.
+std::string obstacle_to(const std::string& library, const std::vector<std::string>& programs) {
+  for (const std::string& name : programs) {
+    const auto file = cli::find_program(name);
+    if (!file) return name + ": command not found";
+    const cli::Program program = cli::inspect_program(*file);
+    if (!program.obstacle.empty()) return program.obstacle;
+    if (!cli::takes_effect(library, program)) return library + " does not replace malloc";
+  }
+  return "";
+}
+
+struct Streams {
+  cli::ScratchFile output;
+  cli::ScratchFile errors;
+};
+
+Json run_of(const cli::Outcome& outcome, const Streams& streams, bool keep_output) {
+  if (!outcome.failure.empty()) {
+    const std::string complaint = cli::valid_utf8(streams.errors.last_line());
+    return {{"failure", outcome.failure + (complaint.empty() ? "" : ": " + complaint)}};
+  }
+  return {{"seconds", outcome.seconds},
+          {"peak_bytes", outcome.peak_bytes},
+          {"page_faults", outcome.page_faults},
+          {"output", keep_output ? cli::valid_utf8(streams.output.text())
+                                 : std::to_string(streams.output.hash())}};
+}
+
+Json play_round(const Json& match, size_t round) {
+  const std::vector<Libraries> sides = match.at("sides");
+  std::vector<size_t> order(sides.size());
+  std::iota(order.begin(), order.end(), 0);
+  if (round % 2 == 1) std::reverse(order.begin(), order.end());
+
+  const std::vector<Streams> streams(sides.size());
+  std::vector<cli::Launch> launches;
+  launches.reserve(sides.size());
+  for (const size_t side : order) {
+    launches.push_back({.arguments = match.at("command"),
+                        .environment = preload_all(sides[side]),
+                        .output = streams[side].output.descriptor(),
+                        .errors = streams[side].errors.descriptor(),
+                        .timeout_seconds = match.at("timeout")});
+  }
+  std::vector<cli::Outcome> outcomes;
+  if (match.at("in_turns")) {
+    outcomes = run_in_turns(launches);
+  } else {
+    std::transform(launches.begin(), launches.end(), std::back_inserter(outcomes),
+                   cli::run_process);
+  }
+  Json runs = Json::array();
+  for (size_t i = 0; i < order.size(); ++i) {
+    runs[order[i]] = run_of(outcomes[i], streams[order[i]], match.at("keep_output"));
+  }
+  return runs;
+}
+
+void play(const Json& match) {
+  // Children inherit it, through exec too, and it overrides whatever they advise.
+  if (!match.at("huge_pages") && prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) != 0) {
+    throw std::system_error(errno, std::generic_category(), "cannot turn huge pages off");
+  }
+  Json runs = Json::array();
+  for (const Json& libraries : match.at("sides")) {
+    const std::string obstacle = obstacle_to(libraries.at(0), match.at("programs"));
+    runs.push_back(obstacle.empty() ? Json::object() : Json{{"failure", obstacle}});
+  }
+  const auto any_failed = [&] {
+    return std::any_of(runs.begin(), runs.end(),
+                       [](const Json& run) { return run.contains("failure"); });
+  };
+  if (any_failed()) std::cout << runs << '\n';
+  const size_t first = match.at("first_round");
+  for (size_t round = first; round < first + match.at("rounds").get<size_t>() && !any_failed();
+       ++round) {
+    runs = play_round(match, round);
+    std::cout << runs << std::endl;
+  }
+}
+
+}  // namespace
+}  // namespace symalloc::bench
+
+int main() {
+  try {
+    symalloc::bench::play(nlohmann::json::parse(std::cin));
+    return 0;
+  } catch (const std::exception& error) {
+    std::cerr << "match: " << error.what() << '\n';
+    return 1;
+  }
+}

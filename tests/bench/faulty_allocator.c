@@ -1,0 +1,22 @@
+// glibc's allocator with one fault, for the benchmark to find.
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum Fault { CRASHES, HOARDS, TALKS };
+
+#ifndef FAULT
+#define FAULT CRASHES
+#endif
+
+void* __libc_malloc(size_t size);
+
+void* malloc(size_t size) { return __libc_malloc(size); }
+
+__attribute__((constructor)) static void misbehave(void) {
+  const enum Fault fault = FAULT;
+  const size_t hoard = 16 << 20;
+  if (fault == CRASHES) abort();
+  if (fault == HOARDS) memset(malloc(hoard), 1, hoard);
+  if (fault == TALKS && write(STDOUT_FILENO, "hello\n", 6) < 0) abort();
+}
