@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/assertion.h"
+
 namespace symalloc {
 
 inline constexpr size_t kKiB = size_t{1} << 10;
@@ -13,12 +15,17 @@ inline constexpr size_t kCacheLine = 64;
 
 constexpr bool is_power_of_two(size_t value) { return value != 0 && (value & (value - 1)) == 0; }
 
-// In the three below, `alignment` is a power of two.
-constexpr size_t align_down(size_t value, size_t alignment) { return value & ~(alignment - 1); }
+constexpr size_t align_down(size_t value, size_t alignment) {
+  SYMALLOC_ASSERT(is_power_of_two(alignment));
+  return value & ~(alignment - 1);
+}
 constexpr size_t align_up(size_t value, size_t alignment) {
   return align_down(value + alignment - 1, alignment);
 }
-constexpr bool is_aligned(size_t value, size_t alignment) { return (value & (alignment - 1)) == 0; }
+constexpr bool is_aligned(size_t value, size_t alignment) {
+  SYMALLOC_ASSERT(is_power_of_two(alignment));
+  return (value & (alignment - 1)) == 0;
+}
 
 constexpr size_t divide_up(size_t value, size_t divisor) { return (value + divisor - 1) / divisor; }
 constexpr size_t subtract_or_zero(size_t from, size_t amount) {

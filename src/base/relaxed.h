@@ -2,6 +2,8 @@
 
 #include <atomic>
 
+#include "src/base/assertion.h"
+
 namespace symalloc {
 
 // A value that threads share, but that orders nothing else: a counter, a setting or a hint.
@@ -17,11 +19,19 @@ class Relaxed {
 
   // For many writers. Both return the new value.
   T add(T amount) { return static_cast<T>(value_.fetch_add(amount, kOrder) + amount); }
-  T subtract(T amount) { return static_cast<T>(value_.fetch_sub(amount, kOrder) - amount); }
+  T subtract(T amount) {
+    const T before = value_.fetch_sub(amount, kOrder);
+    SYMALLOC_ASSERT(before >= amount);
+    return static_cast<T>(before - amount);
+  }
 
   // For one writer at a time, or where a lost update does no harm: plain loads and stores.
   void increase(T amount) { set(static_cast<T>(get() + amount)); }
-  void decrease(T amount) { set(static_cast<T>(get() - amount)); }
+  void decrease(T amount) {
+    const T before = get();
+    SYMALLOC_ASSERT(before >= amount);
+    set(static_cast<T>(before - amount));
+  }
   void raise_to(T value) {
     if (get() < value) set(value);
   }

@@ -8,6 +8,7 @@
 #include <span>
 #include <utility>
 
+#include "src/base/assertion.h"
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 #include "src/cache/page_labels.h"
@@ -33,6 +34,7 @@ class alignas(kTagClassStep) BlockStack {
     void** top = stack()->top_.get();
     if (top == stack()->end_) [[unlikely]]
       return false;
+    SYMALLOC_ASSERT(stack()->begin_ <= top && top < stack()->end_);
     stack()->top_.set(top + 1);
     block = *top;
     return true;
@@ -43,6 +45,7 @@ class alignas(kTagClassStep) BlockStack {
     void** top = stack()->top_.get();
     if (top == stack()->begin_) [[unlikely]]
       return false;
+    SYMALLOC_ASSERT(stack()->begin_ < top && top <= stack()->end_);
     top[-1] = block;
     stack()->top_.set(top - 1);
     return true;
@@ -61,14 +64,16 @@ class alignas(kTagClassStep) BlockStack {
 
   // Replaces the contents with a copy of `blocks`, which may lie in the array.
   void assign(std::span<void* const> blocks) {
+    SYMALLOC_ASSERT(blocks.size() <= capacity());
     void** top = end_ - blocks.size();
     if (!blocks.empty() && top != blocks.data())
       std::memmove(top, blocks.data(), blocks.size_bytes());
     top_.set(top);
   }
 
-  // Moves the contents to another array, which has room for them.
+  // Moves the contents to another array.
   void move_to(std::span<void*> array) {
+    SYMALLOC_ASSERT(array.size() <= kMaxStackBlocks);
     const std::span<void*> contents = blocks();
     begin_ = array.data();
     std::atomic_ref(end_).store(array.data() + array.size(), std::memory_order_relaxed);

@@ -7,6 +7,7 @@
 #include <cstring>
 #include <span>
 
+#include "src/base/assertion.h"
 #include "src/base/bits.h"
 
 namespace symalloc {
@@ -27,13 +28,15 @@ class Inbox {
 
   static constexpr size_t parcel_bytes(size_t blocks) { return (2 + blocks) * sizeof(void*); }
 
-  // Both return the backlog's weight. `blocks` is not empty.
+  // Both return the backlog's weight.
   size_t push_bare(std::span<void* const> blocks, size_t weight) {
+    SYMALLOC_ASSERT(!blocks.empty());
     for (size_t i = 1; i < blocks.size(); ++i) words(blocks[i - 1])[0] = address_of(blocks[i]);
     return push(address_of(blocks.front()), blocks.back(), weight);
   }
 
   size_t push_parcel(void* parcel, std::span<void* const> blocks, size_t weight) {
+    SYMALLOC_ASSERT(!blocks.empty() && (address_of(parcel) & kIsParcel) == 0);
     words(parcel)[1] = blocks.size();
     std::memcpy(words(parcel) + 2, blocks.data(), blocks.size_bytes());
     return push(address_of(parcel) | kIsParcel, parcel, weight);
@@ -61,6 +64,7 @@ class Inbox {
   static uintptr_t* words(void* block) { return static_cast<uintptr_t*>(block); }
 
   size_t push(uintptr_t first_link, void* last_node, size_t weight) {
+    SYMALLOC_ASSERT(first_link != 0 && first_link <= kLinkMask);
     uintptr_t head = head_.load(std::memory_order_relaxed);
     size_t backlog = 0;
     do {

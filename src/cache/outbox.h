@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <span>
 
+#include "src/base/assertion.h"
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 #include "src/cache/page_labels.h"
@@ -18,8 +19,11 @@ class Outbox {
   static constexpr size_t kCapacity = 126;  // With its header, a parcel of 1 KiB.
   using Batch = std::array<void*, kCapacity>;
 
-  // From now on try_add() fails at so many blocks, which is less than kCapacity.
-  void set_limit(size_t blocks) { limit_ = static_cast<uint32_t>(blocks); }
+  // From now on try_add() fails at so many blocks.
+  void set_limit(size_t blocks) {
+    SYMALLOC_ASSERT(blocks < kCapacity);
+    limit_ = static_cast<uint32_t>(blocks);
+  }
 
   SYMALLOC_ALWAYS_INLINE bool try_add(void* block, uint32_t tag) {
     if (count_ >= limit_ || bytes() + block_size(class_of_tag(tag)) > kMostBytes) return false;
@@ -29,6 +33,8 @@ class Outbox {
 
   // There is always room for one more, after which the caller empties it.
   SYMALLOC_ALWAYS_INLINE void add(void* block, uint32_t tag) {
+    SYMALLOC_ASSERT(count_ < kCapacity);
+    SYMALLOC_ASSERT(heap_of_tag(tag) != 0 && class_of_tag(tag) != 0);
     const size_t slot = count_++;
     blocks_[slot] = block;
     tags_[slot] = tag;
@@ -64,6 +70,7 @@ class Outbox {
       send(home, std::span(batch).first(sent), sent * mean_size);
     }
     send(heap_of_tag(tags_[0]), std::span(blocks_).first(left), left * mean_size);
+    SYMALLOC_ASSERT(is_empty());
   }
 
  private:

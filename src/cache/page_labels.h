@@ -10,6 +10,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/cache/size_classes.h"
 #include "src/central/region.h"
@@ -42,8 +43,15 @@ struct LargeBlock {
     if (detail == 0) return {};
     return {{address, align_down(detail, kPageSize)}, (detail & 1) != 0};
   }
-  void label(Region& region) const { region.detail(run.start).set(run.bytes | (alone ? 1 : 0)); }
-  void unlabel(Region& region) const { region.detail(run.start).set(0); }
+  void label(Region& region) const {
+    SYMALLOC_ASSERT(run.bytes != 0 && is_aligned(run.start | run.bytes, kPageSize));
+    SYMALLOC_ASSERT(region.tag(run.start).get() == 0);
+    region.detail(run.start).set(run.bytes | (alone ? 1 : 0));
+  }
+  void unlabel(Region& region) const {
+    SYMALLOC_ASSERT(at(region, run.start).run.bytes == run.bytes);
+    region.detail(run.start).set(0);
+  }
 };
 
 // The size of the block that starts at the address, or 0. Reads only the region, so it is safe for

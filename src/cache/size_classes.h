@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/central/pages.h"
 
@@ -20,8 +21,8 @@ inline constexpr size_t kMaxSlabBlocks = 512;
 inline constexpr size_t kMaxSlabPages = 128;
 inline constexpr size_t kMaxStackBlocks = 512;
 
-// For a size from 0 to kMaxSmallSize.
 constexpr SizeClass size_class_of(size_t size) {
+  SYMALLOC_ASSERT(size <= kMaxSmallSize);
   if (size <= 128) return static_cast<SizeClass>(size <= 8 ? 1 : 1 + divide_up(size, 16));
   const size_t shift = std::bit_width(size - 1) - 4;
   return static_cast<SizeClass>(8 * shift + ((size - 1) >> shift) - 30);
@@ -68,11 +69,15 @@ static_assert(std::ranges::all_of(kSizeClasses, [](const SizeClassInfo& info) {
   return info.slab_pages <= kMaxSlabPages;
 }));
 
-constexpr size_t block_size(SizeClass size_class) { return kSizeClasses[size_class].size; }
+constexpr size_t block_size(SizeClass size_class) {
+  SYMALLOC_ASSERT(size_class < kSizeClassCount);
+  return kSizeClasses[size_class].size;
+}
 
-// The size whose class has this alignment, which is at most a page. Slabs start on a page, and a
-// multiple of a power of two rounds up to a class that is one too.
+// The size whose class has this alignment. Slabs start on a page, and a multiple of a power of two
+// rounds up to a class that is one too.
 constexpr size_t size_for_alignment(size_t size, size_t alignment) {
+  SYMALLOC_ASSERT(alignment <= kPageSize);
   return align_up(std::max<size_t>(size, 1), alignment);
 }
 

@@ -8,6 +8,7 @@
 #include <span>
 #include <utility>
 
+#include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/base/compiler.h"
 #include "src/cache/size_classes.h"
@@ -32,9 +33,15 @@ class alignas(kMaxSlabPages) Slab {
         free_count_(capacity_),
         pages_(static_cast<uint8_t>(run.bytes / kPageSize)),
         size_class_(static_cast<uint8_t>(size_class)) {
+    SYMALLOC_ASSERT(capacity_ != 0 && run.bytes <= kMaxSlabPages * kPageSize);
     for (size_t word = 0; word < free_bits_.size(); ++word) {
       free_bits_[word] = low_bits(subtract_or_zero(capacity_, word * kWordBits));
     }
+  }
+
+  // The one that a page's label names.
+  static Slab& of_detail(uintptr_t detail) {
+    return *pointer_to<Slab>(align_down(detail, alignof(Slab)));
   }
 
   Run run() const { return {start_, pages_ * kPageSize}; }
@@ -53,6 +60,7 @@ class alignas(kMaxSlabPages) Slab {
     const size_t size = block_size_;
     void** const end = out + count;
     for (size_t word = 0; out != end; ++word) {
+      SYMALLOC_ASSERT(word * kWordBits < capacity_);
       uintptr_t first = start_ + word * kWordBits * size;
       uint64_t bits = free_bits_[word];
       if (bits == ~uint64_t{0} && end - out >= ptrdiff_t{kWordBits}) {
@@ -72,6 +80,7 @@ class alignas(kMaxSlabPages) Slab {
 
   // Frees a block of this slab. False if it was free already.
   SYMALLOC_ALWAYS_INLINE bool put_back(uintptr_t block) {
+    SYMALLOC_ASSERT(block - start_ < run().bytes);
     const size_t index = index_of(block);
     uint64_t& word = free_bits_[index / kWordBits % free_bits_.size()];
     const uint64_t bit = uint64_t{1} << index % kWordBits;
@@ -82,9 +91,10 @@ class alignas(kMaxSlabPages) Slab {
     return true;
   }
 
-  // Frees blocks from the front for as long as they are this slab's, which the first is. Returns
-  // how many, or 0 if one was free already.
+  // Frees blocks from the front for as long as they are this slab's. Returns how many, or 0 if one
+  // was free already.
   size_t put_back_neighbours(std::span<void* const> blocks) {
+    SYMALLOC_ASSERT(address_of(blocks[0]) - start_ < run().bytes);
     const uint64_t reciprocal = reciprocal_;
     const size_t size = block_size_;
     void* const* next = blocks.data();
@@ -120,6 +130,7 @@ class alignas(kMaxSlabPages) Slab {
 
  private:
   friend class SlabList;
+  friend class CacheValidator;
   static constexpr size_t kWordBits = 64;
 
   size_t index_of(uintptr_t block) const { return (block - start_) * reciprocal_ >> 32; }
@@ -149,6 +160,7 @@ class SlabList {
       front_ = slab.next_ = slab.previous_ = &slab;
       return;
     }
+    SYMALLOC_ASSERT(front_ != &slab && front_->previous_ != &slab);
     slab.next_ = front_;
     slab.previous_ = front_->previous_;
     slab.previous_->next_ = slab.next_->previous_ = &slab;
@@ -160,6 +172,8 @@ class SlabList {
   }
 
   void remove(Slab& slab) {
+    SYMALLOC_ASSERT(front_ != nullptr && slab.next_->previous_ == &slab &&
+                    slab.previous_->next_ == &slab);
     if (front_ == &slab) front_ = after(slab);
     slab.previous_->next_ = slab.next_;
     slab.next_->previous_ = slab.previous_;

@@ -2,6 +2,8 @@
 
 #include <new>
 
+#include "src/base/assertion.h"
+
 namespace symalloc {
 namespace {
 
@@ -22,14 +24,17 @@ void* SlabDescriptors::allocate(SlabHost& host) {
     bytes_.increase(kPageSize);
   }
   page->take(&descriptor, 1);
+  SYMALLOC_ASSERT(descriptor != nullptr && descriptor != page);
   if (page->is_full()) pages_with_room_.remove(*page);
   return descriptor;
 }
 
 void SlabDescriptors::free(SlabHost& host, Slab& descriptor) {
   Slab& page = *pointer_to<Slab>(align_down(address_of(&descriptor), kPageSize));
+  SYMALLOC_ASSERT(&page != &descriptor && page.run().start == address_of(&page));
   if (page.is_full()) pages_with_room_.push_back(page);
-  page.put_back(address_of(&descriptor));
+  const bool was_in_use = page.put_back(address_of(&descriptor));
+  SYMALLOC_ASSERT(was_in_use);
   if (page.free_count() + 1 == page.capacity()) {
     pages_with_room_.remove(page);
     bytes_.decrease(kPageSize);

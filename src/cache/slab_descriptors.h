@@ -20,6 +20,8 @@ class SlabDescriptors {
   size_t bytes() const { return bytes_.get(); }
 
  private:
+  friend class CacheValidator;
+
   SlabList pages_with_room_;
   Relaxed<size_t> bytes_;
 };

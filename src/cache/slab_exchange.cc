@@ -5,7 +5,9 @@
 #include <new>
 #include <utility>
 
+#include "src/base/assertion.h"
 #include "src/cache/slab_heap.h"
+#include "src/cache/validator.h"
 
 namespace symalloc {
 namespace {
@@ -52,6 +54,7 @@ void SlabHeap::receive() {
 
 // Like send(), but we hold a claim, so the tending waits until we let go.
 void SlabHeap::forward(void* block, SlabHeap& home) {
+  SYMALLOC_ASSERT(is_claimed() && &home != this);
   home.inbox_.push_bare({&block, 1}, 1);
   if (!home.is_dormant()) return;
   for (SlabHeap*& noted : forwarded_to_) {
@@ -68,6 +71,7 @@ bool SlabHeap::tend(Gaps gaps, int depth) {
     release_empty_slabs();
     released |= slab_bytes_ < bytes_before;
     if (gaps != Gaps::kNone) released |= discard_gaps(gaps);
+    SYMALLOC_VALIDATE(CacheValidator::validate_now_and_then(*this));
     publish_offers();
     was_tended_.set(true);
     const auto forwarded_to = std::exchange(forwarded_to_, {});
@@ -136,8 +140,10 @@ bool SlabHeap::adopt_slabs(SizeClass size_class) {
   return false;
 }
 
-// Both heaps are claimed. The descriptor is copied, as it lies in a page of the donor's.
+// The descriptor is copied, as it lies in a page of the donor's.
 bool SlabHeap::adopt_slab(SlabHeap& donor, Slab& slab) {
+  SYMALLOC_ASSERT(is_claimed() && donor.is_claimed() && &donor != this);
+  SYMALLOC_VALIDATE(CacheValidator::validate_slab(donor, slab));
   void* descriptor = descriptors_.allocate(host_);
   if (descriptor == nullptr) return false;
   donor.classes_[slab.size_class()].partial.remove(slab);

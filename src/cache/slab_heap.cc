@@ -5,7 +5,9 @@
 #include <cstdlib>
 #include <new>
 
+#include "src/base/assertion.h"
 #include "src/base/output.h"
+#include "src/cache/validator.h"
 
 namespace symalloc {
 namespace {
@@ -14,8 +16,6 @@ namespace {
 constexpr size_t kWasteParts = 16;
 
 constexpr int kEmptySlabsTried = 16;
-
-Slab& slab_of(uintptr_t detail) { return *pointer_to<Slab>(align_down(detail, alignof(Slab))); }
 
 // A slab grows with its class, so a thread that holds a few blocks holds a few pages. Larger blocks
 // are fewer and their numbers swing more, so their slabs stay small for longer.
@@ -37,6 +37,8 @@ void die_of_bad_free(const void* block) {
 }
 
 size_t SlabHeap::take(SizeClass size_class, void** out, size_t wanted) {
+  SYMALLOC_ASSERT(is_claimed());
+  SYMALLOC_ASSERT(wanted != 0 && size_class != 0 && size_class < kSizeClassCount);
   ClassSlabs& slabs = classes_[size_class];
   if (slabs.partial.front() == nullptr && !reuse_empty_slab(size_class) &&
       !adopt_slabs(size_class) && !create_slab(size_class)) {
@@ -45,6 +47,8 @@ size_t SlabHeap::take(SizeClass size_class, void** out, size_t wanted) {
   size_t count = 0;
   for (Slab* slab = slabs.partial.front(); slab != nullptr && count < wanted;
        slab = slabs.partial.front()) {
+    SYMALLOC_ASSERT(slab->size_class() == size_class && !slab->is_full());
+    SYMALLOC_VALIDATE(CacheValidator::validate_slab(*this, *slab));
     count += slab->take(out + count, wanted - count);
     if (slab->is_full()) slabs.partial.remove(*slab);
   }
@@ -53,6 +57,7 @@ size_t SlabHeap::take(SizeClass size_class, void** out, size_t wanted) {
 }
 
 size_t SlabHeap::put_back(std::span<void* const> blocks) {
+  SYMALLOC_ASSERT(is_claimed());
   // Programs often free together what they allocated together. Looking for that only now and then
   // keeps the branch predictable for those that do not.
   constexpr size_t kLook = 8;
@@ -75,7 +80,7 @@ size_t SlabHeap::put_back_neighbours(std::span<void* const> blocks) {
   const uintptr_t address = address_of(blocks[0]);
   Region& region = host_.region_of(address);
   if (heap_of_tag(region.tag(address).get()) != id_) return 0;
-  Slab& slab = slab_of(region.detail(address).get());
+  Slab& slab = Slab::of_detail(region.detail(address).get());
   const bool was_full = slab.is_full();
   const size_t count = slab.put_back_neighbours(blocks);
   if (count == 0) die_of_bad_free(blocks[0]);
@@ -104,7 +109,8 @@ size_t SlabHeap::put_back_scattered(std::span<void* const> blocks) {
       forward(block, *host_.heap(heap_of_tag(tag)));
       return count + 1;
     }
-    Slab& slab = slab_of(details[offset / kPageSize].get());
+    Slab& slab = Slab::of_detail(details[offset / kPageSize].get());
+    SYMALLOC_ASSERT(slab.size_class() == class_of_tag(tag));
     if (!slab.put_back(address_of(block))) [[unlikely]]
       die_of_bad_free(block);
     const bool was_full = slab.free_count() == 1;
@@ -120,6 +126,8 @@ size_t SlabHeap::put_back_scattered(std::span<void* const> blocks) {
 
 // For a slab that has just had blocks freed.
 void SlabHeap::relist(Slab& slab, bool was_full) {
+  SYMALLOC_ASSERT(!slab.is_full());
+  SYMALLOC_VALIDATE(CacheValidator::validate_slab(*this, slab));
   SlabList& partial = classes_[slab.size_class()].partial;
   if (!slab.is_empty()) {
     // At the back, so that it gathers more free blocks before its turn comes.
@@ -138,6 +146,7 @@ bool SlabHeap::reuse_empty_slab(SizeClass size_class) {
   Slab* slab = empty_.front();
   for (int tries = 0; slab != nullptr && tries < kEmptySlabsTried;
        ++tries, slab = empty_.after(*slab)) {
+    SYMALLOC_ASSERT(slab->is_empty());
     const Run run = slab->run();
     const bool is_same_class = slab->size_class() == size_class;
     if (!is_same_class && (run.bytes > most || !wastes_little(run.bytes, size, kWasteParts)))
@@ -172,8 +181,9 @@ bool SlabHeap::create_slab(SizeClass size_class) {
   return true;
 }
 
-// Makes a slab that has free blocks this heap's.
+// Makes a slab this heap's.
 void SlabHeap::enrol(Slab& slab) {
+  SYMALLOC_ASSERT(!slab.is_full());
   const Run run = slab.run();
   Region& region = host_.region_of(run.start);
   Region::Tag* tags = &region.tag(run.start);
@@ -193,6 +203,7 @@ void SlabHeap::enrol(Slab& slab) {
 
 // Takes a slab that is on no list out of the counts.
 void SlabHeap::strike_off(const Slab& slab) {
+  SYMALLOC_ASSERT(slab_bytes_ >= empty_bytes_ + slab.run().bytes);
   ClassSlabs& slabs = classes_[slab.size_class()];
   slabs.slab_bytes.decrease(slab.run().bytes);
   slabs.blocks_out.decrease(slab.capacity() - slab.free_count());
@@ -200,10 +211,12 @@ void SlabHeap::strike_off(const Slab& slab) {
 }
 
 void SlabHeap::release_empty_slabs(size_t bytes) {
+  SYMALLOC_ASSERT(is_claimed());
   // Slabs that empty together often lie together, and then cost the host one call.
   Run gathered;
   const Region* gathered_in = nullptr;
   for (const size_t kept = subtract_or_zero(empty_bytes_, bytes); empty_bytes_ > kept;) {
+    SYMALLOC_ASSERT(empty_.back() != nullptr && empty_.back()->is_empty());
     Slab& slab = *empty_.back();
     const Run run = slab.run();
     empty_.remove(slab);
@@ -215,6 +228,7 @@ void SlabHeap::release_empty_slabs(size_t bytes) {
     Region::Tag* tags = &region.tag(run.start);
     Region::Detail* details = &region.detail(run.start);
     for (size_t page = 0; page < run.bytes / kPageSize; ++page) {
+      SYMALLOC_ASSERT(heap_of_tag(tags[page].get()) == id_);
       tags[page].set(0);
       details[page].set(0);
     }
@@ -230,6 +244,7 @@ void SlabHeap::release_empty_slabs(size_t bytes) {
 }
 
 bool SlabHeap::discard_gaps(Gaps gaps) {
+  SYMALLOC_ASSERT(is_claimed());
   bool discarded = false;
   for (ClassSlabs& slabs : classes_) {
     for (Slab* slab = slabs.partial.front(); slab != nullptr; slab = slabs.partial.after(*slab)) {

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <span>
 
+#include "src/base/assertion.h"
 #include "src/base/relaxed.h"
 #include "src/cache/inbox.h"
 #include "src/cache/page_labels.h"
@@ -63,6 +64,8 @@ class SlabHeap {
   // For the claimant.
 
   void unclaim() {
+    SYMALLOC_ASSERT(is_claimed());
+    SYMALLOC_ASSERT(empty_bytes_ <= slab_bytes_ && slab_bytes_ <= peak_slab_bytes_);
     const bool has_forwarded = forwarded_to_[0] != nullptr;
     claimed_.store(false, std::memory_order_release);
     // Senders that found it claimed left their work to us. Without a fence we can miss one that
@@ -73,6 +76,7 @@ class SlabHeap {
 
   // What its own thread does first: takes in the inbox, and shows that it is awake.
   void wake_up() {
+    SYMALLOC_ASSERT(is_claimed());
     if (activity_.load(std::memory_order_relaxed) != Activity::kActive) {
       activity_.store(Activity::kActive, std::memory_order_relaxed);
     }
@@ -88,6 +92,7 @@ class SlabHeap {
 
   // Whether take() may have to hold more in slabs than the heap ever has.
   bool is_at_peak(SizeClass size_class) const {
+    SYMALLOC_ASSERT(is_claimed());
     const size_t slab = kSizeClasses[size_class].slab_pages * kPageSize;
     return classes_[size_class].partial.front() == nullptr &&
            slab_bytes_ - empty_bytes_ + slab > peak_slab_bytes_;
@@ -100,6 +105,8 @@ class SlabHeap {
   void release_empty_slabs(size_t bytes = SIZE_MAX);
 
  private:
+  friend class CacheValidator;
+
   enum class Activity : uint8_t { kActive, kQuiet, kDormant };
 
   // Which free pages inside slabs to give to the system.
@@ -111,6 +118,8 @@ class SlabHeap {
     Relaxed<size_t> blocks_out;
   };
 
+  // For the claimant's assertions. It does not say by whom.
+  bool is_claimed() const { return claimed_.load(std::memory_order_relaxed); }
   bool is_dormant() const { return activity_.load() == Activity::kDormant; }
   bool tend(Gaps gaps, int depth);
   void receive();

@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <bit>
 
+#include "src/base/assertion.h"
+#include "src/cache/validator.h"
+
 namespace symalloc {
 namespace {
 
@@ -67,6 +70,7 @@ void ThreadCache::free(void* block, uint32_t tag) {
 }
 
 ThreadCache::Refill ThreadCache::refill(SizeClass size_class) {
+  SYMALLOC_ASSERT(stack(size_class).blocks().empty());
   for (int tries = 1; !claim_heap(); ++tries) {
     if (tries == kClaimTries) return {nullptr, true};
   }
@@ -95,6 +99,8 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class) {
     blocks.assign({first, count});
     blocks.try_pop(block);
   }
+  SYMALLOC_ASSERT((count == 0) == (block == nullptr));
+  SYMALLOC_VALIDATE(CacheValidator::validate_now_and_then(*this));
   heap_.unclaim();
   if (block != nullptr && !near_tags().covers(address_of(block))) {
     own_near_tags().cover(host_.region_of(address_of(block)));
@@ -119,6 +125,7 @@ void ThreadCache::empty_heavy_stacks() {
 }
 
 void ThreadCache::overflow(SizeClass size_class, void* block) {
+  SYMALLOC_ASSERT(stack(size_class).blocks().size() == stack(size_class).capacity());
   if (!claim_heap()) return heap_.send({&block, 1}, block_size(size_class));
   BlockStack& blocks = stack(size_class);
   const bool was_empty = blocks.note(Event::kRanFull) == Event::kRanEmpty;
@@ -140,6 +147,7 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
     net_freed_bytes_ = kSheddingBytes - kSheddingBytes / 8;
   }
   if (is_shedding_ || flush_requested_.get()) drop_stacks(true);
+  SYMALLOC_VALIDATE(CacheValidator::validate_now_and_then(*this));
   heap_.unclaim();
 }
 
@@ -155,6 +163,7 @@ bool ThreadCache::grow_stack(SizeClass size_class) {
   const size_t capacity = stack(size_class).capacity();
   if (capacity == info.most_stack) return false;
   const size_t larger = std::max<size_t>({2 * capacity, info.least_stack, 1});
+  SYMALLOC_ASSERT(larger <= info.most_stack);
   const size_t added = grown_bytes(size_class, larger) - grown_bytes(size_class, capacity);
   if (added != 0 && grown_bytes_ + added > allowance()) {
     ++refused_growths_;
@@ -212,6 +221,7 @@ bool ThreadCache::drop_stacks(bool is_claimed) {
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
     had_blocks |= drop_stack(size_class, is_claimed);
   }
+  SYMALLOC_ASSERT(grown_bytes_ == 0);
   return had_blocks;
 }
 
@@ -219,6 +229,7 @@ bool ThreadCache::flush() {
   bool had_blocks = !outbox().is_empty();
   send_outbox();
   const bool is_claimed = claim_heap();
+  SYMALLOC_VALIDATE(is_claimed ? CacheValidator::validate(*this) : nullptr);
   had_blocks |= drop_stacks(is_claimed);
   if (is_claimed) heap_.unclaim();
   set_shedding(false);
@@ -238,6 +249,7 @@ void ThreadCache::send_outbox() {
     if (home == heap_.id() && claim_heap()) {
       heap_.put_back(blocks);
       if (is_shedding_ && heap_.empty_bytes() > kSheddingShelf) heap_.release_empty_slabs();
+      SYMALLOC_VALIDATE(CacheValidator::validate_now_and_then(*this));
       heap_.unclaim();
     } else {
       host_.heap(home)->send(blocks, bytes, allocate_parcel(blocks.size()));

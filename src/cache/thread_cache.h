@@ -29,7 +29,6 @@ class ThreadCache : public ThreadStacks {
     void* block = nullptr;
     bool heap_is_busy = false;  // If not, a null block means that there is no memory.
   };
-  // For a class whose stack is empty.
   Refill refill(SizeClass size_class);
 
   // Frees any small block.

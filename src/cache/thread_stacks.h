@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/assertion.h"
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 #include "src/cache/block_stack.h"
@@ -46,10 +47,14 @@ class ThreadStacks {
     // Reusing another heap's block here would put two threads' blocks on one cache line.
     if (offset >= kTagsPerHeap) [[unlikely]]
       return try_send(block, static_cast<uint32_t>(offset));
+    SYMALLOC_ASSERT(offset % sizeof(BlockStack) == 0 && offset < sizeof(stacks_));
     return BlockStack::try_push([&] { return stack_at(opaque(offset)); }, block);
   }
 
-  BlockStack& stack(SizeClass size_class) { return stacks_[size_class]; }
+  BlockStack& stack(SizeClass size_class) {
+    SYMALLOC_ASSERT(size_class < kSizeClassCount);
+    return stacks_[size_class];
+  }
 
   // For any thread.
   void enable_fast_allocate(bool enabled) {

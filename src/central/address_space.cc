@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <tuple>
 
+#include "src/base/assertion.h"
 #include "src/central/split_huge_pages.h"
 #include "src/os/memory.h"
 
@@ -95,6 +96,7 @@ uintptr_t AddressSpace::map_reserved(uintptr_t address, size_t bytes) {
 }
 
 bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, Placement placement) {
+  SYMALLOC_ASSERT(is_aligned(bytes, kChunkSize) && bytes < kRegionSize);
   Backing backing = Backing::kReservedHuge;
   Run run{map_reserved(address, bytes), bytes};
   if (!run) {
@@ -108,7 +110,7 @@ bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, Placement placeme
     backing = huge ? Backing::kTransparentHuge : Backing::kSmallPages;
   }
 
-  // No growth is as large as a region, so it touches two at most.
+  // It touches two regions at most.
   if ((placement == Placement::kExactlyThere && run.start != address) ||
       page_map_.ensure_region(run.start) == nullptr ||
       page_map_.ensure_region(run.end() - 1) == nullptr) {
@@ -119,6 +121,8 @@ bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, Placement placeme
   for (uintptr_t start = run.start; start < run.end();) {
     Region& region = *page_map_.region_of(start);
     const Run part{start, std::min(run.end(), region.range().end()) - start};
+    SYMALLOC_ASSERT(region.backing_at(start) == Backing::kUnmapped);
+    SYMALLOC_ASSERT(region.dirty().all_clear(region.pages_of(part)));
     region.set_backing(region.pages_of(part), backing);
     region.free_pages().give(region.pages_of(part));
     start = part.end();
@@ -128,6 +132,8 @@ bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, Placement placeme
 
 bool AddressSpace::discard(Region& region, PageRange pages) {
   const size_t chunk = pages.begin / kChunkPages;
+  SYMALLOC_ASSERT(!pages.empty() && pages.end <= PageRange::of_chunk(chunk).end);
+  SYMALLOC_ASSERT(region.free_pages().bits().all_clear(pages));
   const bool whole = pages.count() == kChunkPages;
   if (!whole) split_huge_page(region, chunk);
   const Run run = region.run_of(pages);
@@ -151,6 +157,7 @@ bool AddressSpace::discard_within(uintptr_t begin, uintptr_t end) {
 }
 
 bool AddressSpace::unmap_chunk(Region& region, PageRange pages) {
+  SYMALLOC_ASSERT(pages.count() == kChunkPages && region.dirty().all_clear(pages));
   // Before the call: right after it, another thread may map these addresses again.
   const Backing backing = region.backing(pages.begin / kChunkPages).get();
   region.set_backing(pages, Backing::kUnmapped);

@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "src/base/assertion.h"
+#include "src/central/validator.h"
 #include "src/os/clock.h"
 
 namespace symalloc {
@@ -22,10 +24,12 @@ void zero_dirty_pages(Region& region, PageRange pages) {
 }  // namespace
 
 Run CentralPool::take(size_t bytes, size_t alignment, Contents contents) {
+  SYMALLOC_ASSERT(is_aligned(bytes, kPageSize) && bytes < kAloneSize && alignment <= kChunkSize);
   // This repeats only when other threads took what we mapped, and so made progress.
   for (bool has_made_room = false;;) {
     if (const auto [region, pages] = page_map().regions().take(bytes, alignment);
         region != nullptr) {
+      SYMALLOC_ASSERT(is_aligned(region->run_of(pages).start, alignment));
       return hand_out(*region, pages, contents) ? region->run_of(pages) : Run{};
     }
     if (const size_t limit = hard_limit_.get(); limit != 0 && used_bytes() + bytes > limit)
@@ -39,6 +43,7 @@ Run CentralPool::take(size_t bytes, size_t alignment, Contents contents) {
 
 bool CentralPool::extend(Run run, size_t bytes) {
   Region& region = *page_map().region_of(run.start);
+  SYMALLOC_ASSERT(region.free_pages().bits().all_clear(region.pages_of(run)));
   if (bytes > region.range().end() - run.end()) return false;
   const PageRange pages = region.pages_of({run.end(), bytes});
   const PageRange missing{region.free_pages().bits().find_clear(pages), pages.end};
@@ -54,8 +59,11 @@ bool CentralPool::extend(Run run, size_t bytes) {
 
 // Moves pages that the caller has just claimed to "in use", or frees them again and fails.
 bool CentralPool::hand_out(Region& region, PageRange pages, Contents contents) {
+  SYMALLOC_ASSERT(region.backing(pages.begin / kChunkPages).get() != Backing::kUnmapped);
+  SYMALLOC_VALIDATE(validate_unlabelled(region, region.run_of(pages)));
   const size_t dirty = region.dirty().count(pages) * kPageSize;
   const size_t kept = kept_.get() == 0 ? 0 : region.kept().clear(pages) * kPageSize;
+  SYMALLOC_ASSERT(kept <= dirty && region.kept().all_clear(pages));
   if (kept != 0) kept_.subtract(kept);
   if (dirty != kept) budget_.note_cached(cached_.subtract(dirty - kept));
   if (dirty != pages.bytes() && !commit(pages.bytes() - dirty)) {
@@ -105,6 +113,9 @@ bool CentralPool::should_keep(size_t bytes) const {
 void CentralPool::take_back(Run run, bool keep) {
   Region& region = *page_map().region_of(run.start);
   const PageRange pages = region.pages_of(run);
+  SYMALLOC_ASSERT(region.dirty().all_set(pages) && region.kept().all_clear(pages));
+  SYMALLOC_ASSERT(region.tag(run.start).get() == 0 && region.detail(run.start).get() == 0);
+  SYMALLOC_VALIDATE(validate_unlabelled(region, run));
   if (keep) region.kept().set(pages);
   cache_counter(keep).add(run.bytes);
   region.free_pages().give(pages);
@@ -113,6 +124,7 @@ void CentralPool::take_back(Run run, bool keep) {
 }
 
 Run CentralPool::take_alone(size_t bytes, size_t alignment, Contents contents) {
+  SYMALLOC_ASSERT(is_aligned(bytes, kChunkSize));
   // For zeroes a new mapping is no dearer than memset, and is free where it stays untouched.
   if (contents == Contents::kAny && alignment <= kPageSize) {
     if (const Run run = reuse_spare_mapping(bytes)) return run;
@@ -143,6 +155,7 @@ Run CentralPool::reuse_spare_mapping(size_t bytes) {
 }
 
 void CentralPool::give_alone(Run run) {
+  SYMALLOC_ASSERT(run && is_aligned(run.bytes, kChunkSize));
   const bool keep = should_keep(run.bytes);
   cache_counter(keep).add(run.bytes);
   // One that cannot stay must not push the rest of the cache out first.
@@ -156,6 +169,7 @@ void CentralPool::give_alone(Run run) {
 }
 
 Run CentralPool::resize_alone(Run run, size_t bytes) {
+  SYMALLOC_ASSERT(bytes != 0 && is_aligned(bytes | run.bytes, kChunkSize));
   if (bytes <= run.bytes) {
     const Run shrunk = address_space_.remap_alone(run, bytes);
     if (shrunk) note_returned(run.bytes - bytes);

@@ -29,8 +29,7 @@ class CentralPool {
   // From this size on a block is mapped alone, so that mremap can move it.
   static constexpr size_t kAloneSize = 32 * kMiB;
 
-  // Runs of the pool: less than kAloneSize at first, and aligned to at most a chunk. Failure is an
-  // empty run.
+  // Runs of the pool. Failure is an empty run.
   Run take(size_t bytes, size_t alignment = kPageSize, Contents contents = Contents::kAny);
   void give(Run run);
   // As give(), for a block of the program's, to which the huge size threshold applies.
@@ -42,7 +41,7 @@ class CentralPool {
   // Takes the `bytes` that follow a run that the caller holds.
   bool extend(Run run, size_t bytes);
 
-  // Mappings of their own. Sizes are multiples of a chunk.
+  // Mappings of their own.
   Run take_alone(size_t bytes, size_t alignment, Contents contents);
   void give_alone(Run run);
   Run resize_alone(Run run, size_t bytes);

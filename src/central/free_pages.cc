@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "src/base/assertion.h"
+
 namespace symalloc {
 
 PageRange FreePages::take(size_t count, size_t alignment, size_t phase) {
@@ -28,14 +30,17 @@ PageRange FreePages::take(size_t count, size_t alignment, size_t phase) {
 }
 
 bool FreePages::take_exactly(PageRange range) {
+  SYMALLOC_ASSERT(!range.empty());
   if (range.end > pages_) return false;
   const size_t reached = bits_.claim(range);
+  SYMALLOC_ASSERT(bits_.all_clear({range.begin, reached}));
   if (reached == range.end) return true;
   if (reached != range.begin) give({range.begin, reached});
   return false;
 }
 
 void FreePages::give(PageRange range) {
+  SYMALLOC_ASSERT(!range.empty() && range.end <= pages_);
   bits_.publish(range);
   // Of two threads that free neighbours at once, at least one sees the other's bits here.
   const size_t begin =

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/central/pages.h"
 
@@ -14,9 +15,9 @@ namespace symalloc {
 // A bit for each page, in words that someone else allocates. A change to a range is atomic in each
 // word, and not as a whole.
 //
-// Every access is sequentially consistent. That hands a page's contents from the thread that sets
-// its free bit to the one that clears it, and lets "write a bit, read a hint" pair with "write a
-// hint, read the bits" so that one side always sees the other.
+// Every access but an assertion's is sequentially consistent. That hands a page's contents from the
+// thread that sets its free bit to the one that clears it, and lets "write a bit, read a hint" pair
+// with "write a hint, read the bits" so that one side always sees the other.
 class PageBits {
  public:
   using Word = std::atomic<uint64_t>;
@@ -44,6 +45,10 @@ class PageBits {
     return total;
   }
 
+  // For assertions about pages that the caller holds. They order nothing.
+  bool all_set(PageRange range) const { return all_equal(range, ~uint64_t{0}); }
+  bool all_clear(PageRange range) const { return all_equal(range, 0); }
+
   // These two write only the words that change. They return the number of bits that did, which is
   // exact if the caller holds the range.
   size_t set(PageRange range) {
@@ -66,9 +71,11 @@ class PageBits {
     return changed;
   }
 
-  // Sets bits that are known to be clear.
   void publish(PageRange range) {
-    for_each_word(range, [](Word& word, uint64_t mask) { word.fetch_or(mask); });
+    for_each_word(range, [](Word& word, uint64_t mask) {
+      const uint64_t before = word.fetch_or(mask);
+      SYMALLOC_ASSERT((before & mask) == 0);
+    });
   }
 
   // Clears the range upwards for as long as each word has all of its part set. Returns how far it
@@ -106,6 +113,14 @@ class PageBits {
     for (; !range.empty(); range.begin = next_word(range.begin)) {
       visit(words_[range.begin / kWordBits], first_word_mask(range));
     }
+  }
+
+  bool all_equal(PageRange range, uint64_t bits) const {
+    uint64_t others = 0;
+    for_each_word(range, [&](Word& word, uint64_t mask) {
+      others |= (word.load(std::memory_order_relaxed) ^ bits) & mask;
+    });
+    return others == 0;
   }
 
   size_t find(PageRange range, uint64_t flip) const {

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <new>
 
+#include "src/base/assertion.h"
+
 namespace symalloc {
 namespace {
 
@@ -22,6 +24,8 @@ size_t Region::metadata_bytes(size_t range_bytes) {
 }
 
 Region* Region::create(void* memory, Run range) {
+  SYMALLOC_ASSERT(is_aligned(address_of(memory), alignof(Region)));
+  SYMALLOC_ASSERT(range.bytes <= kRegionSize);
   const size_t entries = entry_count(range.bytes);
   auto* details = pointer_to<Detail>(address_of(memory) + sizeof(Region) + entries * sizeof(Tag));
   auto* words = reinterpret_cast<PageBits::Word*>(details + entries);
@@ -45,6 +49,7 @@ void Region::note_cached(PageRange pages) {
 }
 
 void Region::set_backing(PageRange whole_chunks, Backing backing) {
+  SYMALLOC_ASSERT(is_aligned(whole_chunks.begin | whole_chunks.end, kChunkPages));
   for (size_t page = whole_chunks.begin; page < whole_chunks.end; page += kChunkPages) {
     backing_[page / kChunkPages].set(backing);
   }

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/assertion.h"
 #include "src/base/relaxed.h"
 #include "src/central/free_pages.h"
 #include "src/central/page_bits.h"
@@ -31,26 +32,40 @@ class alignas(kCacheLine) Region {
   using Tag = Relaxed<uint32_t>;
   using Detail = Relaxed<uintptr_t>;
 
-  // `memory` is zeroed, aligned to a cache line, and metadata_bytes(range.bytes) long.
+  // `memory` is zeroed, and metadata_bytes(range.bytes) long.
   static size_t metadata_bytes(size_t range_bytes);
   static Region* create(void* memory, Run range);
 
-  // Makes it describe another range, no larger than its first. No page may be free or labelled.
-  void move_to(Run range) { range_ = range; }
+  // Makes it describe another range, no larger than its first. No page may be labelled.
+  void move_to(Run range) {
+    SYMALLOC_ASSERT(free_pages_.bits().all_clear({0, range.bytes / kPageSize}));
+    range_ = range;
+  }
 
   bool contains(uintptr_t address) const { return address - range_.start < range_.bytes; }
   Run range() const { return range_; }
   size_t page_of(uintptr_t address) const { return (address - range_.start) >> kPageShift; }
-  PageRange pages_of(Run run) const { return {page_of(run.start), page_of(run.end())}; }
+  PageRange pages_of(Run run) const {
+    SYMALLOC_ASSERT(is_aligned(run.start | run.bytes, kPageSize));
+    SYMALLOC_ASSERT(run.start >= range_.start && run.end() <= range_.end());
+    return {page_of(run.start), page_of(run.end())};
+  }
   Run run_of(PageRange pages) const {
+    SYMALLOC_ASSERT(pages.begin <= pages.end && pages.end * kPageSize <= range_.bytes);
     return {range_.start + pages.begin * kPageSize, pages.bytes()};
   }
 
   // The tags follow this object, which lets the page map find either from the other.
   Tag* tags() { return reinterpret_cast<Tag*>(this + 1); }
   static Region* of_tags(Tag* tags) { return reinterpret_cast<Region*>(tags) - 1; }
-  Tag& tag(uintptr_t address) { return tags()[page_of(address)]; }
-  Detail& detail(uintptr_t address) { return details_[page_of(address)]; }
+  Tag& tag(uintptr_t address) {
+    SYMALLOC_ASSERT(contains(address));
+    return tags()[page_of(address)];
+  }
+  Detail& detail(uintptr_t address) {
+    SYMALLOC_ASSERT(contains(address));
+    return details_[page_of(address)];
+  }
 
   FreePages& free_pages() { return free_pages_; }
 
@@ -66,7 +81,10 @@ class alignas(kCacheLine) Region {
   PageBits free_chunks_with_cache() { return PageBits(free_chunks_with_cache_.data()); }
   // Call it once the pages are free. A releaser clears a bit and then looks, so it misses none.
   void note_cached(PageRange pages);
-  Relaxed<Backing>& backing(size_t chunk) { return backing_[chunk]; }
+  Relaxed<Backing>& backing(size_t chunk) {
+    SYMALLOC_ASSERT(chunk < kRegionChunks);
+    return backing_[chunk];
+  }
   Backing backing_at(uintptr_t address) { return backing(page_of(address) / kChunkPages).get(); }
   void set_backing(PageRange whole_chunks, Backing backing);
 

@@ -5,7 +5,9 @@
 #include <algorithm>
 #include <cstdint>
 
+#include "src/base/assertion.h"
 #include "src/central/central_pool.h"
+#include "src/central/validator.h"
 #include "src/os/clock.h"
 #include "src/os/memory.h"
 #include "src/os/memory_headroom.h"
@@ -202,8 +204,11 @@ size_t CentralPool::unmap_free_runs(size_t least_bytes) {
   return released;
 }
 
-// Takes pages within one chunk that the caller holds. Afterwards they are free or unmapped.
+// Afterwards the pages are free or unmapped.
 size_t CentralPool::release_pages(Region& region, PageRange pages, bool by_unmapping) {
+  SYMALLOC_ASSERT(region.free_pages().bits().all_clear(pages));
+  SYMALLOC_ASSERT(region.backing(pages.begin / kChunkPages).get() != Backing::kUnmapped);
+  SYMALLOC_VALIDATE(validate_unlabelled(region, region.run_of(pages)));
   // munmap can fail where madvise would not, at the limit on mappings. So it comes second.
   const bool is_discarded =
       region.backing(pages.begin / kChunkPages).get() != Backing::kReservedHuge &&
@@ -215,6 +220,7 @@ size_t CentralPool::release_pages(Region& region, PageRange pages, bool by_unmap
   // Cleared while the addresses are still ours.
   const size_t dirty = region.dirty().clear(pages) * kPageSize;
   const size_t kept = kept_.get() == 0 ? 0 : region.kept().clear(pages) * kPageSize;
+  SYMALLOC_ASSERT(kept <= dirty && region.kept().all_clear(pages));
   kept_.subtract(kept);
   cached_.subtract(dirty - kept);
   const bool is_unmapped = by_unmapping && address_space_.unmap_chunk(region, pages);

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/assertion.h"
 #include "src/central/pages.h"
 
 namespace symalloc {
@@ -23,6 +24,7 @@ class SpareMappings {
   bool put(Spare spare) {
     const uint64_t word = pack(spare);
     if (unpack(word).run.bytes != spare.run.bytes) return false;
+    SYMALLOC_ASSERT(word != 0 && unpack(word).run.start == spare.run.start);
     for (std::atomic<uint64_t>& slot : slots_) {
       // Releases the last user's writes to the next.
       uint64_t empty = 0;

@@ -4,6 +4,7 @@
 #include <cerrno>
 #include <cstring>
 
+#include "src/base/assertion.h"
 #include "src/core/large_blocks.h"
 #include "src/core/maintenance.h"
 #include "src/core/this_thread.h"
@@ -80,6 +81,7 @@ SYMALLOC_NOINLINE void deallocate_uncached(void* block, uint32_t tag) {
     const LargeBlock large = find_large(block);
     return large.run ? free_large(large) : os::glibc_free(block);
   }
+  SYMALLOC_ASSERT(heap_of_tag(tag) <= state.caches.count());
   if (ThreadCache* cache = attach_new_cache()) return cache->free(block, tag);
   state.caches.at(heap_of_tag(tag))->heap().send({&block, 1}, block_size(class_of_tag(tag)));
 }
@@ -143,6 +145,7 @@ void* allocate(size_t size) {
 void* allocate(size_t size, size_t alignment, Contents contents) {
   if (size > kMaxSmallSize || alignment > kPageSize) return allocate_run(size, alignment, contents);
   void* block = allocate(size_for_alignment(size, alignment));
+  SYMALLOC_ASSERT(is_aligned(address_of(block), alignment));
   return block != nullptr && contents == Contents::kZero ? std::memset(block, 0, size) : block;
 }
 
@@ -155,6 +158,7 @@ void deallocate(void* block) {
 }
 
 void* reallocate(void* block, size_t size, size_t alignment) {
+  SYMALLOC_ASSERT(block != nullptr && is_power_of_two(alignment));
   const uint32_t tag = state.pool.page_map().tag_of(address_of(block));
   if (tag == 0) return reallocate_large(block, size, alignment);
   const size_t old_size = block_size(class_of_tag(tag));

@@ -2,6 +2,7 @@
 
 #include <new>
 
+#include "src/base/assertion.h"
 #include "src/core/state.h"
 #include "src/os/thread.h"
 
@@ -21,12 +22,15 @@ RegisteredCache* CacheRegistry::acquire(SlabHost& host) {
   }
   if (cache == nullptr) cache = create(host);
   if (cache == nullptr) return nullptr;
+  SYMALLOC_ASSERT(cache->thread.load(std::memory_order_relaxed) == 0);
+  SYMALLOC_ASSERT(cache->outbox().is_empty() && cache->recent_runs.bytes() == 0);
   cache->thread.store(os::this_thread_identity(), std::memory_order_release);
   in_use_.add(1);
   return cache;
 }
 
 void CacheRegistry::release(RegisteredCache& cache) {
+  SYMALLOC_ASSERT(this_thread_stacks != &cache);
   cache.flush();
   cache.release_recent_runs();
   cache.heap().abandon();

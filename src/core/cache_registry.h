@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/assertion.h"
 #include "src/base/relaxed.h"
 #include "src/cache/thread_cache.h"
 #include "src/central/page_bits.h"
@@ -39,7 +40,10 @@ class CacheRegistry {
   HeapId count() const { return std::min(count_.get(), kMaxCaches - 1); }
   size_t in_use() const { return in_use_.get(); }
   // Null if it is still being made, or never was.
-  RegisteredCache* at(HeapId id) const { return std::atomic_ref(caches_[id]).load(); }
+  RegisteredCache* at(HeapId id) const {
+    SYMALLOC_ASSERT(id != 0 && id < kMaxCaches);
+    return std::atomic_ref(caches_[id]).load();
+  }
 
   template <typename Visit>
   void for_each(Visit visit) const {

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "src/base/assertion.h"
 #include "src/core/state.h"
 #include "src/os/clock.h"
 #include "src/os/thread.h"
@@ -74,6 +75,7 @@ void HelperThread::start_if_needed() {
 void* HelperThread::run(void* /*unused*/) {
   pthread_setname_np(pthread_self(), "symalloc");
   HelperThread& self = state.helper;
+  SYMALLOC_ASSERT(self.running_.get());
   for (bool has_work = true; has_work; has_work = tidy()) {
     const uint32_t wakes = self.wake_count_.load();
     if (self.mode_.get() == Mode::kOff || os::is_last_thread()) break;

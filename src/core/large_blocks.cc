@@ -5,6 +5,7 @@
 #include <cstring>
 #include <tuple>
 
+#include "src/base/assertion.h"
 #include "src/core/state.h"
 #include "src/core/this_thread.h"
 
@@ -16,7 +17,9 @@ Region& region_of(Run run) { return *state.pool.page_map().region_of(run.start);
 // Inline: to copy the argument through the stack stalls on the stores that have just made it.
 SYMALLOC_ALWAYS_INLINE void* publish(LargeBlock block) {
   if (!block.run) return nullptr;
-  block.label(region_of(block.run));
+  Region& region = region_of(block.run);
+  SYMALLOC_ASSERT(block.alone == (region.backing_at(block.run.start) == Backing::kUnmapped));
+  block.label(region);
   return pointer_to(block.run.start);
 }
 
@@ -92,6 +95,7 @@ void* resize_large(LargeBlock block, size_t size, size_t alignment) {
 }
 
 void drain_large(LargeBlock block, void* destination, size_t bytes) {
+  SYMALLOC_ASSERT(bytes <= block.run.bytes);
   const uintptr_t source = block.run.start;
   for (size_t done = 0; done < bytes;) {
     const size_t next =

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/assertion.h"
 #include "src/central/pages.h"
 
 namespace symalloc::core {
@@ -15,8 +16,9 @@ namespace symalloc::core {
 // Only its thread puts runs in. Any thread may take them out, so none is stuck with a sleeper.
 class RecentRuns {
  public:
-  // False if that would make more than `most_bytes`, which is below 2^kSizeBits.
+  // False if that would make more than `most_bytes`.
   bool put(Run run, size_t most_bytes) {
+    SYMALLOC_ASSERT(run && most_bytes <= low_bits(kSizeBits));
     if (bytes() + run.bytes > most_bytes) return false;
     for (std::atomic<uint64_t>& slot : slots_) {
       if (slot.load(std::memory_order_relaxed) != 0) continue;

@@ -4,6 +4,7 @@
 
 #include <cstdint>
 
+#include "src/base/assertion.h"
 #include "src/base/saved_errno.h"
 #include "src/os/thread.h"
 
@@ -58,6 +59,7 @@ RegisteredCache* attach_new_cache() {
   RegisteredCache* cache = state.caches.acquire(system_host());
   if (cache == nullptr) return nullptr;
   RegisteredCache* previous = this_thread_cache();
+  SYMALLOC_ASSERT(cache != previous && (previous == nullptr) == (stage == Stage::kNew));
   this_thread_stacks = cache;
   if (previous != nullptr) state.caches.release(*previous);
   if (stage == Stage::kNew) {

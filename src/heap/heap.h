@@ -10,6 +10,7 @@
 #include <cstddef>
 #include <cstring>
 
+#include "src/base/assertion.h"
 #include "src/base/compiler.h"
 #include "src/core/state.h"
 
@@ -28,6 +29,9 @@ SYMALLOC_ALWAYS_INLINE void* try_allocate(size_t size) {
   if (!stacks.try_allocate(size, block) && !stacks.try_allocate_unsampled(size, block)) {
     return nullptr;
   }
+  SYMALLOC_ASSERT(block != nullptr);
+  SYMALLOC_ASSERT(size <=
+                  block_size(class_of_tag(core::state.pool.page_map().tag_of(address_of(block)))));
   if (block == nullptr) __builtin_unreachable();  // Spares the caller its test.
   return block;
 }
@@ -56,6 +60,7 @@ SYMALLOC_ALWAYS_INLINE void* allocate_aligned(size_t size, size_t alignment) {
   const bool is_cached =
       size <= kMaxSmallSize && alignment <= kPageSize &&
       core::this_thread_stacks->try_allocate(size_for_alignment(size, alignment), block);
+  SYMALLOC_ASSERT(is_aligned(address_of(block), alignment));
   return is_cached ? block : allocate_aligned_slow(size, alignment);
 }
 

@@ -7,6 +7,8 @@
 #include <mutex>
 #include <new>
 
+#include "src/base/assertion.h"
+#include "src/cache/validator.h"
 #include "src/heap/heap.h"
 
 namespace symalloc::heap {
@@ -51,6 +53,7 @@ UserHeap* UserHeap::owner_of(const void* block) {
 bool UserHeap::destroy() {
   {
     const std::lock_guard lock(all_heaps_mutex);
+    SYMALLOC_ASSERT((newer_ != nullptr ? newer_->older_ : newest_heap) == this);
     (newer_ != nullptr ? newer_->older_ : newest_heap) = older_;
     if (older_ != nullptr) older_->newer_ = newer_;
   }
@@ -99,6 +102,7 @@ void* UserHeap::allocate_small(SizeClass size_class) {
   slab_heap->wake_up();
   void* block = nullptr;
   slab_heap->take(size_class, &block, 1);
+  SYMALLOC_VALIDATE(CacheValidator::validate_now_and_then(*slab_heap));
   slab_heap->unclaim();
   if (block != nullptr) return block;
 
@@ -122,6 +126,7 @@ void* UserHeap::allocate_large(size_t size, size_t alignment) {
     tend_slab_heaps();
     run = pages_.take(bytes, alignment, true);
   }
+  SYMALLOC_ASSERT(!run || (run.bytes == bytes && is_aligned(run.start, alignment)));
   if (run) LargeBlock{run}.label(region_of(run.start));
   return pointer_to(run.start);
 }
@@ -147,6 +152,7 @@ void UserHeap::deallocate(void* block) {
   if (!home.try_claim()) return home.send({&block, 1}, block_size(class_of_tag(tag)));
   home.wake_up();
   home.put_back({&block, 1});
+  SYMALLOC_VALIDATE(CacheValidator::validate_now_and_then(home));
   home.unclaim();
 }
 

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstddef>
 
+#include "src/base/assertion.h"
 #include "src/base/compiler.h"
 #include "src/cache/slab_heap.h"
 #include "src/cache/slab_host.h"
@@ -46,7 +47,10 @@ class UserHeap final : SlabHost {
   bool discard(uintptr_t /*begin*/, uintptr_t /*end*/) override { return false; }
   Region& region_of(uintptr_t address) override { return *pages_.find(address).region; }
   HeapId heap_count() override { return kMaxSlabHeaps; }
-  SlabHeap* heap(HeapId id) override { return slab_heaps_[id - 1].load(std::memory_order_acquire); }
+  SlabHeap* heap(HeapId id) override {
+    SYMALLOC_ASSERT(id != 0 && id <= kMaxSlabHeaps);
+    return slab_heaps_[id - 1].load(std::memory_order_acquire);
+  }
   size_t cache_allowance() override { return 512 * kKiB; }
 
   UserPages pages_;

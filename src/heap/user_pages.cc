@@ -5,6 +5,7 @@
 #include <mutex>
 #include <new>
 
+#include "src/base/assertion.h"
 #include "src/heap/heap.h"
 
 namespace symalloc::heap {
@@ -25,6 +26,7 @@ struct alignas(kCacheLine) UserPages::Extent {
 
   // One word, so that a reader never mixes two uses. Publishes the region.
   void set_pages(Run run) {
+    SYMALLOC_ASSERT(is_aligned(run.start | run.bytes, kPageSize) && run.bytes <= capacity);
     packed_pages.store(run.start / kPageSize << kCountBits | run.bytes / kPageSize,
                        std::memory_order_release);
   }
@@ -57,6 +59,7 @@ UserPages::Found UserPages::find(uintptr_t address) const {
 }
 
 Run UserPages::take(size_t bytes, size_t alignment, bool may_grow) {
+  SYMALLOC_ASSERT(is_aligned(bytes | alignment, kPageSize));
   if (bytes >= kImpossibleSize || alignment >= kImpossibleSize) return {};
   Run run = take_existing(bytes, alignment);
   if (run || !may_grow) return run;
@@ -151,6 +154,7 @@ UserPages::Extent* UserPages::add_extent(Run pages, void* memory, size_t memory_
     Region::create(extent + 1, {0, capacity});
     link->store(extent);
   }
+  SYMALLOC_ASSERT(extent->memory == nullptr && extent->used_bytes.get() == 0);
   extent->memory = memory;
   extent->memory_bytes = memory_bytes;
   extent->region().move_to(pages);
@@ -189,14 +193,16 @@ void UserPages::give(Run run) {
   }
 }
 
-// With the lock held, for an extent of which no page is free or in use.
+// With the lock held.
 void UserPages::retire(Extent& extent) {
+  SYMALLOC_ASSERT(extent.memory != nullptr && extent.used_bytes.get() == 0);
   extent.set_pages({});
   release(extent.memory, extent.memory_bytes);
   extent.memory = nullptr;
 }
 
 bool UserPages::release(void* memory, size_t bytes) {
+  SYMALLOC_ASSERT(acquired_bytes_ >= bytes);
   acquired_bytes_ -= bytes;
   return memory_.release == nullptr || memory_.release(memory_.context, memory, bytes);
 }

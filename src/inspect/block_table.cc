@@ -2,11 +2,13 @@
 
 #include <sched.h>
 
+#include "src/base/assertion.h"
 #include "src/inspect/mapped.h"
 
 namespace symalloc::inspect {
 
 BlockTable::Entry* BlockTable::walk(uintptr_t address, bool may_grow) {
+  SYMALLOC_ASSERT(shift_ != 0);
   const uintptr_t key = address >> shift_;
   if (key >> (kLevels * kLevelBits) != 0) return nullptr;
   Node* node = &root_;

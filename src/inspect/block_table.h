@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/assertion.h"
 #include "src/base/bits.h"
 
 namespace symalloc::inspect {
@@ -20,7 +21,10 @@ class BlockTable {
 
   // Before any other call. No two blocks may start in the same 2^shift bytes.
   static constexpr size_t kLeastShift = 4;
-  void set_granule(size_t shift) { shift_ = shift; }
+  void set_granule(size_t shift) {
+    SYMALLOC_ASSERT(shift >= kLeastShift);
+    shift_ = shift;
+  }
 
   // Safe for any address. Null if no block was ever near it.
   Entry* find(uintptr_t address) { return walk(address, false); }

@@ -7,6 +7,7 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "src/base/assertion.h"
 #include "src/base/saved_errno.h"
 #include "src/core/blocks.h"
 #include "src/inspect/block_table.h"
@@ -57,6 +58,7 @@ void claim(const GuardedBlock& block) {
 bool release(uintptr_t start) {
   if (start == 0) return false;
   GuardedBlock block = look_up(pointer_to(start));
+  SYMALLOC_ASSERT(block.state == kFilled || block.state == kDiscarded);
   claim(block);
   books->quarantine.note_left(block.footprint());
   block.state = kReleased;

@@ -5,6 +5,7 @@
 #include <array>
 #include <cstring>
 
+#include "src/base/assertion.h"
 #include "src/base/saved_errno.h"
 #include "src/os/memory.h"
 
@@ -66,6 +67,7 @@ void GuardedBlock::write_guards() const {
 }
 
 void GuardedBlock::poison() {
+  SYMALLOC_ASSERT(state == State::kLive);
   state = State::kFilled;
   if (size >= kLeastDiscardedSize) {
     // Some sandboxes call every page resident.

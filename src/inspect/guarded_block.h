@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <optional>
 
+#include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/central/pages.h"
 
@@ -42,6 +43,8 @@ struct GuardedBlock {
 
   // As one word, which is 0 for no block. `near` is any address in the granule of its start.
   uint64_t pack() const {
+    SYMALLOC_ASSERT(size < kMaxSize && front <= kPageSize &&
+                    is_aligned(start | front, kGuardBytes));
     return size << 16 | front / kGuardBytes << 4 | start / kGuardBytes % 2 << 3 |
            static_cast<uint64_t>(state);
   }

@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/assertion.h"
+
 namespace symalloc::inspect {
 
 // Picks the allocations to sample, for one thread. Marks fall on the stream of allocated bytes as
@@ -19,6 +21,7 @@ class SampleClock {
   // Which byte from now has the next mark, counting from 1. In integers: malloc must not raise a
   // floating-point exception.
   size_t next_mark(size_t interval) {
+    SYMALLOC_ASSERT(interval != 0 && interval <= kMaxInterval);
     constexpr uint64_t kLnTwo = 45426;  // Times 2^16.
     return 1 + ((minus_log2(next_random() | 1) * kLnTwo >> 16) * interval >> 16);
   }

@@ -13,6 +13,7 @@
 #include <cstring>
 #include <tuple>
 
+#include "src/base/assertion.h"
 #include "src/base/saved_errno.h"
 
 namespace symalloc::os {
@@ -20,6 +21,7 @@ namespace {
 
 // Without MAP_NORESERVE, so that the kernel refuses a size that it could never back.
 uintptr_t map_with(uintptr_t address, size_t bytes, int flags) {
+  SYMALLOC_ASSERT(bytes != 0 && is_aligned(bytes, page_size()));
   const SavedErrno saved_errno;
   void* memory = mmap(pointer_to(address), bytes, PROT_READ | PROT_WRITE,
                       MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
@@ -73,15 +75,19 @@ uintptr_t remap(uintptr_t address, size_t bytes, size_t new_bytes) {
   // Given leave, qemu-user moves even a mapping that shrinks.
   const int flags = new_bytes > bytes ? MREMAP_MAYMOVE : 0;
   void* memory = mremap(pointer_to(address), bytes, new_bytes, flags);
+  SYMALLOC_ASSERT(new_bytes > bytes || memory == MAP_FAILED || address_of(memory) == address);
   return memory == MAP_FAILED ? 0 : address_of(memory);
 }
 
 bool unmap(uintptr_t address, size_t bytes) {
+  SYMALLOC_ASSERT(address != 0 && is_aligned(address | bytes, page_size()));
   const SavedErrno saved_errno;
   return munmap(pointer_to(address), bytes) == 0;
 }
 
 bool discard(uintptr_t address, size_t bytes) {
+  // The kernel would round the length up, into a neighbour's bytes.
+  SYMALLOC_ASSERT(is_aligned(address | bytes, page_size()));
   const SavedErrno saved_errno;
   if (madvise(pointer_to(address), bytes, MADV_DONTNEED) == 0) return true;
   // After mlockall only this form works (Linux 5.18).

@@ -5,6 +5,7 @@
 #include <numeric>
 #include <vector>
 
+#include "src/base/assertion.h"
 #include "src/shmem/rma.h"
 #include "src/transport/fatal.h"
 
@@ -142,6 +143,7 @@ int Collective::reduce(Scope scope, transport::Reduction reduction, char operati
 // The members take the chunks in turn. Whoever has one reads it from all and writes it to all, so
 // every member gets the same bits, and dest may be source.
 void Collective::reduce_on_node(Scope scope, transport::Reduction reduction, size_t count) {
+  SYMALLOC_ASSERT(team_.group->is_on_one_node() && kReductionChunk % element_bytes_ == 0);
   const int size = team_.members.size;
   const size_t bytes = bytes_of(count);
   alignas(kCacheLine) std::array<std::byte, kReductionChunk> total;

@@ -5,6 +5,7 @@
 #include <mutex>
 #include <tuple>
 
+#include "src/base/assertion.h"
 #include "src/shmem/queries.h"
 #include "src/symmetric/access.h"
 #include "src/symmetric/job.h"
@@ -41,6 +42,8 @@ Team make_team(Members members, Communicator communicator) {
   team.own_group =
       std::make_unique<transport::Group>(std::move(communicator), job.node(), job.world().rank());
   team.group = team.own_group.get();
+  SYMALLOC_ASSERT(members.size == team.group->size());
+  SYMALLOC_ASSERT(members.pe_at(team.group->rank()) == job.world().rank());
   return team;
 }
 
@@ -86,6 +89,7 @@ bool Members::contains_subset(const Members& indices) const {
 }
 
 void create_predefined_teams() {
+  SYMALLOC_ASSERT(teams == nullptr);
   Job& job = Job::running("");
   const transport::Node& node = job.node();
   teams = new Teams{{{0, 1, job.world().size()}, &job.world()},

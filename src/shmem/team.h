@@ -4,6 +4,7 @@
 #include <memory>
 #include <vector>
 
+#include "src/base/assertion.h"
 #include "src/shmem/define.h"
 #include "src/transport/group.h"
 
@@ -18,12 +19,14 @@ struct Members {
   const std::vector<int>* table = nullptr;  // Ascending.
 
   int pe_at(int index) const {
+    SYMALLOC_ASSERT(index >= 0 && index < size);
     const int place = start + index * stride;
     return table == nullptr ? place : (*table)[static_cast<size_t>(place)];
   }
   int index_of(int pe) const;  // -1 for a stranger.
   bool contains_subset(const Members& indices) const;
   Members subset(const Members& indices) const {
+    SYMALLOC_ASSERT(contains_subset(indices));
     return {start + indices.start * stride, indices.size == 1 ? 1 : indices.stride * stride,
             indices.size, table};
   }

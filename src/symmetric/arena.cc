@@ -4,6 +4,7 @@
 #include <bit>
 #include <cstring>
 
+#include "src/base/assertion.h"
 #include "src/os/memory.h"
 #include "src/symmetric/mappings.h"
 #include "src/transport/fatal.h"
@@ -57,11 +58,13 @@ Arena::Arena(const transport::Communicator& world, const transport::Node& node)
   // An aligned base makes an aligned offset an aligned address. It costs room for one more heap.
   capacity_ = std::bit_floor(middle.size() / (most_pes + 1));
   base_ = align_up(middle.begin, capacity_);
+  SYMALLOC_ASSERT(middle.contains({base_, base_ + pes() * capacity_}));
 }
 
 Arena::~Arena() { unmap({0, mapped_}, pes()); }
 
 void Arena::zero(Range bytes) const {
+  SYMALLOC_ASSERT(bytes.end <= mapped_);
   const auto clear = [this](Range part) {
     std::memset(pointer_to(base_ + part.begin), 0, part.size());
   };
@@ -82,6 +85,7 @@ size_t Arena::resident_on_node() const {
 // barrier, and nobody touches the new part until after.
 bool Arena::grow(size_t top) {
   const Range added{mapped_, align_up(top, kStep)};
+  SYMALLOC_ASSERT(!added.empty() && added.end <= capacity_);
   if (!file().resize(added.end)) return false;
   for (size_t index = 0; index < pes(); ++index) {
     if (!files_[index].map_at(window(index) + added.begin, added.begin, added.size())) {
@@ -95,6 +99,7 @@ bool Arena::grow(size_t top) {
 
 void Arena::shrink(size_t top) {
   const size_t kept = align_up(top, kStep);
+  SYMALLOC_ASSERT(kept < mapped_);
   unmap({kept, mapped_}, pes());
   mapped_ = kept;
 }

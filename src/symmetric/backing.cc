@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "src/base/assertion.h"
 #include "src/os/memory.h"
 #include "src/os/memory_headroom.h"
 
@@ -36,10 +37,14 @@ void Backing::use(Range pages) {
     if (cache_[index].empty()) cache_.erase(cache_.begin() + static_cast<ptrdiff_t>(index));
     if (!before.empty() && !after.empty()) cache_.push_back(before);
   }
+  SYMALLOC_ASSERT(!caches_any_of(pages));
+  // Within what was reserved, so that nothing here can throw.
+  SYMALLOC_ASSERT(cache_.size() <= kCacheRanges + 1);
   if (cache_.size() > kCacheRanges) drop_oldest();
 }
 
 void Backing::cache(Range pages) {
+  SYMALLOC_ASSERT(used_ >= pages.size() && !caches_any_of(pages));
   used_ -= pages.size();
   if (pages.size() > kCacheBytes) {
     discard(pages);
@@ -60,6 +65,7 @@ void Backing::cache(Range pages) {
 void Backing::cancel(const RangeAllocator::Change& change) {
   const Range pages = pages_of(change);
   if (pages.empty()) return;
+  SYMALLOC_ASSERT(used_ >= pages.size() && !caches_any_of(pages));
   used_ -= pages.size();
   affordable_ = 0;
   (void)arena_.file().discard(pages.begin, pages.size());
@@ -67,15 +73,18 @@ void Backing::cancel(const RangeAllocator::Change& change) {
 
 void Backing::drop_cache() {
   while (!cache_.empty()) drop_oldest();
+  SYMALLOC_ASSERT(cached_ == 0);
 }
 
 void Backing::drop_oldest() {
+  SYMALLOC_ASSERT(!cache_.empty() && cached_ >= cache_.front().size());
   cached_ -= cache_.front().size();
   discard(cache_.front());
   cache_.erase(cache_.begin());
 }
 
 void Backing::discard(Range pages) {
+  SYMALLOC_ASSERT(is_aligned(pages.begin | pages.end, page_));
   if (arena_.file().discard(pages.begin, pages.size())) returned_ += pages.size();
 }
 

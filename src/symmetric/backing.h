@@ -1,10 +1,12 @@
 // The memory behind the heap: whether the host can afford more, and giving back what is free.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <optional>
 #include <vector>
 
+#include "src/base/assertion.h"
 #include "src/symmetric/arena.h"
 #include "src/symmetric/range_allocator.h"
 
@@ -51,10 +53,17 @@ class Backing {
   size_t returned() const { return returned_; }
 
  private:
+  friend class HeapValidator;
+
   // The pages that no other block touches.
   Range pages_of(const RangeAllocator::Change& change) const {
     if (change.bytes.empty()) return {};
+    SYMALLOC_ASSERT(change.gap.contains(change.bytes));
     return change.bytes.outer(page_).overlap(change.gap.inner(page_));
+  }
+  bool caches_any_of(Range pages) const {
+    return std::ranges::any_of(cache_,
+                               [pages](Range cached) { return !cached.overlap(pages).empty(); });
   }
   void use(Range pages);
   void cache(Range pages);

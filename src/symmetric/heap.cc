@@ -3,8 +3,11 @@
 #include <algorithm>
 #include <cstring>
 
+#include "src/base/assertion.h"
 #include "src/base/output.h"
+#include "src/os/memory.h"
 #include "src/symmetric/access.h"
+#include "src/symmetric/validator.h"
 
 namespace symalloc::symmetric {
 namespace {
@@ -69,6 +72,7 @@ SYMALLOC_ALWAYS_INLINE bool Heap::try_everywhere(const Call& call, size_t size, 
   for (bool is_last = false;; is_last = true, is_sure = false) {
     if (is_sure) world_.arrive(call, true);
     const bool succeeded = attempt();
+    SYMALLOC_ASSERT(succeeded || !is_sure);
     if (!is_sure) world_.arrive(call, succeeded);
     if (world_.depart(call)) return true;
     if (succeeded) undo();
@@ -97,6 +101,7 @@ Heap::Result Heap::allocate(const Call& call, const Request& request) {
   if (!try_everywhere(call, request.size, needs_only_records(request), attempt, undo)) {
     return {nullptr, HeapError::kNoMemory};
   }
+  SYMALLOC_ASSERT(is_aligned(address_of(address(*block)), request.alignment));
   publish();
   return {address(*block)};
 }
@@ -117,6 +122,7 @@ HeapError Heap::free(const char* routine, void* block) {
 }
 
 Heap::Result Heap::reallocate(const char* routine, void* block, size_t size) {
+  SYMALLOC_ASSERT(size != 0);
   const std::optional<Handle> found = find(block);
   const Call call{
       routine, Operation::kReallocate, {name_block(block, found.has_value()), {"size", size}}};
@@ -188,6 +194,7 @@ bool Heap::needs_only_records(const Request& request) {
 }
 
 std::optional<Heap::Handle> Heap::place(const Request& request, size_t replaced) {
+  SYMALLOC_ASSERT(request.size > replaced);
   if (!is_within_limit(request.size - replaced)) return std::nullopt;
   const auto placed = ranges_.allocate(request.size, request.alignment, request.granule);
   if (!placed) return std::nullopt;
@@ -198,6 +205,7 @@ std::optional<Heap::Handle> Heap::place(const Request& request, size_t replaced)
 
 // Also resets shortage_ to what a later failure is, unless it says otherwise.
 bool Heap::is_within_limit(size_t added) {
+  SYMALLOC_ASSERT(ranges_.live_bytes() <= limit_.bytes);
   const bool is_within = limit_.setting == nullptr || added <= limit_.bytes - ranges_.live_bytes();
   shortage_.of = is_within ? Shortage::Of::kAddressSpace : Shortage::Of::kSetting;
   return is_within;
@@ -227,6 +235,9 @@ void Heap::publish() {
   const size_t live = ranges_.live_bytes();
   const size_t pages = backing_.used() + backing_.cached();
   const size_t metadata = ranges_.metadata_bytes();
+  SYMALLOC_ASSERT(top <= arena_.mapped());
+  SYMALLOC_ASSERT(live <= backing_.used() && backing_.used() <= align_up(top, os::page_size()));
+  SYMALLOC_VALIDATE(HeapValidator::validate_now_and_then(ranges_, backing_));
   highest_top_ = std::max(highest_top_, top);
   // Programs that overrun their last block a little work with other libraries, and do no harm.
   address_map.heap_bytes.store(align_up(top, 4 * kKiB), std::memory_order_relaxed);

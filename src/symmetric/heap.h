@@ -57,7 +57,7 @@ class Heap {
   Result allocate(const transport::Call& call, const Request& request);
   // Has its barrier on entry.
   HeapError free(const char* routine, void* block);
-  // Has a barrier on entry, and another on exit if the block moves. `size` is not 0.
+  // Has a barrier on entry, and another on exit if the block moves.
   Result reallocate(const char* routine, void* block, size_t size);
 
  private:

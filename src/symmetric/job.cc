@@ -1,5 +1,6 @@
 #include "src/symmetric/job.h"
 
+#include "src/base/assertion.h"
 #include "src/base/settings.h"
 #include "src/os/memory.h"
 #include "src/symmetric/static_data.h"
@@ -47,6 +48,7 @@ Job::Job(transport::Communicator&& members, Heap::Limit limit)
     network_ = std::make_unique<transport::Network>(world_.communicator(), static_data_.begin);
   }
   publish_address_map();
+  SYMALLOC_ASSERT(current == nullptr);
   current = this;
 }
 

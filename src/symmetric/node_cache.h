@@ -6,6 +6,8 @@
 #include <cstddef>
 #include <cstdlib>
 
+#include "src/base/assertion.h"
+
 namespace symalloc::symmetric {
 
 class NodeCache {
@@ -23,6 +25,7 @@ class NodeCache {
 
     T* allocate(size_t /*one*/) {
       static_assert(sizeof(T) <= kNodeBytes);
+      SYMALLOC_ASSERT(cache->count_ != 0);
       return static_cast<T*>(cache->spares_[--cache->count_]);
     }
     void deallocate(T* node, size_t /*one*/) {

@@ -3,10 +3,14 @@
 #include <algorithm>
 #include <iterator>
 
+#include "src/base/assertion.h"
+
 namespace symalloc::symmetric {
 
 std::optional<std::pair<RangeAllocator::Handle, RangeAllocator::Change>> RangeAllocator::allocate(
     size_t size, size_t alignment, size_t granule) {
+  SYMALLOC_ASSERT(size != 0 && is_power_of_two(alignment));
+  SYMALLOC_ASSERT(granule >= kGranule && is_power_of_two(granule));
   if (size > capacity_ || alignment > capacity_ || !reserve_records()) return std::nullopt;
   alignment = std::max(alignment, granule);
   const size_t length = align_up(size, granule);
@@ -14,6 +18,7 @@ std::optional<std::pair<RangeAllocator::Handle, RangeAllocator::Change>> RangeAl
   const size_t begin = align_up(gap.begin, alignment);
   const Range bytes{begin, begin + length};
   if (!gap.contains(bytes)) return std::nullopt;
+  SYMALLOC_ASSERT(!is_in_a_block(bytes.begin) && !is_in_a_block(bytes.end - 1));
   remove_gap(gap);
   add_gap({gap.begin, bytes.begin});
   add_gap({bytes.end, gap.end});
@@ -24,6 +29,7 @@ std::optional<std::pair<RangeAllocator::Handle, RangeAllocator::Change>> RangeAl
 RangeAllocator::Change RangeAllocator::release(Handle block) {
   const Range bytes{block->first, end_of(block)};
   const Range gap{block == blocks_.begin() ? 0 : end_of(std::prev(block)), limit_of(block)};
+  SYMALLOC_ASSERT(gap.contains(bytes) && live_bytes_ >= block->second.size);
   live_bytes_ -= block->second.size;
   blocks_.erase(block);  // Frees the node that the gap may need.
   remove_gap({gap.begin, bytes.begin});
@@ -38,6 +44,7 @@ bool RangeAllocator::can_resize(Handle block, size_t size) {
 }
 
 RangeAllocator::Change RangeAllocator::resize(Handle block, size_t size) {
+  SYMALLOC_ASSERT(size != 0 && can_resize(block, size));
   const size_t old_end = end_of(block);
   const size_t new_end = block->first + align_up(size, block->second.granule);
   const size_t limit = limit_of(block);
@@ -66,6 +73,7 @@ size_t RangeAllocator::end_of(Blocks::const_iterator block) {
 }
 
 size_t RangeAllocator::limit_of(Handle block) {
+  SYMALLOC_ASSERT((end_of(block) == top_) == (std::next(block) == blocks_.end()));
   return end_of(block) == top_ ? capacity_ : std::next(block)->first;
 }
 
@@ -81,6 +89,7 @@ Range RangeAllocator::best_gap(size_t length, size_t alignment) const {
 }
 
 void RangeAllocator::add_gap(Range gap) {
+  SYMALLOC_ASSERT(gap.begin <= gap.end && gap.end <= capacity_);
   if (gap.end == capacity_) {
     top_ = gap.begin;
   } else if (!gap.empty()) {
@@ -89,6 +98,8 @@ void RangeAllocator::add_gap(Range gap) {
 }
 
 void RangeAllocator::remove_gap(Range gap) {
+  SYMALLOC_ASSERT(gap.end == capacity_ ? gap.begin == top_
+                                       : gap.empty() || gaps_.contains({gap.size(), gap.begin}));
   if (gap.end != capacity_ && !gap.empty()) gaps_.erase(gaps_.find(Gap{gap.size(), gap.begin}));
 }
 

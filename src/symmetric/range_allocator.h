@@ -12,6 +12,7 @@
 #include <set>
 #include <utility>
 
+#include "src/base/assertion.h"
 #include "src/symmetric/node_cache.h"
 #include "src/symmetric/range.h"
 
@@ -35,10 +36,11 @@ class RangeAllocator {
     Range gap;
   };
 
-  // `capacity` is a power of two.
-  explicit RangeAllocator(size_t capacity) : capacity_(capacity) {}
+  explicit RangeAllocator(size_t capacity) : capacity_(capacity) {
+    SYMALLOC_ASSERT(is_power_of_two(capacity));
+  }
 
-  // Both powers of two, and `granule` at least kGranule. Empty if there is no room.
+  // Empty if there is no room.
   std::optional<std::pair<Handle, Change>> allocate(size_t size, size_t alignment, size_t granule);
   Change release(Handle block);
 
@@ -59,6 +61,8 @@ class RangeAllocator {
   size_t metadata_bytes() const { return (blocks_.size() + gaps_.size()) * NodeCache::kNodeBytes; }
 
  private:
+  friend class HeapValidator;
+
   using Gap = std::pair<size_t, size_t>;  // Size and offset.
 
   static size_t end_of(Blocks::const_iterator block);

@@ -4,6 +4,7 @@
 #include <iterator>
 #include <new>
 
+#include "src/base/assertion.h"
 #include "src/base/output.h"
 #include "src/os/memory.h"
 #include "src/symmetric/access.h"
@@ -124,6 +125,7 @@ void* Registry::add_symmetric(const char* routine, void* buffer, size_t bytes, i
 
   void* const block = heap_.allocate(call, {.size = bytes, .granule = os::page_size()}).block;
   if (block == nullptr) return nullptr;
+  SYMALLOC_ASSERT(is_aligned(address_of(block), os::page_size()) && !is_lent(block));
   std::memcpy(block, buffer, bytes);
   const bool is_mapped =
       arena_.file().map_over(addresses.begin, address_of(block) - arena_.base(), bytes);
@@ -154,7 +156,8 @@ Registry::Status Registry::remove_symmetric(const char* routine, void* block, si
   if (!is_private && copy != 0) (void)os::unmap(copy, bytes);
   if (!world_.agree(call, is_private)) return Status::kInternal;
   lent_.erase(found);
-  heap_.free(routine, block);
+  const HeapError error = heap_.free(routine, block);
+  SYMALLOC_ASSERT(error == HeapError::kNone);
   return Status::kOk;
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "src/base/assertion.h"
 #include "src/transport/communicator.h"
 #include "src/transport/wait.h"
 
@@ -146,6 +147,8 @@ void Client::wait_for(Ticket ticket) {
 
 Client::Ticket Client::start(int pe, const Request& request, const Buffer& buffer) {
   Slot& slot = slots_[next_ % kSlots];
+  SYMALLOC_ASSERT(next_ - oldest_ < kSlots);
+  SYMALLOC_ASSERT(slot.request == MPI_REQUEST_NULL && slot.data == MPI_REQUEST_NULL);
   slot.pe = pe;
   if (buffer.reply) {
     MPI_Irecv(buffer.reply->data(), static_cast<int>(buffer.reply->size()), MPI_BYTE, pe, kReplyTag,
@@ -154,6 +157,9 @@ Client::Ticket Client::start(int pe, const Request& request, const Buffer& buffe
   }
   const size_t bytes = request.kind == Kind::kPut ? request.blocks.total() : 0;
   const bool is_inline = bytes <= kInlineBytes;
+  // A payload and a reply would both need `slot.data`.
+  SYMALLOC_ASSERT(is_inline ||
+                  (!buffer.reply && request.blocks.count == 1 && bytes <= kLargestMessage));
   slot.message.resize(sizeof request + (is_inline ? bytes : 0));
   std::memcpy(slot.message.data(), &request, sizeof request);
   if (is_inline && bytes > 0) {

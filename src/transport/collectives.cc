@@ -4,6 +4,7 @@
 #include <climits>
 #include <vector>
 
+#include "src/base/assertion.h"
 #include "src/transport/fatal.h"
 #include "src/transport/protocol.h"
 
@@ -55,6 +56,7 @@ void reduce(const Communicator& members, Scope scope, Reduction reduction, void*
   const auto start = scope == Scope::kAll             ? MPI_Iallreduce
                      : scope == Scope::kInclusiveScan ? MPI_Iscan
                                                       : MPI_Iexscan;
+  SYMALLOC_ASSERT(kLargestMessage % reduction.element_bytes == 0);
   const ElementType element(reduction.element_bytes);
   MPI_Op operation = MPI_OP_NULL;
   MPI_Op_create(reduction.combine, /*commute=*/1, &operation);

@@ -4,6 +4,7 @@
 #include <sstream>
 #include <string>
 
+#include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/transport/fatal.h"
 #include "src/transport/wait.h"
@@ -78,6 +79,7 @@ uint64_t Group::verdict_of_nodes(uint64_t own_verdict) const {
 }
 
 bool Group::depart(const Call& call) {
+  SYMALLOC_ASSERT(((word_ ^ call.digest()) & kDigest) == 0);
   uint64_t verdict = 0;
   if (is_on_one_node() && neighbours_ <= kFlagsPerLine) {
     verdict = verdict_of_node();
@@ -97,6 +99,7 @@ void Group::report_disagreement(const Call& call) const {
   const uint64_t digest = word_ & kDigest;
   const bool differs = members_.broadcast(digest, 0) != digest;
   const auto other = static_cast<int>(members_.min(differs ? rank() : size()));
+  SYMALLOC_ASSERT(other < size());
   const Description own = describe(own_pe_, call);
   const Description others = members_.broadcast(own, other);
   if (rank() == 0) fatal("PEs disagree: ", own.data(), ", but ", others.data());

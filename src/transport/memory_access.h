@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <cstring>
 
+#include "src/base/assertion.h"
 #include "src/base/compiler.h"
 
 namespace symalloc::transport {
@@ -86,6 +87,7 @@ struct AtomicRequest {
 
   // Writes the old value to `result`, unless that is null.
   void apply(void* address, void* result) const {
+    SYMALLOC_ASSERT(width == 4 || width == 8);
     const auto apply_as = [&]<typename Word>(Word old) {
       old = apply_atomic(atomic, address, static_cast<Word>(operand), static_cast<Word>(expected));
       if (result != nullptr) std::memcpy(result, &old, sizeof old);

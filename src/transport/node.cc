@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/base/settings.h"
 #include "src/os/memory.h"
@@ -39,6 +40,7 @@ Node::Node(const Communicator& world) {
   }
   communicator_ = host.split(host.rank() / static_cast<int>(most), host.rank());
   pes_ = communicator_.gather(world.rank());
+  SYMALLOC_ASSERT(std::ranges::is_sorted(pes_) && pes_[own_index()] == world.rank());
 }
 
 std::optional<size_t> Node::index_of(int pe) const {

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <cstdio>
 
+#include "src/base/assertion.h"
 #include "src/transport/communicator.h"
 
 namespace symalloc::transport {
@@ -41,6 +42,7 @@ bool Server::poll() {
 }
 
 void Server::listen() {
+  SYMALLOC_ASSERT(arrival_ == MPI_REQUEST_NULL);
   MPI_Irecv(&message_, sizeof message_, MPI_BYTE, MPI_ANY_SOURCE, kRequestTag, communicator_,
             &arrival_);
 }
@@ -50,6 +52,9 @@ void Server::serve(int pe) {
   void* const address = pointer_to(location.offset + (location.in_static_data ? static_data_ : 0));
   const bool is_inline = blocks.total() <= kInlineBytes;
   const auto count = static_cast<int>(blocks.total());
+  SYMALLOC_ASSERT(is_inline || (blocks.count == 1 && blocks.bytes <= kLargestMessage));
+  // Else this request could overtake the payload of the one before.
+  SYMALLOC_ASSERT(payload_ == MPI_REQUEST_NULL);
   // A PE that sees this request's stores must see those of the ones before it.
   std::atomic_thread_fence(std::memory_order_release);
   switch (kind) {

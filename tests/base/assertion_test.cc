@@ -3,22 +3,15 @@
 
 #include <gtest/gtest.h>
 
-#include <csignal>
 #include <string>
 
 #include "src/base/validation.h"
+#include "tests/support/levels.h"
 
-namespace symalloc {
+namespace symalloc::test {
 namespace {
 
-constexpr int kLevel = SYMALLOC_ASSERTION_LEVEL;
-
-// Requires the end of the process and exactly this line, from that level on.
-void expect_from_level(int level, void (*fail)(), int line, const std::string& text) {
-  if (kLevel < level) return fail();
-  EXPECT_EXIT(fail(), testing::KilledBySignal(SIGABRT),
-              testing::Eq("symalloc: " __FILE__ ":" + std::to_string(line) + ": " + text + "\n"));
-}
+std::string place(int line) { return __FILE__ ":" + std::to_string(line) + ": "; }
 
 TEST(Assert, IsEvaluatedOnceFromLevelOne) {
   int evaluations = 0;
@@ -27,8 +20,8 @@ TEST(Assert, IsEvaluatedOnceFromLevelOne) {
 }
 
 TEST(Assert, NamesItsPlaceAndConditionAndAborts) {
-  const auto fail = [] { SYMALLOC_ASSERT(std::max(1, 2) == 1); };
-  expect_from_level(1, fail, __LINE__ - 1, "assertion failed: std::max(1, 2) == 1");
+  const auto fail = [] { SYMALLOC_ASSERT(kLevel == -1); };
+  expect_abort_from_level(1, place(__LINE__ - 1) + "assertion failed: kLevel == -1", fail);
 }
 
 TEST(Validate, IsEvaluatedOnceFromLevelTwo) {
@@ -39,7 +32,7 @@ TEST(Validate, IsEvaluatedOnceFromLevelTwo) {
 
 TEST(Validate, NamesItsPlaceAndTheDamageAndAborts) {
   const auto fail = [] { SYMALLOC_VALIDATE("a page is torn"); };
-  expect_from_level(2, fail, __LINE__ - 1, "validation failed: a page is torn");
+  expect_abort_from_level(2, place(__LINE__ - 1) + "validation failed: a page is torn", fail);
 }
 
 TEST(Validate, RunsShortWalksAlwaysAndLongOnesNowAndThen) {
@@ -54,4 +47,4 @@ TEST(Validate, RunsShortWalksAlwaysAndLongOnesNowAndThen) {
 }
 
 }  // namespace
-}  // namespace symalloc
+}  // namespace symalloc::test

@@ -13,3 +13,9 @@ heap_test(
     name = "fault_test",
     srcs = ["fault_test.cc"],
 )
+
+heap_test(
+    name = "damage_test",
+    srcs = ["damage_test.cc"],
+    deps = ["//tests/support:levels"],
+)

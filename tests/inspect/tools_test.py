@@ -1,6 +1,7 @@
 #!/usr/bin/python3 -B
 """Memcheck and AddressSanitizer see scalable_* blocks in the ordinary library."""
 
+import os
 import re
 import unittest
 
@@ -10,6 +11,9 @@ SUBJECT = HERE / "under_tools"
 MEMCHECK = ["valgrind", "--leak-check=full", "--error-exitcode=9", "--read-inline-info=no"]
 SHARED = [f"{PROXY.parent}/libsymalloc.so.0", f"-Wl,-rpath,{PROXY.parent}"]
 STATIC = [f"{BUILT}/tools/packaging/libsymalloc.a"]
+
+in_a_release = unittest.skipUnless(os.environ.get("EXPECTED_ASSERTION_LEVEL") == "0",
+                                   "assertions add instructions")
 
 
 class Valgrind(SubjectCase):
@@ -32,9 +36,11 @@ class Valgrind(SubjectCase):
         total = re.findall(r"^totals: (\d+)", (self.folder / "counts").read_text(), re.MULTILINE)
         return int(total[0]) / 10_000
 
+    @in_a_release
     def test_callgrind_sees_the_fast_path(self) -> None:
         self.assertAlmostEqual(self.instructions_in_malloc(), 13, delta=5)
 
+    @in_a_release
     def test_profiling_adds_little_between_samples(self) -> None:
         self.assertLess(self.instructions_in_malloc(SYMALLOC_PROFILE="heap",
                                                     SYMALLOC_PROFILE_INTERVAL="1000G"), 35)

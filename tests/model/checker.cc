@@ -301,6 +301,7 @@ int main(int argc, char** argv) {
     std::fputs("usage: model [SCENARIO]; without a name, it lists them\n", stderr);
     return 2;
   }
-  for (const int crash : {SIGABRT, SIGSEGV}) std::signal(crash, [](int) { fail("a crash"); });
+  std::signal(SIGSEGV, [](int) { fail("a crash"); });
+  std::signal(SIGABRT, [](int) { fail("an abort, as by an assertion"); });
   scenarios()[argv[1]]();
 }

@@ -70,6 +70,15 @@ cc_binary(
     ]
 ]
 
+sh_test(
+    name = "level_test",
+    size = "small",
+    srcs = ["//tests/base:level_test.sh"],
+    args = ["$(rootpath //src/shmem:libsymalloc_shmem.so.0):2"],
+    data = ["//src/shmem:libsymalloc_shmem.so.0"],
+    tags = ["mpi"],
+)
+
 job_test(
     name = "static_proxy_test",
     layout = "2x1",

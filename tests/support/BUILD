@@ -19,6 +19,15 @@ cc_library(
 )
 
 cc_library(
+    name = "levels",
+    hdrs = ["levels.h"],
+    deps = [
+        "//src/base",
+        "//tools/bazel/system:gtest",
+    ],
+)
+
+cc_library(
     name = "support",
     srcs = [
         "fake_kernel.cc",

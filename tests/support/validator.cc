@@ -4,9 +4,10 @@
 #include <unordered_set>
 #include <utility>
 
+#include "src/cache/validator.h"
+#include "src/central/validator.h"
 #include "src/core/state.h"
 #include "src/heap/control.h"
-#include "src/heap/heap.h"
 #include "tests/support/free_runs.h"
 
 namespace symalloc::test {
@@ -21,6 +22,8 @@ void ensure(bool holds, const char* otherwise) {
   if (!holds) throw Broken{otherwise};
 }
 
+void ensure_no(const char* damage) { ensure(damage == nullptr, damage); }
+
 template <typename Check>
 const char* first_broken(Check check) {
   try {
@@ -31,7 +34,7 @@ const char* first_broken(Check check) {
   }
 }
 
-bool is_set(const PageBits& bits, size_t page) { return bits.count({page, page + 1}) == 1; }
+bool is_set(const PageBits& bits, size_t page) { return bits.all_set({page, page + 1}); }
 
 // Calls visit(region, address) for each page of the pool that is in use, lowest first.
 template <typename Visit>
@@ -56,8 +59,7 @@ void check_pool(CentralPool& pool, size_t alone_bytes, Visit visit) {
         const bool is_free = is_set(free, page);
         ensure(!is_set(region->kept(), page) || (is_free && is_dirty), "a kept page is not cached");
         if (is_free) {
-          ensure(region->tag(address).get() == 0 && region->detail(address).get() == 0,
-                 "a free page has a label");
+          ensure_no(validate_unlabelled(*region, {address, kPageSize}));
           cached += is_dirty ? kPageSize : 0;
         } else {
           ensure(is_dirty, "a page is neither free nor committed");
@@ -85,8 +87,10 @@ Region& region_of(uintptr_t address) {
   return *region;
 }
 
-const Slab& slab_of(uintptr_t address) {
-  return *pointer_to<Slab>(align_down(region_of(address).detail(address).get(), alignof(Slab)));
+const SlabHeap& heap_of(uint32_t tag) {
+  const HeapId id = heap_of_tag(tag);
+  ensure(id != 0 && id <= core::state.caches.count(), "a tag names no heap");
+  return core::state.caches.at(id)->heap();
 }
 
 class HeapCheck {
@@ -107,7 +111,7 @@ class HeapCheck {
     block.check();
     const uintptr_t address = address_of(block.get());
     const LargeBlock large = LargeBlock::at(region_of(address), address);
-    if (!large.run) return add_small(address);
+    if (!large.run) return add_small(block.get());
     ensure(placed_.insert(address).second, "a block is in two places");
     if (large.alone) {
       alone_bytes_ += large.run.bytes;
@@ -116,54 +120,44 @@ class HeapCheck {
     }
   }
 
-  void add_small(uintptr_t address) {
+  void add_small(void* block) {
+    const uintptr_t address = address_of(block);
     ensure(placed_.insert(address).second, "a block is in two places");
-    ensure(region_of(address).tag(address).get() != 0, "a small block has no slab");
-    const Slab& slab = slab_of(address);
-    const size_t offset = address - slab.run().start;
-    const size_t size = block_size(slab.size_class());
-    ensure(offset % size == 0 && offset / size < slab.capacity(), "a block is not its slab's");
-    ensure(!slab.is_free(offset / size), "a block is both taken and free");
+    const uint32_t tag = region_of(address).tag(address).get();
+    ensure_no(CacheValidator::validate_taken(heap_of(tag), block, class_of_tag(tag)));
   }
 
   void add_page(Region& region, uintptr_t page) {
-    const uint32_t tag = region.tag(page).get();
-    const uintptr_t detail = region.detail(page).get();
-    if (page - current_.start < current_.bytes) {
-      ensure(tag == current_tag_, "the pages of a run differ in their tags");
-      const size_t index = (page - current_.start) / kPageSize;
-      ensure(detail == (tag == 0 ? 0 : region.detail(current_.start).get() + index),
-             "a page inside a run has the wrong detail");
-      return;
-    }
-    current_tag_ = tag;
-    current_ = {};
-    if (tag != 0) {
-      add_slab(page, tag);
-    } else if (detail != 0) {
-      ensure(large_blocks_.erase(page) == 1, "a large block is labelled but not live");
-      current_ = LargeBlock::at(region, page).run;
+    if (page - current_.start < current_.bytes) return;
+    if (region.tag(page).get() != 0) {
+      add_slab(region, page);
+    } else if (region.detail(page).get() != 0) {
+      add_large(region, page);
     } else {
       unlabelled_bytes_ += kPageSize;
     }
-    const PageRange pages = region.pages_of(current_);
-    ensure(!current_ || region.free_pages().bits().count(pages) == 0, "a run has free pages");
   }
 
-  void add_slab(uintptr_t page, uint32_t tag) {
-    const Slab& slab = slab_of(page);
+  void add_large(Region& region, uintptr_t page) {
+    ensure(large_blocks_.erase(page) == 1, "a large block is labelled but not live");
+    current_ = LargeBlock::at(region, page).run;
+    ensure(region.free_pages().bits().all_clear(region.pages_of(current_)),
+           "a large block has free pages");
+    ensure_no(validate_unlabelled(region, {page + kPageSize, current_.bytes - kPageSize}));
+  }
+
+  void add_slab(Region& region, uintptr_t page) {
+    const uint32_t tag = region.tag(page).get();
+    const Slab& slab = Slab::of_detail(region.detail(page).get());
     current_ = slab.run();
-    ensure(current_.start == page && slab.size_class() == class_of_tag(tag),
-           "a slab disagrees with its label");
-    ensure(heap_of_tag(tag) <= core::state.caches.count(), "a tag names no heap");
-    size_t free_blocks = 0;
-    for (size_t block = 0; block < slab.capacity(); ++block) free_blocks += slab.is_free(block);
-    ensure(free_blocks == slab.free_count(), "a slab miscounts its free blocks");
+    ensure(current_.start == page, "a page is labelled for a slab that lies elsewhere");
+    ensure_no(CacheValidator::validate_slab(heap_of(tag), slab));
     usage_[tag].slab_bytes += current_.bytes;
-    usage_[tag].blocks_out += slab.capacity() - free_blocks;
+    usage_[tag].blocks_out += slab.capacity() - slab.free_count();
   }
 
   void add_cache(core::RegisteredCache& cache) {
+    ensure_no(CacheValidator::validate(cache));
     caches_bytes_ += cache.recent_runs.bytes();
     caches_bytes_ += sizeof(core::RegisteredCache) + cache.heap().descriptor_bytes();
     for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
@@ -171,10 +165,7 @@ class HeapCheck {
       const SlabHeap::ClassUsage claimed = cache.heap().usage(size_class);
       ensure(counted.slab_bytes == claimed.slab_bytes && counted.blocks_out == claimed.blocks_out,
              "a heap's counters disagree with its slabs");
-      for (void* block : cache.stack(size_class).blocks()) {
-        add_small(address_of(block));
-        ensure(heap::usable_size(block) == block_size(size_class), "a block is on the wrong stack");
-      }
+      for (void* block : cache.stack(size_class).blocks()) add_small(block);
     }
   }
 
@@ -185,7 +176,6 @@ class HeapCheck {
   size_t unlabelled_bytes_ = 0;
   size_t caches_bytes_ = 0;  // The pages that the thread caches account for without labels.
   Run current_;              // The slab or large block whose pages are being visited.
-  uint32_t current_tag_ = 0;
 };
 
 }  // namespace

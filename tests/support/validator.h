@@ -1,5 +1,5 @@
-// The heap's invariants, checked from outside. Each function returns the first that is broken, or
-// null. No other thread may be in the allocator.
+// The invariants that hold only for a whole heap at rest, on top of the product's own validators.
+// Each function returns the first that is broken, or null. No other thread may be in the allocator.
 #pragma once
 
 #include <cstddef>

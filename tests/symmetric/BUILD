@@ -1,3 +1,4 @@
+load("//tests/shmem:launch.bzl", "job_test")
 load("//tools/bazel:copts.bzl", "TEST_COPTS")
 
 cc_test(
@@ -23,4 +24,22 @@ cc_library(
     visibility = ["//tests/shmem:__pkg__"],
     deps = ["//tests/shmem:job"],
     alwayslink = True,
+)
+
+cc_binary(
+    name = "damage_job",
+    testonly = True,
+    srcs = ["damage_job.cc"],
+    copts = TEST_COPTS,
+    tags = ["mpi"],
+    deps = [
+        "//src/shmem",
+        "//tests/support:levels",
+    ],
+)
+
+job_test(
+    name = "damage_test",
+    layout = "1",
+    program = ":damage_job",
 )
