@@ -35,3 +35,4 @@ class OtherWorkspace(ScratchCase):
             *shims, "//:all", cwd=workspace)
         self.assertEqual(run("bazel-bin/which_malloc", cwd=workspace), installed_tree.OURS)
         self.assertEqual(run("bazel-bin/unaware", cwd=workspace), installed_tree.REPLACED)
+        self.assertFalse(installed_tree.has_assertions(workspace / "bazel-bin/unaware"))

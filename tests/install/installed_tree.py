@@ -15,6 +15,11 @@ REPLACED = "replaced replaced\n"
 OURS = "malloc is symalloc's\n"
 
 
+def has_assertions(binary: Path) -> bool:
+    """tests/base/level_test.sh shows that these texts are in the builds that have them."""
+    return re.search(rb": (assertion|validation) failed: ", binary.read_bytes()) is not None
+
+
 class InstalledTree(harness.ScratchCase):
     """A subclass makes the tree, and sets `prefix` and any variables that its user would."""
 
@@ -39,6 +44,11 @@ class InstalledTree(harness.ScratchCase):
         """Open MPI has a shmem.h of its own, and the vendor's name tells whose was found."""
         lines = "\n".join(self.job_lines(program))
         self.assertRegex(lines, "^PE 0 got 1 through symalloc.*\nPE 1 got 0 through symalloc.*$")
+
+    def test_no_library_holds_an_assertion(self) -> None:
+        libraries = [path for path in self.prefix.glob("lib/**/lib*") if path.is_file()]
+        self.assertGreaterEqual(len(libraries), 7)
+        self.assertEqual([path for path in libraries if has_assertions(path)], [])
 
     def test_the_proxy_is_preloaded_by_its_path_alone(self) -> None:
         self.sh("g++", UNAWARE)
