@@ -33,7 +33,7 @@ void SlabDescriptors::free(SlabHost& host, Slab& descriptor) {
   Slab& page = *pointer_to<Slab>(align_down(address_of(&descriptor), kPageSize));
   SYMALLOC_ASSERT(&page != &descriptor && page.run().start == address_of(&page));
   if (page.is_full()) pages_with_room_.push_back(page);
-  const bool was_in_use = page.put_back(address_of(&descriptor));
+  [[maybe_unused]] const bool was_in_use = page.put_back(address_of(&descriptor));
   SYMALLOC_ASSERT(was_in_use);
   if (page.free_count() + 1 == page.capacity()) {
     pages_with_room_.remove(page);

@@ -156,7 +156,7 @@ Registry::Status Registry::remove_symmetric(const char* routine, void* block, si
   if (!is_private && copy != 0) (void)os::unmap(copy, bytes);
   if (!world_.agree(call, is_private)) return Status::kInternal;
   lent_.erase(found);
-  const HeapError error = heap_.free(routine, block);
+  [[maybe_unused]] const HeapError error = heap_.free(routine, block);
   SYMALLOC_ASSERT(error == HeapError::kNone);
   return Status::kOk;
 }
