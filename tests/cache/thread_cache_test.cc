@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cstring>
 #include <memory>
+#include <random>
 #include <set>
 #include <vector>
 
@@ -289,6 +290,14 @@ TEST_F(ThreadCacheTest, AFlushOnRequestComesAtTheNextSlowCall) {
   first.request_flush();
   allocate(first, 1, size_class_of(kKiB));
   EXPECT_EQ(blocks_out(owner), 0);
+}
+
+TEST_F(ThreadCacheTest, ShedsItsStacksWhenItOnlyFreesAllOverTheHeap) {
+  Blocks blocks = allocate(first, 4 * kMiB / kSize);
+  std::shuffle(blocks.begin(), blocks.end(), std::mt19937(1));
+  free(first, blocks);
+  EXPECT_EQ(stacked_bytes(first), 0);
+  EXPECT_EQ(blocks_out(owner) * kSize, first.outbox_bytes());
 }
 
 TEST_F(ThreadCacheTest, NeverWaitsForItsHeap) {
