@@ -22,7 +22,9 @@ inline void expect_abort_from_level(int level, const std::string& pattern,
   const auto ends_rightly = [aborts](int status) {
     return aborts ? ::testing::KilledBySignal(SIGABRT)(status) : status == 0;
   };
-  EXPECT_EXIT((body(), _exit(0)), ends_rightly, aborts ? "^symalloc: " + pattern + "\n$" : "^$");
+  // qemu-user reports the signal in a line of its own.
+  const std::string output = aborts ? "^symalloc: " + pattern + "\n(qemu: [^\n]*\n)?$" : "^$";
+  EXPECT_EXIT((body(), _exit(0)), ends_rightly, output);
 }
 
 }  // namespace symalloc::test

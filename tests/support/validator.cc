@@ -9,6 +9,7 @@
 #include "src/core/state.h"
 #include "src/heap/control.h"
 #include "tests/support/free_runs.h"
+#include "tests/support/fresh_process.h"
 
 namespace symalloc::test {
 namespace {
@@ -96,6 +97,7 @@ const SlabHeap& heap_of(uint32_t tag) {
 class HeapCheck {
  public:
   void run(const std::vector<Block>& live) {
+    stop_helper();
     for (const Block& block : live) {
       if (block) add_live(block);
     }

@@ -15,7 +15,8 @@ namespace symalloc::test {
 const char* validate_pool(CentralPool& pool, size_t alone_bytes = 0);
 
 // The same for the process's pool, and: each page in use has one purpose, its labels and its slab
-// agree, and no block is in two places. `live` is all that the program holds.
+// agree, and no block is in two places. `live` is all that the program holds. Turns the helper
+// thread off.
 const char* validate_heap(const std::vector<Block>& live);
 
 // Trims. Nothing may then be left but the thread caches themselves. The program holds no block, and
