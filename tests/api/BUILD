@@ -18,9 +18,15 @@ cc_library(
 
 cc_library(
     name = "own_process",
-    srcs = ["own_process.cc"],
+    srcs = [
+        "cgroup.cc",
+        "main.cc",
+        "own_process.cc",
+    ],
     hdrs = [
+        "cgroup.h",
         "fails_with.h",
+        "footprint.h",
         "own_process.h",
     ],
     copts = TEST_COPTS,
@@ -32,7 +38,12 @@ cc_library(
     ],
     linkstatic = True,
     visibility = ["//tests:__subpackages__"],
-    deps = ["//tools/bazel/system:gtest_main"],
+    deps = [
+        ":observe",
+        "//src/base",
+        "//tests/kernel:expected_failures",
+        "//tools/bazel/system:gtest",
+    ],
 )
 
 cc_test(
@@ -52,6 +63,7 @@ cc_test(
         ":cgroup_probe",
         ":limit_probe",
     ],
+    visibility = ["//tests/kernel:__pkg__"],
     deps = [
         ":observe",
         ":own_process",

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdio>
 #include <cstdlib>
 #include <cstring>
 #include <random>
@@ -10,6 +11,16 @@
 #include "src/base/bits.h"
 
 namespace symalloc::test {
+
+// Ends the process on null, with which most bounds on memory and checks of alignment would hold.
+inline void* served(void* block) {
+  if (block != nullptr) return block;
+  std::fputs("an allocation that the test needs was refused\n", stderr);
+  std::abort();
+}
+
+// A block from malloc that is filled with ones.
+inline void* written(size_t size) { return std::memset(served(std::malloc(size)), 1, size); }
 
 // Written blocks from malloc. They are chained through their first words, so that holding them
 // takes no other memory.
@@ -23,27 +34,27 @@ class Blocks {
 
   size_t bytes() const { return bytes_; }
 
-  // False if malloc fails.
-  bool add(size_t size) {
-    void* block = std::malloc(size);
-    if (block == nullptr) return false;
-    std::memset(block, 0x5a, size);
-    push(block);
-    bytes_ += size;
-    return true;
+  void add(size_t size) { keep(served(std::malloc(size)), size); }
+
+  void add_until(size_t total_bytes, size_t block_size) {
+    while (bytes_ < total_bytes) add(block_size);
   }
 
-  // Stops early if malloc fails.
-  void add_until(size_t total_bytes, size_t block_size) {
-    while (bytes_ < total_bytes && add(block_size)) {
+  // For a test of a limit. False if it reaches `most_bytes` first, as the limit is not in force.
+  [[nodiscard]] bool add_until_refused(size_t most_bytes, size_t block_size) {
+    while (bytes_ < most_bytes) {
+      void* block = std::malloc(block_size);
+      if (block == nullptr) return true;
+      keep(block, block_size);
     }
+    return false;
   }
 
   // Sizes spread evenly over the powers of two from 16 bytes to `largest`.
   void add_mixed_until(size_t total_bytes, size_t largest) {
     while (bytes_ < total_bytes) {
       const size_t scale = std::max<size_t>(largest >> random_() % 16, 32) / 2;
-      if (!add(scale + random_() % scale)) return;
+      add(scale + random_() % scale);
     }
   }
 
@@ -60,6 +71,10 @@ class Blocks {
   }
 
  private:
+  void keep(void* block, size_t size) {
+    push(std::memset(block, 0x5a, size));
+    bytes_ += size;
+  }
   void push(void* block) { *static_cast<void**>(block) = std::exchange(first_, block); }
   void* pop() { return std::exchange(first_, *static_cast<void**>(first_)); }
 
@@ -71,12 +86,12 @@ class Blocks {
 // Allocates and writes that much, then frees it.
 inline void burst(size_t total_bytes, size_t block_size) {
   const Blocks blocks(total_bytes, block_size);
-  if (blocks.bytes() < total_bytes) std::abort();
 }
 
 inline bool is_filled_with(const void* block, size_t size, unsigned char value) {
   const auto* bytes = static_cast<const unsigned char*>(block);
-  return std::all_of(bytes, bytes + size, [value](unsigned char byte) { return byte == value; });
+  return block != nullptr &&
+         std::all_of(bytes, bytes + size, [value](unsigned char byte) { return byte == value; });
 }
 
 // Hides a value from the compiler, which objects to the impossible sizes that tests pass.

@@ -10,6 +10,9 @@
 
 #include "tests/api/blocks.h"
 #include "tests/api/fails_with.h"
+#include "tests/api/footprint.h"
+#include "tests/api/observe.h"
+#include "tests/api/own_process.h"
 
 namespace symalloc::test {
 namespace {
@@ -50,17 +53,21 @@ TEST(Cxx, MemoryResourceServesAnySizeAndAlignment) {
   EXPECT_THROW((void)resource.allocate(SIZE_MAX / 4), std::bad_alloc);
 }
 
-TEST(HeapObject, FreesAllItsBlocksWhenDestroyed) {
+TEST_IN_OWN_PROCESS(HeapObject, FreesAllItsBlocksWhenDestroyed, "") {
   const size_t before = symalloc_private_usage().live;
+  const size_t resident_before = resident_bytes();
   {
     Heap heap;
     for (int i = 0; i < 20'000; ++i) std::memset(heap.allocate(1000), 1, 1000);
     EXPECT_GT(symalloc_private_usage().live, before + 20'000'000);
   }
   EXPECT_LT(symalloc_private_usage().live, before + 256 * kKiB);
+  symalloc_trim();
+  EXPECT_TRUE(holds_less_than(resident_before + 8 * kMiB));
 }
 
-TEST(HeapObject, ResetMakesItsMemoryAvailableAgain) {
+TEST_IN_OWN_PROCESS(HeapObject, ResetMakesItsMemoryAvailableAgain, "") {
+  const size_t resident_before = resident_bytes();
   Heap heap;
   size_t after_first_round = 0;
   for (int round = 0; round < 10; ++round) {
@@ -69,6 +76,8 @@ TEST(HeapObject, ResetMakesItsMemoryAvailableAgain) {
     heap.reset();
   }
   EXPECT_LT(symalloc_private_usage().live, after_first_round + kMiB);
+  // Ten rounds come to 48 MiB.
+  EXPECT_LT(peak_held_bytes(), resident_before + 20 * kMiB);
 }
 
 TEST(HeapObject, StaysWithinItsBuffer) {
@@ -102,7 +111,7 @@ TEST(HeapObject, FollowsTheRulesOfTheCLibrary) {
   const Heap owner;
   symalloc_heap* heap = owner.native_handle();
   EXPECT_TRUE(fails_with(EINVAL, [&] { return symalloc_heap_aligned_alloc(heap, 24, 8); }));
-  EXPECT_TRUE(is_aligned(address_of(symalloc_heap_aligned_alloc(heap, kMiB, 8)), kMiB));
+  EXPECT_TRUE(is_aligned(address_of(served(symalloc_heap_aligned_alloc(heap, kMiB, 8))), kMiB));
   void* block = std::memset(symalloc_heap_realloc(heap, nullptr, 50), 4, 50);
   EXPECT_TRUE(fails_with(ENOMEM, [&] { return symalloc_heap_realloc(heap, block, SIZE_MAX); }));
   block = symalloc_heap_realloc(heap, block, 3 * kMiB);

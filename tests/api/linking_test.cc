@@ -26,7 +26,7 @@ const std::string kStaticProxy = kKeepBadAlloc +
                                  "tools/packaging/libsymalloc.a";
 
 Words words_from(const std::string& command) {
-  std::istringstream output(run(command).output);
+  std::istringstream output(output_of(command));
   return {std::istream_iterator<std::string>(output), {}};
 }
 
@@ -105,10 +105,9 @@ TEST(Exports, EachLibraryNeedsOnlyLibcAndStaysLoaded) {
 // stack and no atomic instruction.
 TEST(FastPaths, AreInlineAndHaveNoFrame) {
   const auto check = [](const std::string& path, const std::string& name) {
-    const std::string code = run("objdump -d --no-show-raw-insn --start-address=0x$(nm -D " + path +
-                                 " | awk -F '[ @]' '$3 == \"" + name + "\" { print $1 }') " + path +
-                                 " | sed '/\\sret/q'")
-                                 .output;
+    const std::string code = output_of("objdump -d --no-show-raw-insn --start-address=0x$(nm -D " +
+                                       path + " | awk -F '[ @]' '$3 == \"" + name +
+                                       "\" { print $1 }') " + path + " | sed '/\\sret/q'");
     EXPECT_NE(code.find("%fs:"), std::string::npos) << name << code;
     for (const char* word : {"\tcall", "\tjmp", "\tpush", "%rsp", "\tlock"}) {
       EXPECT_EQ(code.find(word), std::string::npos) << name << code;
@@ -123,7 +122,8 @@ TEST(FastPaths, AreInlineAndHaveNoFrame) {
 #endif
 
 TEST(Linking, EitherProxyWorksPreloadedByItsPathAlone) {
-  EXPECT_FALSE(works("gcc", "uses_libc.c", ""));
+  // The control: it builds, and fails when it is run with no proxy.
+  EXPECT_TRUE(works("gcc -fPIC", "uses_libc.c", "", "! "));
   for (const std::string& proxy : {kProxy, kTbbProxy}) {
     // Without the weak reference in the dynamic table, the program could not look.
     EXPECT_TRUE(works("gcc -fPIC", "uses_libc.c", "", "LD_PRELOAD=" + proxy + " "));
@@ -132,7 +132,7 @@ TEST(Linking, EitherProxyWorksPreloadedByItsPathAlone) {
 }
 
 TEST(Linking, ACProgramLoadsNoCxxRuntime) {
-  const std::string maps = run(on_proxy() + "cat /proc/self/maps").output;
+  const std::string maps = output_of(on_proxy() + "cat /proc/self/maps");
   EXPECT_NE(maps.find("libsymalloc_proxy"), std::string::npos);
   EXPECT_EQ(maps.find("libstdc++"), std::string::npos);
   EXPECT_EQ(maps.find("libgcc_s"), std::string::npos);

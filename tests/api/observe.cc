@@ -1,11 +1,13 @@
 #include "tests/api/observe.h"
 
 #include <fcntl.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <array>
+#include <cstdio>
 #include <cstdlib>
 #include <cstring>
 
@@ -24,24 +26,41 @@ Text start_of(const char* path) {
   return text;
 }
 
-size_t field(const char* path, const char* name) {
-  const Text text = start_of(path);
-  const char* line = std::strstr(text.data(), name);
-  if (line == nullptr) std::abort();
-  return std::strtoull(line + std::strlen(name), nullptr, 10);
-}
+size_t status(const char* key) { return number_in("/proc/thread-self/status", key); }
 
-size_t status(const char* name) { return field("/proc/thread-self/status", name); }
+size_t charge(const char* file) {
+  return std::getenv(kOwnCgroupVariable) != nullptr ? number_in_own_cgroup(file) : 0;
+}
 
 }  // namespace
 
+size_t number_in(const char* path, const char* key) {
+  const Text text = start_of(path);
+  const char* line = std::strstr(text.data(), key);
+  char* end = nullptr;
+  const size_t number = line != nullptr ? std::strtoull(line + std::strlen(key), &end, 10) : 0;
+  if (line == nullptr || end == line + std::strlen(key)) {
+    std::fprintf(stderr, "%s has no number after '%s'\n", path, key);
+    std::abort();
+  }
+  return number;
+}
+
+size_t number_in_own_cgroup(const char* file, const char* key) {
+  const char* folder = std::getenv(kOwnCgroupVariable);
+  std::array<char, 256> path{};
+  std::snprintf(path.data(), path.size(), "%s/%s", folder != nullptr ? folder : "", file);
+  return number_in(path.data(), key);
+}
+
+size_t charged_bytes() { return charge("memory.current"); }
+size_t peak_held_bytes() { return std::max(status("VmHWM:") * kKiB, charge("memory.peak")); }
 size_t resident_bytes() { return status("VmRSS:") * kKiB; }
-size_t peak_resident_bytes() { return status("VmHWM:") * kKiB; }
 size_t address_space_bytes() { return status("VmSize:") * kKiB; }
 size_t thread_count() { return status("Threads:"); }
 
 size_t huge_page_bytes() {
-  return (field("/proc/self/smaps_rollup", "AnonHugePages:") + status("HugetlbPages:")) * kKiB;
+  return (number_in("/proc/self/smaps_rollup", "AnonHugePages:") + status("HugetlbPages:")) * kKiB;
 }
 
 size_t mapping_count() {
@@ -52,6 +71,7 @@ size_t mapping_count() {
     lines += std::count(text.begin(), text.begin() + length, '\n');
   }
   close(file);
+  if (lines == 0) std::abort();
   return lines;
 }
 
@@ -63,7 +83,8 @@ size_t page_faults() {
 
 bool has_transparent_huge_pages_on_request() {
   const Text mode = start_of("/sys/kernel/mm/transparent_hugepage/enabled");
-  return mode[0] != '\0' && std::strstr(mode.data(), "[never]") == nullptr;
+  return mode[0] != '\0' && std::strstr(mode.data(), "[never]") == nullptr &&
+         prctl(PR_GET_THP_DISABLE, 0, 0, 0, 0) != 1;
 }
 
 }  // namespace symalloc::test

@@ -7,8 +7,19 @@
 
 namespace symalloc::test {
 
+// Names the folder of a version 2 cgroup that this process has to itself. Only the guest has one.
+constexpr const char* kOwnCgroupVariable = "TEST_OWN_CGROUP";
+
+// What that cgroup is charged, or 0 without one.
+size_t charged_bytes();
+// The peak of the resident size or of that charge, whichever is more.
+size_t peak_held_bytes();
+
+// The first number after `key` in a file, such as ("/proc/meminfo", "MemFree:").
+size_t number_in(const char* path, const char* key = "");
+size_t number_in_own_cgroup(const char* file, const char* key = "");
+
 size_t resident_bytes();
-size_t peak_resident_bytes();
 size_t address_space_bytes();
 size_t huge_page_bytes();  // Transparent and reserved.
 size_t thread_count();
@@ -22,16 +33,10 @@ template <typename Condition>
 bool within(std::chrono::seconds time, Condition condition) {
   const auto deadline = std::chrono::steady_clock::now() + time;
   while (!condition()) {
-    if (std::chrono::steady_clock::now() > deadline) return false;
+    if (std::chrono::steady_clock::now() >= deadline) return false;
     std::this_thread::sleep_for(std::chrono::milliseconds(10));
   }
   return true;
-}
-
-// Waits for the resident size to fall below `bytes`, and returns where it ended up.
-inline size_t resident_after_idling(std::chrono::seconds time, size_t bytes) {
-  within(time, [bytes] { return resident_bytes() < bytes; });
-  return resident_bytes();
 }
 
 }  // namespace symalloc::test

@@ -6,16 +6,59 @@
 #include <cstdio>
 #include <cstdlib>
 #include <filesystem>
+#include <sstream>
+#include <vector>
+
+#include "tests/api/cgroup.h"
+#include "tests/api/observe.h"
+#include "tests/kernel/guest.h"
 
 namespace symalloc::test {
 namespace {
 
 constexpr const char* kChildMark = "TEST_IS_IN_OWN_PROCESS";
+constexpr const char* kOtherAllocator = "TEST_ALLOCATOR";
 
 std::string quoted(const std::string& text) {
   std::string result = "'";
   for (const char character : text) result += character == '\'' ? "'\\''" : std::string{character};
   return result + "'";
+}
+
+// In the guest, with a cgroup of its own.
+Outcome run_child(const std::string& launch) {
+  const testing::TestInfo& test = *testing::UnitTest::GetInstance()->current_test_info();
+  const std::string start = std::string("env -i PATH=\"$PATH\" ") + kChildMark + "=1 ";
+  const std::string rest = launch + " " + quoted(std::filesystem::read_symlink("/proc/self/exe")) +
+                           " --gtest_filter=" + test.test_suite_name() + "." + test.name();
+  if (!is_in_guest()) return run(start + rest);
+
+  const Cgroup cgroup(guest_memory_limit());
+  if (cgroup.folder().empty()) return {-1, "cannot make a cgroup"};
+  Outcome child =
+      run(cgroup.enter() + start + kOwnCgroupVariable + "=" + cgroup.folder() + " " + rest);
+  if (child.status != 0 &&
+      number_in((cgroup.folder() + "/memory.events").c_str(), "oom_kill ") != 0) {
+    child.output += "killed for lack of memory\n";
+  }
+  return child;
+}
+
+// One by one, so that an expected failure cannot hide another.
+void repeat_failures(const Outcome& child) {
+  std::vector<std::string> failures;
+  std::string other_text;
+  std::istringstream lines(child.output);
+  for (std::string line; std::getline(lines, line);) {
+    if (line.ends_with(": Failure")) failures.emplace_back();
+    const bool is_progress = line.empty() || line.starts_with('[') || line.starts_with("Note: ") ||
+                             line.ends_with("FAILED TEST");
+    if (!is_progress) (failures.empty() ? other_text : failures.back()) += line + "\n";
+  }
+  for (const std::string& failure : failures) ADD_FAILURE() << failure;
+  if (child.status != 1 || failures.empty()) {
+    ADD_FAILURE() << "The process ended with status " << child.status << ":\n" << other_text;
+  }
 }
 
 }  // namespace
@@ -28,7 +71,15 @@ Outcome run(const std::string& command) {
     output += static_cast<char>(character);
   }
   const int status = pclose(pipe);
+  // The loader only warns, and the command then tests glibc.
+  EXPECT_EQ(output.find("cannot be preloaded"), std::string::npos) << command << "\n" << output;
   return {WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status), output};
+}
+
+std::string output_of(const std::string& command) {
+  const Outcome outcome = run(command);
+  EXPECT_EQ(outcome.status, 0) << command << "\n" << outcome.output;
+  return outcome.output;
 }
 
 testing::AssertionResult succeeds(const std::string& command) {
@@ -43,22 +94,23 @@ std::string library(const std::string& soname) {
 }
 
 std::string on_proxy() {
-  const char* other = std::getenv("TEST_ALLOCATOR");
+  const char* other = std::getenv(kOtherAllocator);
   return "LD_PRELOAD=" + (other != nullptr ? other : library("libsymalloc_proxy.so.0")) + " ";
 }
 
+bool tests_another_allocator() { return std::getenv(kOtherAllocator) != nullptr; }
+
+bool is_in_own_process() { return std::getenv(kChildMark) != nullptr; }
+
 void run_in_own_process(void (*body)(), const std::string& launch) {
-  if (std::getenv(kChildMark) != nullptr) {
+  if (is_in_own_process()) {
     if (const char* preloaded = std::getenv("LD_PRELOAD")) {
       ASSERT_EQ(provider_of("malloc"), preloaded) << "the preload is not in effect";
     }
     return body();
   }
-  const testing::TestInfo& test = *testing::UnitTest::GetInstance()->current_test_info();
-  const Outcome child = run(std::string("env -i PATH=\"$PATH\" ") + kChildMark + "=1 " + launch +
-                            " " + quoted(std::filesystem::read_symlink("/proc/self/exe")) +
-                            " --gtest_filter=" + test.test_suite_name() + "." + test.name());
-  ASSERT_EQ(child.status, 0) << child.output;
+  const Outcome child = run_child(launch);
+  if (child.status != 0) return repeat_failures(child);
   if (child.output.find("[  SKIPPED ]") != std::string::npos) GTEST_SKIP() << child.output;
   ASSERT_NE(child.output.find("[  PASSED  ] 1 test"), std::string::npos) << child.output;
 }

@@ -15,6 +15,9 @@ struct Outcome {
 // Runs a shell command, and ends it if it hangs.
 Outcome run(const std::string& command);
 
+// The output of a command that has to succeed.
+std::string output_of(const std::string& command);
+
 // For EXPECT_TRUE: shows the command and its output if it fails.
 testing::AssertionResult succeeds(const std::string& command);
 
@@ -23,9 +26,11 @@ std::string library(const std::string& soname);
 
 // "LD_PRELOAD=<the proxy> ". To see how another allocator fares, name its file in TEST_ALLOCATOR.
 std::string on_proxy();
+bool tests_another_allocator();
 
 // `launch` holds variables and then, optionally, a wrapper command, as for env(1).
 void run_in_own_process(void (*body)(), const std::string& launch);
+bool is_in_own_process();
 
 // The file that the process takes `symbol` from, or "".
 std::string provider_of(const char* symbol);
@@ -38,3 +43,10 @@ std::string provider_of(const char* symbol);
   void suite##name##_()
 
 #define TEST_ON_PROXY(suite, name) TEST_IN_OWN_PROCESS(suite, name, symalloc::test::on_proxy())
+
+// With a control, NAMEOnGlibc, which shows that the test asks no more than glibc gives.
+#define TEST_ON_PROXY_AND_GLIBC(suite, name)                              \
+  void suite##name##Body_();                                              \
+  TEST_IN_OWN_PROCESS(suite, name##OnGlibc, "") { suite##name##Body_(); } \
+  TEST_ON_PROXY(suite, name) { suite##name##Body_(); }                    \
+  void suite##name##Body_()

@@ -30,7 +30,7 @@ void check_round_trip(void* block, size_t size, size_t alignment, Release releas
   const size_t live = symalloc_private_usage().live;
   release(block);
   if (size >= kMiB) {
-    EXPECT_LE(symalloc_private_usage().live, live - size);
+    EXPECT_LE(symalloc_private_usage().live + size, live);
   }
 }
 
@@ -43,7 +43,7 @@ TEST_ON_PROXY(Proxy, TheMallocFamilySharesOurHeap) {
     check_round_trip(malloc(size), size, 16, scalable_free);
     check_round_trip(scalable_malloc(size), size, 16, free);
     check_round_trip(calloc(size, 1), size, 16, find<void(void*)>("cfree"));
-    check_round_trip(realloc(malloc(1), size), size, 16, free);
+    check_round_trip(realloc(written(1), size), size, 16, free);
     check_round_trip(reallocarray(nullptr, size / 8, 8), size, 16, free);
     check_round_trip(memalign(128, size), size, 128, free);
     check_round_trip(valloc(size), size, page, free);
@@ -64,9 +64,9 @@ TEST_ON_PROXY(Proxy, FreeSizedTakesTheSizeGivenToRealloc) {
   free_sized(nullptr, 0);
   for (size_t from = 16; from < kMiB; from += from / 3) {
     for (const size_t to : {from / 8, from * 5 / 8, from * 7 / 8}) {
-      free_sized(realloc(malloc(from), to), to);
+      free_sized(served(realloc(served(malloc(from)), to)), to);
       // A block filed under the wrong size would come back here.
-      void* next = malloc(to);
+      void* next = served(malloc(to));
       EXPECT_LE(scalable_msize(next), to + std::max<size_t>(to / 8, 15));
       free(next);
     }
@@ -84,7 +84,7 @@ TEST_ON_PROXY(Proxy, AlignedCallsAcceptWhatGlibcAccepts) {
   EXPECT_TRUE(fails_with(EINVAL, [] { return memalign(opaque(SIZE_MAX / 2 + 2), 8); }));
   EXPECT_TRUE(fails_with(ENOMEM, [] { return memalign(opaque(SIZE_MAX / 2 + 1), 8); }));
   EXPECT_EQ(malloc_usable_size(nullptr), 0);
-  EXPECT_EQ(realloc(malloc(8), 0), nullptr);
+  EXPECT_EQ(realloc(written(8), 0), nullptr);
 }
 
 TEST_ON_PROXY(Proxy, ReportsDescribeOurHeap) {
@@ -135,7 +135,7 @@ TEST_IN_OWN_PROCESS(Proxy, NewSucceedsOnceTheHandlerMakesRoom,
     free(std::exchange(reserve, nullptr));
   });
   for (const bool throwing : {true, false}) {
-    reserve = malloc(40 * kMiB);
+    reserve = served(malloc(40 * kMiB));
     void* block = throwing ? operator new(40 * kMiB) : operator new(40 * kMiB, std::nothrow);
     EXPECT_NE(block, nullptr);
     EXPECT_EQ(reserve, nullptr);

@@ -49,6 +49,7 @@ TEST(Scalable, EveryUsableByteBelongsToOneBlock) {
     std::array<void*, 3> blocks{};
     for (size_t i = 0; i < blocks.size(); ++i) {
       blocks[i] = scalable_malloc(size);
+      ASSERT_GE(scalable_msize(blocks[i]), size);
       std::memset(blocks[i], static_cast<int>(i), scalable_msize(blocks[i]));
     }
     for (size_t i = 0; i < blocks.size(); ++i) {
@@ -80,12 +81,12 @@ TEST(Scalable, ReallocKeepsContentsBetweenAnyTwoSizes) {
 }
 
 TEST(Scalable, ReallocToZeroFrees) {
-  void* plain = scalable_malloc(8 * kMiB);
-  void* aligned = scalable_aligned_malloc(8 * kMiB, 256);
+  void* plain = served(scalable_malloc(8 * kMiB));
+  void* aligned = served(scalable_aligned_malloc(8 * kMiB, 256));
   const size_t live = symalloc_private_usage().live;
   EXPECT_EQ(scalable_realloc(plain, 0), nullptr);
   EXPECT_EQ(scalable_aligned_realloc(aligned, 0, 256), nullptr);
-  EXPECT_LE(symalloc_private_usage().live, live - 16 * kMiB);
+  EXPECT_LE(symalloc_private_usage().live + 16 * kMiB, live);
 }
 
 TEST(Scalable, HonoursEveryAlignment) {
@@ -163,6 +164,7 @@ TEST(Scalable, MsizeOfAnyOtherAddressIsZero) {
   int on_stack = 0;
   void* from_glibc = std::malloc(100);
   void* forbidden = mmap(nullptr, kMiB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  ASSERT_NE(forbidden, MAP_FAILED);
   for (void* address : std::to_array<void*>({&in_data, &on_stack, from_glibc, forbidden})) {
     EXPECT_EQ(scalable_msize(address), 0) << address;
   }
@@ -174,8 +176,9 @@ TEST(Scalable, MsizeOfAnyOtherAddressIsZero) {
 
 TEST(Scalable, MsizeOfAnInteriorOrAliasedAddressIsZero) {
   for (const size_t size : kSizes) {
-    const uintptr_t block = address_of(scalable_malloc(size));
+    const uintptr_t block = address_of(served(scalable_malloc(size)));
     const size_t usable = scalable_msize(pointer_to(block));
+    ASSERT_GE(usable, size);
     for (size_t offset = 1; offset < usable; offset *= 2) {
       EXPECT_EQ(scalable_msize(pointer_to(block + offset)), 0) << offset << " into " << size;
     }

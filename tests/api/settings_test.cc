@@ -6,10 +6,11 @@
 #include <unistd.h>
 
 #include <filesystem>
-#include <fstream>
 
 #include "tests/api/blocks.h"
+#include "tests/api/cgroup.h"
 #include "tests/api/fails_with.h"
+#include "tests/api/footprint.h"
 #include "tests/api/observe.h"
 #include "tests/api/own_process.h"
 #include "tests/api/sleepers.h"
@@ -55,6 +56,7 @@ TEST_WITH(HugePagesOnByVariable, "TBB_MALLOC_USE_HUGE_PAGES=1") {
 }
 
 TEST_WITH(HugePagesOffByVariable, "TBB_MALLOC_USE_HUGE_PAGES=0") {
+  SKIP_WITHOUT_HUGE_PAGES();
   const Blocks one_large(80 * kMiB, 80 * kMiB);
   EXPECT_EQ(huge_bytes_while_holding(40 * kMiB), 0);
 }
@@ -66,6 +68,7 @@ TEST_WITH(HugePagesOnByCallDespiteTheVariable, "TBB_MALLOC_USE_HUGE_PAGES=0") {
 }
 
 TEST_WITH(HugePagesOffByCallDespiteTheVariable, "TBB_MALLOC_USE_HUGE_PAGES=1") {
+  SKIP_WITHOUT_HUGE_PAGES();
   const size_t before = huge_page_bytes();
   EXPECT_EQ(scalable_allocation_mode(TBBMALLOC_USE_HUGE_PAGES, 0), TBBMALLOC_OK);
   EXPECT_LE(huge_bytes_while_holding(40 * kMiB), before);
@@ -76,23 +79,23 @@ TEST_WITH(SoftLimitEmptiesTheCacheButRefusesNothing,
   fill_cache(64 * kMiB);
   ASSERT_GT(resident_bytes(), 60 * kMiB);
   EXPECT_EQ(scalable_allocation_mode(TBBMALLOC_SET_SOFT_HEAP_LIMIT, 4 * kMiB), TBBMALLOC_OK);
-  EXPECT_LT(resident_bytes(), 16 * kMiB);
+  EXPECT_TRUE(holds_less_than(16 * kMiB));
   fill_cache(64 * kMiB);
-  EXPECT_LT(resident_bytes(), 16 * kMiB);
+  EXPECT_TRUE(holds_less_than(16 * kMiB));
 }
 
 void expect_only_huge_blocks_kept() {
   burst(48 * kMiB, 4 * kMiB);
-  EXPECT_LT(resident_bytes(), 16 * kMiB);
+  EXPECT_TRUE(holds_less_than(16 * kMiB));
   for (const size_t size : {24 * kMiB, 96 * kMiB}) {
     burst(96 * kMiB, size);
     EXPECT_GT(resident_bytes(), 96 * kMiB);
     EXPECT_EQ(clean(TBBMALLOC_CLEAN_ALL_BUFFERS), TBBMALLOC_OK);
-    EXPECT_LT(resident_bytes(), 16 * kMiB);
+    EXPECT_TRUE(holds_less_than(16 * kMiB));
   }
   burst(96 * kMiB, 24 * kMiB);
-  scalable_allocation_mode(TBBMALLOC_SET_SOFT_HEAP_LIMIT, kMiB);
-  EXPECT_LT(resident_bytes(), 16 * kMiB);
+  EXPECT_EQ(scalable_allocation_mode(TBBMALLOC_SET_SOFT_HEAP_LIMIT, kMiB), TBBMALLOC_OK);
+  EXPECT_TRUE(holds_less_than(16 * kMiB));
 }
 
 TEST_WITH(HugeSizeThresholdByVariable,
@@ -112,7 +115,7 @@ TEST_WITH(CleaningSaysWhetherItReleasedAnything, "SYMALLOC_HELPER_THREAD=off") {
   EXPECT_EQ(clean(TBBMALLOC_CLEAN_THREAD_BUFFERS), TBBMALLOC_OK);
   EXPECT_EQ(clean(TBBMALLOC_CLEAN_THREAD_BUFFERS), TBBMALLOC_NO_EFFECT);
   EXPECT_EQ(clean(TBBMALLOC_CLEAN_ALL_BUFFERS), TBBMALLOC_OK);
-  EXPECT_LT(resident_bytes(), before - 16 * kMiB);
+  EXPECT_LT(resident_bytes() + 16 * kMiB, before);
   EXPECT_EQ(clean(TBBMALLOC_CLEAN_ALL_BUFFERS), TBBMALLOC_NO_EFFECT);
   EXPECT_EQ(symalloc_trim(), 0);
   EXPECT_EQ(malloc_trim(0), 0);
@@ -124,13 +127,14 @@ TEST_WITH(CleaningSaysWhetherItReleasedAnything, "SYMALLOC_HELPER_THREAD=off") {
 
 void expect_hard_limit(size_t limit) {
   for (const size_t size : {size_t{100}, 50 * kKiB, 3 * kMiB}) {
-    const Blocks blocks(2 * limit, size);
+    Blocks blocks;
+    ASSERT_TRUE(blocks.add_until_refused(2 * limit, size)) << size;
     EXPECT_TRUE(fails_with(ENOMEM, [size] { return malloc(size); }));
     EXPECT_GT(blocks.bytes(), limit * 3 / 4) << size;
     EXPECT_LE(symalloc_private_usage().committed, limit) << size;
   }
-  EXPECT_LT(peak_resident_bytes(), limit + 10 * kMiB);
-  void* block = malloc(limit / 2);
+  EXPECT_LT(peak_held_bytes(), limit + 10 * kMiB);
+  void* block = served(malloc(limit / 2));
   EXPECT_TRUE(fails_with(ENOMEM, [&] { return realloc(opaque(block), 2 * limit); }));
   EXPECT_GE(malloc_usable_size(block), limit / 2);
 }
@@ -143,7 +147,7 @@ TEST_WITH(HardLimitByCallDespiteTheVariable, "SYMALLOC_HARD_LIMIT=16m") {
   symalloc_set_hard_limit(80 * kMiB);
   expect_hard_limit(80 * kMiB);
   symalloc_set_hard_limit(0);
-  EXPECT_EQ(Blocks(100 * kMiB, kMiB).bytes(), 100 * kMiB);
+  EXPECT_FALSE(Blocks().add_until_refused(100 * kMiB, kMiB));
 }
 
 TEST_WITH(ReleaseDelayOfZeroKeepsNothing, "SYMALLOC_RELEASE_DELAY=0") {
@@ -157,7 +161,7 @@ TEST_WITH(ReleaseDelayByCallDespiteTheVariable,
   fill_cache(64 * kMiB);
   ASSERT_GT(resident_bytes(), 60 * kMiB);
   symalloc_set_release_delay(20);
-  EXPECT_LT(resident_after_idling(30s, 24 * kMiB), 24 * kMiB);
+  EXPECT_TRUE(holds_less_than(24 * kMiB, 30s));
 }
 
 TEST_WITH(HelperThreadOnServesASingleThreadedProgramAndThenEnds,
@@ -172,7 +176,7 @@ TEST_WITH(HelperThreadOffHoldsInAThreadedProgram, "SYMALLOC_HELPER_THREAD=off") 
   Sleepers sleepers;
   sleepers.add(1, [] { fill_cache(100 * kMiB); });
   EXPECT_EQ(thread_count(), 2);
-  EXPECT_LT(resident_bytes(), 45 * kMiB);
+  EXPECT_TRUE(holds_less_than(45 * kMiB));
 }
 
 TEST_WITH(HelperThreadTurnedOffByCallEndsAndLeavesLittle, "SYMALLOC_RELEASE_DELAY=10min") {
@@ -181,7 +185,7 @@ TEST_WITH(HelperThreadTurnedOffByCallEndsAndLeavesLittle, "SYMALLOC_RELEASE_DELA
   ASSERT_EQ(thread_count(), 2);
   EXPECT_EQ(symalloc_set_helper_thread(SYMALLOC_HELPER_THREAD_OFF), 0);
   EXPECT_TRUE(within(30s, [] { return thread_count() == 1; }));
-  EXPECT_LT(resident_bytes(), 45 * kMiB);
+  EXPECT_TRUE(holds_less_than(45 * kMiB));
 }
 
 TEST_WITH(UsageAgreesWithTheKernel, "") {
@@ -207,7 +211,7 @@ TEST(Settings, ABadValueGetsOneLineAndTheDefault) {
        {"SYMALLOC_HARD_LIMIT", "SYMALLOC_RELEASE_DELAY", "SYMALLOC_HELPER_THREAD",
         "TBB_MALLOC_USE_HUGE_PAGES", "TBB_MALLOC_SET_HUGE_SIZE_THRESHOLD", "SYMALLOC_HARD_LIMT"}) {
     for (const char* value : {"=1x ", "=-1 ", "=99999999999999999999999 "}) {
-      const std::string output = run(std::string(name).append(value).append(kProbe)).output;
+      const std::string output = output_of(std::string(name).append(value).append(kProbe));
       EXPECT_TRUE(output.starts_with("symalloc: " + name)) << output;
       EXPECT_EQ(output.substr(output.find('\n') + 1), "served\n") << output;
     }
@@ -215,47 +219,35 @@ TEST(Settings, ABadValueGetsOneLineAndTheDefault) {
 }
 
 TEST(Settings, GoodValuesAreSilent) {
-  EXPECT_EQ(run("SYMALLOC_HARD_LIMIT=1.5g SYMALLOC_RELEASE_DELAY= " + kProbe).output, "served\n");
-  EXPECT_EQ(run("SYMALLOC_HARD_LIMIT=32M " + kProbe).output, "refused\n");
+  EXPECT_EQ(output_of("SYMALLOC_HARD_LIMIT=1.5g SYMALLOC_RELEASE_DELAY= " + kProbe), "served\n");
+  EXPECT_EQ(output_of("SYMALLOC_HARD_LIMIT=32M " + kProbe), "refused\n");
+}
+
+Outcome run_as_nobody(const std::string& variables, const std::string& program) {
+  const std::string copy = testing::TempDir() + "set_uid_program";
+  Outcome outcome =
+      run("install -o nobody -m 4555 " + program + " " + copy + " && " + variables + copy);
+  std::filesystem::remove(copy);
+  return outcome;
 }
 
 TEST(Settings, ASetUidProgramIgnoresTheVariables) {
-  const std::string copy = testing::TempDir() + "set_uid_probe";
-  const Outcome outcome = run("install -o nobody -m 4555 " + kProbe + " " + copy +
-                              " && SYMALLOC_HARD_LIMIT=32M SYMALLOC_NONSENSE=1 " + copy);
-  std::filesystem::remove(copy);
-  if (outcome.output.find("secure") == std::string::npos) {
-    GTEST_SKIP() << "cannot run a set-uid program here: " << outcome.output;
+  // Another program decides, as ours may fail for the very reason that is tested.
+  const std::string identity = run_as_nobody("", "/usr/bin/id").output;
+  if (identity.find("euid=") == std::string::npos) {
+    GTEST_SKIP() << "cannot run a set-uid program here: " << identity;
   }
-  EXPECT_EQ(outcome.output, "secure\nserved\n");
-}
-
-// A new memory cgroup below this process's own, or "" if none can be made.
-std::string make_child_cgroup(size_t limit) {
-  std::ifstream groups("/proc/self/cgroup");
-  for (std::string line; std::getline(groups, line);) {
-    const bool version1 = line.find(":memory:") != std::string::npos;
-    if (!version1 && !line.starts_with("0::")) continue;
-    std::string folder = std::string("/sys/fs/cgroup") + (version1 ? "/memory" : "") +
-                         line.substr(line.find('/')) + "/symalloc-test-" + std::to_string(getpid());
-    std::error_code error;
-    if (!std::filesystem::create_directory(folder, error)) continue;
-    const char* file = version1 ? "/memory.limit_in_bytes" : "/memory.max";
-    if (std::ofstream(folder + file, std::ios::in) << limit << std::flush) return folder;
-    rmdir(folder.c_str());
-  }
-  return "";
+  EXPECT_EQ(run_as_nobody("SYMALLOC_HARD_LIMIT=32M SYMALLOC_NONSENSE=1 ", kProbe).output,
+            "secure\nserved\n");
 }
 
 TEST(Settings, CachedMemoryGivesWayNearACgroupLimit) {
   const std::string program =
       on_proxy() + "SYMALLOC_HELPER_THREAD=on SYMALLOC_RELEASE_DELAY=10min tests/api/cgroup_probe";
-  EXPECT_EQ(run(program).output, "kept\n");
-  const std::string cgroup = make_child_cgroup(256 * kMiB);
-  if (cgroup.empty()) GTEST_SKIP() << "cannot make a memory cgroup here";
-  const Outcome outcome = run("echo $$ >" + cgroup + "/cgroup.procs && " + program);
-  EXPECT_TRUE(within(10s, [&] { return rmdir(cgroup.c_str()) == 0; }));
-  EXPECT_EQ(outcome.output, "released\n");
+  EXPECT_EQ(output_of(program), "kept\n");
+  const Cgroup cgroup("256M");
+  if (cgroup.folder().empty()) GTEST_SKIP() << "cannot make a memory cgroup here";
+  EXPECT_EQ(output_of(cgroup.enter() + program), "released\n");
 }
 
 }  // namespace

@@ -19,6 +19,7 @@ cc_test(
         ":tiny",
     ],
     shard_count = 2,
+    visibility = ["//tests/kernel:__pkg__"],
     deps = [
         "//include",
         "//tests/api:observe",

@@ -31,6 +31,21 @@ void repeat_bursts() {
   for (int round = 0; round < 4; ++round) burst(80 * kMiB, 1000);
 }
 
+// For the tests of that thread, which prove nothing unless it runs.
+std::string with_lasting_helper() {
+  return on_proxy() + "SYMALLOC_HELPER_THREAD=on SYMALLOC_RELEASE_DELAY=10min ";
+}
+
+// Not a std::thread, which allocates before its work and frees after it.
+void* result_of_thread(void* (*work)(void*), void* argument) {
+  pthread_t thread{};
+  void* result = nullptr;
+  if (pthread_create(&thread, nullptr, work, argument) != 0 || pthread_join(thread, &result) != 0) {
+    ADD_FAILURE() << "cannot run a thread";
+  }
+  return result;
+}
+
 // The wait status of a child that runs `work`. A child that hangs is ended by SIGALRM.
 template <typename Work>
 int status_of_child(Work work) {
@@ -50,7 +65,7 @@ TEST_ON_PROXY(Fork, WhileOtherThreadsAllocate) {
   const auto churn = [&traded](const std::stop_token& stop) {
     for (size_t round = 0; !stop.stop_requested(); ++round) {
       use_many_sizes();
-      free(traded.exchange(malloc(round % 5000)));
+      free(traded.exchange(served(malloc(round % 5000))));
       if (round % 1000 == 0) malloc_trim(0);
       // On few cores, each child would otherwise wait out a time slice.
       if (round % 16 == 0) std::this_thread::yield();
@@ -68,7 +83,7 @@ TEST_ON_PROXY(Fork, WhileOtherThreadsAllocate) {
 }
 
 TEST_ON_PROXY(Fork, HandlersMayAllocate) {
-  pthread_atfork(use_many_sizes, use_many_sizes, use_many_sizes);
+  ASSERT_EQ(pthread_atfork(use_many_sizes, use_many_sizes, use_many_sizes), 0);
   EXPECT_EQ(status_of_child([] { _exit(status_of_child(use_many_sizes) == 0 ? 0 : 1); }), 0);
 }
 
@@ -81,9 +96,7 @@ TEST_ON_PROXY(Fork, FromAThreadThatNeverAllocatedAndThenExit) {
     return status;
   };
   int status = -1;
-  pthread_t thread{};
-  pthread_create(&thread, nullptr, work, &status);
-  pthread_join(thread, nullptr);
+  result_of_thread(work, &status);
   EXPECT_EQ(status, 0);
 }
 
@@ -101,14 +114,14 @@ TEST_ON_PROXY(Fork, TheChildReusesBlocksOfThreadsThatItLacks) {
 
 TEST(Process, AllocatesFromItsFirstInstructionToItsLast) {
   for (int i = 0; i < 20; ++i) {
-    ASSERT_EQ(run(on_proxy() + "tests/field/early_and_late").output,
+    ASSERT_EQ(output_of(on_proxy() + "tests/field/early_and_late"),
               "preinit constructor main atexit destructor ");
   }
 }
 
 // The process ends with its last thread, and that must not be one of ours for long.
 TEST(Process, EndsSoonAfterMainCallsPthreadExit) {
-  EXPECT_EQ(run("timeout -s KILL 30 env " + on_proxy() + "tests/field/main_leaves_first").output,
+  EXPECT_EQ(output_of("timeout -s KILL 30 env " + on_proxy() + "tests/field/main_leaves_first"),
             "exit");
 }
 
@@ -117,9 +130,8 @@ TEST_ON_PROXY(Process, StaysSingleThreadedForUnshare) {
   const bool is_allowed = status_of_child(enter_namespace) == 0;
   repeat_bursts();
   EXPECT_EQ(thread_count(), 1);
-  if (is_allowed) {
-    EXPECT_EQ(unshare(CLONE_NEWUSER), 0);
-  }
+  if (!is_allowed) GTEST_SKIP() << "user namespaces are not allowed here";
+  EXPECT_EQ(unshare(CLONE_NEWUSER), 0);
 }
 
 TEST_ON_PROXY(Process, StaysSingleThreadedOnceItsThreadsHaveEnded) {
@@ -130,13 +142,14 @@ TEST_ON_PROXY(Process, StaysSingleThreadedOnceItsThreadsHaveEnded) {
 }
 
 // A server blocks a signal in all the threads it knows of, and takes it with sigwait.
-TEST_ON_PROXY(Process, LosesNoSignalToAThreadOfOurs) {
+TEST_IN_OWN_PROCESS(Process, LosesNoSignalToAThreadOfOurs, with_lasting_helper()) {
   sigset_t signals;
   sigemptyset(&signals);
   sigaddset(&signals, SIGTERM);
   Sleepers other;
   other.add(1, [&] { pthread_sigmask(SIG_BLOCK, &signals, nullptr); });
   repeat_bursts();
+  ASSERT_EQ(thread_count(), 3);
   sigset_t before;
   pthread_sigmask(SIG_BLOCK, &signals, &before);
   EXPECT_TRUE(sigisemptyset(&before));
@@ -147,9 +160,10 @@ TEST_ON_PROXY(Process, LosesNoSignalToAThreadOfOurs) {
 }
 
 // glibc carries out setuid in every thread, by a signal, and waits for them all.
-TEST_ON_PROXY(Process, ChangesItsUserWhileOurThreadRuns) {
+TEST_IN_OWN_PROCESS(Process, ChangesItsUserWhileOurThreadRuns, with_lasting_helper()) {
   Sleepers other;
   other.add(1, repeat_bursts);
+  ASSERT_EQ(thread_count(), 3);
   EXPECT_EQ(setuid(getuid()), 0);
 }
 
@@ -166,8 +180,8 @@ TEST_ON_PROXY(Process, SeesErrnoUnchanged) {
   worker.add(1, [] {
     errno = EDOM;
     for (size_t size = 16; size <= 256 * kMiB; size *= 4) {
-      free(realloc(calloc(size, 1), 3 * size));
-      free(memalign(size, size));
+      free(served(realloc(served(calloc(size, 1)), 3 * size)));
+      free(served(memalign(size, size)));
     }
     repeat_bursts();
     EXPECT_EQ(errno, EDOM);
@@ -187,12 +201,7 @@ TEST_ON_PROXY(ThreadStart, AnyCallMayBeTheFirst) {
       [](void* block) { return malloc_trim(0) >= 0 ? block : nullptr; },
   };
   for (const auto first_call : first_calls) {
-    pthread_t thread{};
-    void* result = nullptr;
-    pthread_create(&thread, nullptr, first_call, std::memset(malloc(100), 1, 100));
-    pthread_join(thread, &result);
-    ASSERT_NE(result, nullptr);
-    EXPECT_TRUE(is_filled_with(result, 50, 1));
+    EXPECT_TRUE(is_filled_with(result_of_thread(first_call, written(100)), 50, 1));
   }
 }
 
@@ -212,10 +221,15 @@ TEST_ON_PROXY(ThreadExit, AllocatesInDestructors) {
 
 // The key's value counts the rounds of destructors that are left.
 pthread_key_t key;
+int last_rounds = 0;
 
 void allocate_in_last_round(void* rounds) {
-  if (address_of(rounds) == 1) return use_many_sizes();
-  pthread_setspecific(key, pointer_to(address_of(rounds) - 1));
+  if (address_of(rounds) > 1) {
+    pthread_setspecific(key, pointer_to(address_of(rounds) - 1));
+    return;
+  }
+  use_many_sizes();
+  ++last_rounds;
 }
 
 TEST_ON_PROXY(ThreadExit, AllocatesInTheLastRoundOfKeyDestructors) {
@@ -224,22 +238,19 @@ TEST_ON_PROXY(ThreadExit, AllocatesInTheLastRoundOfKeyDestructors) {
     use_many_sizes();
     pthread_setspecific(key, pointer_to(PTHREAD_DESTRUCTOR_ITERATIONS));
   });
+  EXPECT_GE(last_rounds, 2000);
 }
 
 // No later round would run a destructor that the allocator registers now.
 TEST_ON_PROXY(ThreadExit, AllocatesFirstInTheLastRoundOfKeyDestructors) {
   pthread_key_create(&key, allocate_in_last_round);
-  // Not a std::thread, which frees a block before it ends.
   const auto work = [](void* rounds) {
     pthread_setspecific(key, rounds);
     return rounds;
   };
   const size_t before = resident_bytes();
-  for (int i = 0; i < 2000; ++i) {
-    pthread_t thread{};
-    pthread_create(&thread, nullptr, work, pointer_to(PTHREAD_DESTRUCTOR_ITERATIONS));
-    pthread_join(thread, nullptr);
-  }
+  for (int i = 0; i < 2000; ++i) result_of_thread(work, pointer_to(PTHREAD_DESTRUCTOR_ITERATIONS));
+  EXPECT_EQ(last_rounds, 2000);
   EXPECT_LT(resident_bytes(), before + 4 * kMiB);
 }
 
@@ -258,12 +269,8 @@ TEST_ON_PROXY(ThreadExit, NoCallIsACancellationPoint) {
     pthread_testcancel();
     return result;
   };
-  pthread_t thread{};
-  void* result = nullptr;
-  pthread_create(&thread, nullptr, work, nullptr);
-  pthread_join(thread, &result);
+  EXPECT_EQ(result_of_thread(work, nullptr), PTHREAD_CANCELED);
   EXPECT_TRUE(finished);
-  EXPECT_EQ(result, PTHREAD_CANCELED);
 }
 
 template <typename Function>
@@ -340,9 +347,9 @@ TEST_ON_PROXY(Loader, BlocksOfADeepBoundPlugInGoBackToGlibc) {
     EXPECT_EQ(in_use(), before);
   }
   // Nor may a small one end up in a cache of ours, on the word of a sized delete.
-  void* small = allocate(48);
+  void* small = served(allocate(48));
   operator delete(opaque(small), 48);
-  EXPECT_NE(malloc(48), small);
+  EXPECT_NE(served(malloc(48)), small);
 }
 
 TEST(Loader, NewThrowsInALocalPlugInOfACProgram) {

@@ -8,6 +8,7 @@
 
 #include "tests/api/blocks.h"
 #include "tests/api/fails_with.h"
+#include "tests/api/footprint.h"
 #include "tests/api/observe.h"
 #include "tests/api/own_process.h"
 #include "tests/api/sleepers.h"
@@ -17,20 +18,29 @@ namespace {
 
 constexpr size_t kLimit = 300 * kMiB;
 
-std::string limited(const std::string& resource) {
-  // prlimit itself runs on the proxy too.
-  return on_proxy() + "prlimit --" + resource + "=" + std::to_string(kLimit);
+std::string limit_on(const std::string& resource) {
+  return "prlimit --" + resource + "=" + std::to_string(kLimit);
 }
+
+// prlimit itself runs on the proxy too.
+std::string limited(const std::string& resource) { return on_proxy() + limit_on(resource); }
 
 void expect_two_thirds_served(size_t size) {
   Blocks blocks;
   errno = 0;
-  blocks.add_until(SIZE_MAX, size);
+  const bool is_refused = blocks.add_until_refused(2 * kLimit, size);
   const int error = errno;
-  const size_t served = blocks.bytes();
+  const size_t bytes = blocks.bytes();
   blocks.free_all();
+  EXPECT_TRUE(is_refused) << size;
   EXPECT_EQ(error, ENOMEM) << size;
-  EXPECT_GE(served, kLimit / 3 * 2) << size;
+  EXPECT_GE(bytes, kLimit / 3 * 2) << size;
+}
+
+void fill_heap(Blocks& blocks) {
+  for (size_t size = kMiB; size >= 8; size /= 2) {
+    ASSERT_TRUE(blocks.add_until_refused(2 * kLimit, size));
+  }
 }
 
 void exhaust_with_each_size() {
@@ -59,9 +69,26 @@ TEST_ON_PROXY(Limits, OnAddressSpaceSetAfterTheHeapHasGrown) {
 }
 
 // Thread stacks, libraries and mapped files need address space too.
-TEST_IN_OWN_PROCESS(Limits, FreedAddressSpaceServesOthers, limited("as")) {
+void expect_room_for_a_mapping() {
+  EXPECT_NE(mmap(nullptr, kLimit / 2, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), MAP_FAILED)
+      << "the freed address space is still taken";
+}
+
+// No allocation is refused here, so nothing has told the heap that there is a limit.
+void map_after_a_burst() {
+  burst(kLimit / 3 * 2, kMiB);
+  expect_room_for_a_mapping();
+}
+
+TEST_IN_OWN_PROCESS(Limits, FreedAddressSpaceServesOthers, limited("as")) { map_after_a_burst(); }
+
+TEST_IN_OWN_PROCESS(Limits, FreedAddressSpaceServesOthersOnGlibc, limit_on("as")) {
+  map_after_a_burst();
+}
+
+TEST_IN_OWN_PROCESS(Limits, AddressSpaceFreedAfterARefusalServesOthers, limited("as")) {
   expect_two_thirds_served(1000);
-  EXPECT_NE(mmap(nullptr, kLimit / 2, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), MAP_FAILED);
+  expect_room_for_a_mapping();
 }
 
 TEST_IN_OWN_PROCESS(Limits, AThreadsFirstCallsMeetAFullHeap, limited("as")) {
@@ -73,7 +100,7 @@ TEST_IN_OWN_PROCESS(Limits, AThreadsFirstCallsMeetAFullHeap, limited("as")) {
     blocks.free_all();
     burst(kMiB, 40);
   });
-  for (size_t size = kMiB; size >= 8; size /= 2) blocks.add_until(SIZE_MAX, size);
+  fill_heap(blocks);
   full = true;
   full.notify_one();
   thread.join();
@@ -81,9 +108,9 @@ TEST_IN_OWN_PROCESS(Limits, AThreadsFirstCallsMeetAFullHeap, limited("as")) {
 }
 
 TEST_IN_OWN_PROCESS(Limits, ReallocShrinksABlockInAFullHeap, limited("as")) {
-  void* block = std::memset(malloc(kMiB), 1, kMiB);
+  void* block = written(kMiB);
   Blocks blocks;
-  for (size_t size = kMiB; size >= 8; size /= 2) blocks.add_until(SIZE_MAX, size);
+  fill_heap(blocks);
   block = realloc(block, 24);
   blocks.free_all();
   ASSERT_NE(block, nullptr);
@@ -94,45 +121,72 @@ TEST(Limits, ATinyProgramNeedsLittleAddressSpace) {
   EXPECT_TRUE(succeeds("ulimit -v 24576 && " + on_proxy() + "tests/field/tiny"));
 }
 
+// Uses up vm.max_map_count, with pages that differ from their neighbours.
+class Stripes {
+ public:
+  static constexpr size_t kMost = 100'000;
+
+  Stripes() = default;
+  Stripes(const Stripes&) = delete;
+  Stripes& operator=(const Stripes&) = delete;
+  ~Stripes() { munmap(start_, kMost * page_); }
+
+  // False if anything but the limit stopped it.
+  bool take_every_mapping_left() {
+    while (made_ < kMost && mprotect(start_ + made_ * page_, page_, PROT_READ) == 0) made_ += 2;
+    return made_ != 0 && made_ < kMost && errno == ENOMEM;
+  }
+
+ private:
+  size_t page_ = getpagesize();
+  char* start_ = static_cast<char*>(
+      mmap(nullptr, kMost* page_, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+  size_t made_ = 0;
+};
+
 // At vm.max_map_count, even munmap and madvise fail where they would split a mapping.
 TEST_ON_PROXY(Limits, NoMappingIsLeft) {
-  constexpr size_t kMostMappings = 100'000;
-  const auto page = static_cast<size_t>(getpagesize());
+  if (number_in("/proc/sys/vm/max_map_count") >= Stripes::kMost) {
+    GTEST_SKIP() << "vm.max_map_count is raised here";
+  }
   Blocks old_blocks;
   old_blocks.add_mixed_until(100 * kMiB, 4 * kMiB);
   old_blocks.add(80 * kMiB);
   old_blocks.shuffle();
-  auto* stripes = static_cast<char*>(
-      mmap(nullptr, kMostMappings * page, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
-  size_t made = 0;
-  while (made < kMostMappings && mprotect(stripes + made * page, page, PROT_READ) == 0) made += 2;
-  if (made == kMostMappings) GTEST_SKIP() << "vm.max_map_count is raised here";
-
-  old_blocks.free_all();
-  malloc_trim(0);
-  bool all_zero = true;
-  for (const size_t size : {size_t{100}, 100 * kKiB, 5 * kMiB, 80 * kMiB}) {
-    void* block = calloc(size, 1);
-    all_zero = all_zero && (block == nullptr || is_filled_with(block, size, 0));
-    free(block);
+  {
+    Stripes stripes;
+    ASSERT_TRUE(stripes.take_every_mapping_left());
+    old_blocks.free_all();
+    malloc_trim(0);
+    for (const size_t size : {size_t{100}, 100 * kKiB, 5 * kMiB, 80 * kMiB}) {
+      // Whatever was unmapped meanwhile has made room.
+      ASSERT_TRUE(stripes.take_every_mapping_left());
+      void* block = calloc(size, 1);
+      // The kernel grants one mapping past the limit. The largest block may need a second, for the
+      // page map, depending on where it lands.
+      if (size == 80 * kMiB && block == nullptr && errno == ENOMEM) continue;
+      ASSERT_TRUE(is_filled_with(block, size, 0)) << size << " bytes at " << block;
+      free(block);
+    }
   }
-  munmap(stripes, kMostMappings * page);
-  EXPECT_TRUE(all_zero);
+  void* largest = calloc(80 * kMiB, 1);
+  EXPECT_TRUE(is_filled_with(largest, 80 * kMiB, 0));
+  free(largest);
   burst(200 * kMiB, 1000);
   malloc_trim(0);
-  EXPECT_LT(resident_bytes(), 32 * kMiB);
+  EXPECT_TRUE(holds_less_than(32 * kMiB));
 }
 
 // Crypto and RDMA libraries lock part of a block. mremap then refuses the block, whose mapping is
 // in pieces, and madvise stops part of the way through.
 TEST_ON_PROXY(Limits, PartOfABlockIsLocked) {
   for (const size_t size : {100 * kKiB, 3 * kMiB, 80 * kMiB}) {
-    auto* block = static_cast<char*>(std::memset(malloc(size), 1, size));
+    auto* block = static_cast<char*>(written(size));
     if (mlock(block + size / 2, 1) != 0) GTEST_SKIP() << "cannot lock memory";
     block = static_cast<char*>(realloc(block, 3 * size));
     ASSERT_NE(block, nullptr);
     EXPECT_TRUE(is_filled_with(block, size, 1));
-    mlock(block + size / 2, 1);
+    ASSERT_EQ(mlock(block + size / 2, 1), 0);
     free(block);
     malloc_trim(0);
     for (const size_t next : {size, size, 3 * size}) {
@@ -190,7 +244,7 @@ void expect_refused(size_t size, void* block) {
 
 TEST_ON_PROXY(Limits, ImpossibleSizesFailAndCostNothing) {
   for (const size_t old_size : {size_t{100}, kMiB, 80 * kMiB}) {
-    void* block = std::memset(malloc(old_size), 1, old_size);
+    void* block = written(old_size);
     const size_t mapped = address_space_bytes();
     for (const size_t top : {SIZE_MAX, size_t{PTRDIFF_MAX} + 1, size_t{1} << 57}) {
       for (const size_t less : {0, 1, 15, 4095, 65'536, 2'097'152}) {
@@ -216,7 +270,7 @@ TEST_ON_PROXY(Limits, MoreThanTheMachineHasIsRefusedIfTheKernelWould) {
     GTEST_SKIP() << "this kernel grants anything";
   }
   EXPECT_TRUE(fails_with(ENOMEM, [] { return malloc(kSize); }));
-  EXPECT_TRUE(fails_with(ENOMEM, [] { return realloc(malloc(100 * kMiB), kSize); }));
+  EXPECT_TRUE(fails_with(ENOMEM, [] { return realloc(served(malloc(100 * kMiB)), kSize); }));
 }
 
 }  // namespace

@@ -10,6 +10,7 @@
 #include <barrier>
 
 #include "tests/api/blocks.h"
+#include "tests/api/footprint.h"
 #include "tests/api/observe.h"
 #include "tests/api/own_process.h"
 #include "tests/api/sleepers.h"
@@ -25,7 +26,7 @@ constexpr size_t kIdle = 45 * kMiB;
 void expect_idle_after_freeing(Blocks& blocks) {
   const Blocks kept(1, 100);
   blocks.free_all();
-  EXPECT_LT(resident_after_idling(5s, kIdle), kIdle);
+  EXPECT_TRUE(holds_less_than(kIdle, 5s));
 }
 
 TEST_ON_PROXY(Idle, AfterOneBurst) {
@@ -75,7 +76,7 @@ TEST_ON_PROXY(Idle, AfterManyThreadsHadABurstEach) {
     blocks.add_mixed_until(8 * kMiB, 64 * kKiB);
     blocks.shuffle();
   });
-  EXPECT_LT(resident_after_idling(15s, kIdle), kIdle);
+  EXPECT_TRUE(holds_less_than(kIdle, 15s));
 }
 
 TEST_ON_PROXY(Idle, AfterAServersBurstsWhichCauseFewFaults) {
@@ -90,7 +91,7 @@ TEST_ON_PROXY(Idle, AfterAServersBurstsWhichCauseFewFaults) {
   });
   // The first burst takes at least one fault for each of its 250 huge pages.
   EXPECT_LT(faults[7] + faults[8] + faults[9], std::max<size_t>(faults[0] / 10, 250));
-  EXPECT_LT(resident_after_idling(15s, kIdle), kIdle);
+  EXPECT_TRUE(holds_less_than(kIdle, 15s));
 }
 
 // The parent's helper thread is not in the child, which inherits all that it was to release.
@@ -100,7 +101,8 @@ TEST_ON_PROXY(Idle, InTheChildOfABusyServer) {
   for (int round = 0; round < 4; ++round) burst(200 * kMiB, 1000);
   if (fork() == 0) {
     burst(4 * kMiB, 1000);
-    _exit(resident_after_idling(15s, kIdle) < kIdle ? 0 : 1);
+    // Not by the charge, which has the parent in it too.
+    _exit(within(15s, [] { return resident_bytes() < kIdle; }) ? 0 : 1);
   }
   int status = -1;
   wait(&status);
@@ -111,22 +113,22 @@ void expect_trim_reaches_sleepers(size_t threads, void (*work)(), void (*trim)()
   Sleepers sleepers;
   sleepers.add(threads, work);
   trim();
-  EXPECT_LT(resident_bytes(), 32 * kMiB);
+  EXPECT_TRUE(holds_less_than(32 * kMiB));
 }
 
 TEST_ON_PROXY(Trim, ReachesSleepingThreads) {
   expect_trim_reaches_sleepers(
-      8, [] { burst(50 * kMiB, 100); }, [] { malloc_trim(0); });
+      16, [] { burst(25 * kMiB, 100); }, [] { malloc_trim(0); });
 }
 
 TEST_ON_PROXY(Trim, ByTbbsCommandReachesSleepingThreads) {
   expect_trim_reaches_sleepers(
-      8, [] { burst(50 * kMiB, 3000); },
+      16, [] { burst(25 * kMiB, 3000); },
       [] {
         const auto command = reinterpret_cast<decltype(&scalable_allocation_command)>(
             dlsym(RTLD_DEFAULT, "scalable_allocation_command"));
         ASSERT_NE(command, nullptr);
-        command(TBBMALLOC_CLEAN_ALL_BUFFERS, nullptr);
+        EXPECT_EQ(command(TBBMALLOC_CLEAN_ALL_BUFFERS, nullptr), TBBMALLOC_OK);
       });
 }
 
@@ -149,7 +151,21 @@ TEST_ON_PROXY(Trim, ReleasesThePagesBetweenScatteredSurvivors) {
     }
   }
   malloc_trim(0);
-  EXPECT_LT(resident_bytes(), 32 * kMiB);
+  EXPECT_TRUE(holds_less_than(32 * kMiB));
+}
+
+// Every huge page keeps a survivor or lies next to one, so most can only be released in part.
+TEST_ON_PROXY_AND_GLIBC(Trim, GivesBackWhatLiesBetweenLargeSurvivors) {
+  constexpr size_t kSize = 300 * kKiB;
+  Blocks survivors;
+  Blocks others;
+  while (survivors.bytes() + others.bytes() < 400 * kMiB) {
+    survivors.add(kSize);
+    others.add_until(others.bytes() + 9 * kSize, kSize);
+  }
+  others.free_all();
+  malloc_trim(0);
+  EXPECT_TRUE(holds_less_than(survivors.bytes() + 50 * kMiB));
 }
 
 TEST_ON_PROXY(Trim, LeavesFewMappings) {
@@ -173,7 +189,7 @@ TEST_ON_PROXY(Trim, LeavesFewMappingsAmongBlocksOfSomeMegabytes) {
 TEST_ON_PROXY(Peak, WhenThreadsTakeTurns) {
   Sleepers sleepers;
   for (int turn = 0; turn < 12; ++turn) sleepers.add(1, [] { burst(60 * kMiB, 100); });
-  EXPECT_LT(peak_resident_bytes(), 120 * kMiB);
+  EXPECT_LT(peak_held_bytes(), 120 * kMiB);
 }
 
 void expect_reuse_of_a_sleepers_blocks(size_t bytes, size_t second_size, bool shuffled) {
@@ -183,7 +199,7 @@ void expect_reuse_of_a_sleepers_blocks(size_t bytes, size_t second_size, bool sh
   if (shuffled) blocks.shuffle();
   blocks.free_all();
   blocks.add_until(bytes, second_size);
-  EXPECT_LT(peak_resident_bytes(), bytes * 14 / 10);
+  EXPECT_LT(peak_held_bytes(), bytes * 14 / 10);
 }
 
 TEST_ON_PROXY(Peak, WhenTheOwnerOfFreedBlocksSleeps) {
@@ -196,7 +212,7 @@ TEST_ON_PROXY(Peak, WhenTheOwnerSleepsAndTheOrderAndSizeDiffer) {
 
 TEST_ON_PROXY(Peak, ThroughPhasesOfGrowingSize) {
   for (size_t size = 32; size <= 8 * kMiB; size *= 4) burst(150 * kMiB, size);
-  EXPECT_LT(peak_resident_bytes(), 210 * kMiB);
+  EXPECT_LT(peak_held_bytes(), 210 * kMiB);
 }
 
 TEST_ON_PROXY(Peak, ThroughPhasesOfOddSizesInAThreadedProgram) {
@@ -207,7 +223,7 @@ TEST_ON_PROXY(Peak, ThroughPhasesOfOddSizesInAThreadedProgram) {
       Blocks(150 * kMiB, size).shuffle();
     }
   });
-  EXPECT_LT(peak_resident_bytes(), 210 * kMiB);
+  EXPECT_LT(peak_held_bytes(), 210 * kMiB);
 }
 
 TEST_ON_PROXY(Peak, WhileOneThreadProducesAndAnotherConsumes) {
@@ -225,14 +241,14 @@ TEST_ON_PROXY(Peak, WhileOneThreadProducesAndAnotherConsumes) {
     swap.arrive_and_wait();
   }
   consumer.join();
-  EXPECT_LT(peak_resident_bytes(), 32 * kMiB);
+  EXPECT_LT(peak_held_bytes(), 32 * kMiB);
 }
 
 TEST_ON_PROXY(Peak, WhenReallocGrowsAHugeBlock) {
-  void* block = realloc(std::memset(malloc(400 * kMiB), 1, 400 * kMiB), kGiB);
+  void* block = realloc(written(400 * kMiB), kGiB);
   ASSERT_NE(block, nullptr);
   EXPECT_TRUE(is_filled_with(block, 400 * kMiB, 1));
-  EXPECT_LT(peak_resident_bytes(), 480 * kMiB);
+  EXPECT_LT(peak_held_bytes(), 480 * kMiB);
 }
 
 TEST_ON_PROXY(Peak, WhenTwoBuffersGrowInSmallSteps) {
@@ -240,39 +256,39 @@ TEST_ON_PROXY(Peak, WhenTwoBuffersGrowInSmallSteps) {
   std::array<char*, 2> buffers{};
   for (size_t size = 0; size < 100 * kMiB; size += kStep) {
     for (char*& buffer : buffers) {
-      buffer = static_cast<char*>(realloc(buffer, size + kStep));
+      buffer = static_cast<char*>(served(realloc(buffer, size + kStep)));
       std::memset(buffer + size, 1, kStep);
     }
   }
-  EXPECT_LT(peak_resident_bytes(), 260 * kMiB);
+  EXPECT_LT(peak_held_bytes(), 260 * kMiB);
 }
 
 TEST_ON_PROXY(Peak, WithPageAlignedBlocks) {
   for (size_t total = 0; total < 100 * kMiB; total += 4096)
-    std::memset(memalign(4096, 4096), 1, 4096);
-  EXPECT_LT(peak_resident_bytes(), 120 * kMiB);
+    std::memset(served(memalign(4096, 4096)), 1, 4096);
+  EXPECT_LT(peak_held_bytes(), 120 * kMiB);
 }
 
 TEST_ON_PROXY(Footprint, OfBlocksThatReallocShrank) {
   for (const size_t size : {300 * kMiB, 20 * kMiB, kMiB, 30 * kKiB}) {
     for (size_t total = 0; total < 200 * kMiB; total += size) {
-      ASSERT_NE(realloc(std::memset(malloc(size), 1, size), 100), nullptr);
+      ASSERT_NE(realloc(written(size), 100), nullptr);
     }
   }
-  EXPECT_LT(resident_after_idling(5s, kIdle), kIdle);
+  EXPECT_TRUE(holds_less_than(kIdle, 5s));
 }
 
 TEST_ON_PROXY(Footprint, OfZeroedBlocksThatAreNeverWritten) {
   for (const size_t size : {kGiB, 10 * kMiB}) {
     for (size_t total = 0; total < kGiB; total += size) ASSERT_NE(calloc(size, 1), nullptr);
   }
-  EXPECT_LT(resident_bytes(), kIdle);
+  EXPECT_TRUE(holds_less_than(kIdle));
 }
 
 // Buffers and coroutine stacks are sized for the worst case. Huge pages would make all of it real.
 TEST_ON_PROXY(Footprint, OfLargeBlocksOfWhichOnlyTheStartIsWritten) {
-  for (int i = 0; i < 1000; ++i) std::memset(malloc(kMiB), 1, 4096);
-  EXPECT_LT(resident_bytes(), 100 * kMiB);
+  for (int i = 0; i < 1000; ++i) std::memset(served(malloc(kMiB)), 1, 4096);
+  EXPECT_TRUE(holds_less_than(100 * kMiB));
 }
 
 // mlockall makes every mapping resident at once, and madvise then refuses to discard it.
@@ -281,10 +297,10 @@ TEST_ON_PROXY(Footprint, OfAProgramThatLocksItsMemory) {
     GTEST_SKIP() << "cannot lock memory";
   Blocks blocks;
   blocks.add_mixed_until(4 * kMiB, 64 * kKiB);
-  EXPECT_LT(resident_bytes(), kIdle);
+  EXPECT_TRUE(holds_less_than(kIdle));
   burst(200 * kMiB, 1000);
   malloc_trim(0);
-  EXPECT_LT(resident_bytes(), kIdle);
+  EXPECT_TRUE(holds_less_than(kIdle));
   for (int i = 0; i < 50; ++i) ASSERT_TRUE(is_filled_with(calloc(kMiB, 1), kMiB, 0));
 }
 
@@ -292,7 +308,7 @@ TEST_ON_PROXY(Footprint, OfShortThreadsThatLeaveBlocksBehind) {
   void* left = nullptr;
   const auto run_threads = [&left](int count) {
     for (int i = 0; i < count; ++i) {
-      std::thread([&] { free(std::exchange(left, std::memset(malloc(100), 1, 100))); }).join();
+      std::thread([&] { free(std::exchange(left, written(100))); }).join();
     }
   };
   run_threads(10);
@@ -313,7 +329,7 @@ TEST_ON_PROXY(Footprint, OfSleepingThreads) {
   Sleepers sleepers;
   sleepers.add(1000, [] {
     for (size_t size = 16; size <= 2048; size *= 2) {
-      for (int i = 0; i < 3; ++i) std::memset(malloc(size), 1, size);
+      for (int i = 0; i < 3; ++i) written(size);
     }
   });
   EXPECT_LT((resident_bytes() - before) / 1000, 70 * kKiB);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdlib>
 #include <fstream>
 #include <string>
 
@@ -14,7 +15,8 @@ inline size_t resident_anonymous_bytes() {
   for (std::string word; status >> word && word != "RssAnon:";) {
   }
   size_t kibibytes = 0;
-  status >> kibibytes;
+  // Zero would pass for flat memory.
+  if (!(status >> kibibytes)) std::abort();
   return kibibytes * kKiB;
 }
 

@@ -182,8 +182,8 @@ TEST_ON_STAND_INS(BadPoliciesAreRefused) {
 TEST_IN_OWN_PROCESS(StandIn, SaferCallsPassOnWhatIsNotOurs, kStandIns) {
   static void* passed_on = nullptr;
   const auto note = [](void* block) { passed_on = block; };
-  void* ours = __TBB_malloc_safer_realloc(nullptr, 100, realloc);
-  void* theirs = __TBB_malloc_safer_realloc(malloc(10), 100, realloc);
+  void* ours = served(__TBB_malloc_safer_realloc(nullptr, 100, realloc));
+  void* theirs = served(__TBB_malloc_safer_realloc(written(10), 100, realloc));
   EXPECT_EQ(__TBB_malloc_safer_msize(ours, malloc_usable_size), scalable_msize(ours));
   EXPECT_EQ(__TBB_malloc_safer_msize(theirs, malloc_usable_size), malloc_usable_size(theirs));
   EXPECT_EQ(__TBB_malloc_safer_msize(theirs, nullptr), 0);
@@ -200,8 +200,8 @@ TEST_IN_OWN_PROCESS(StandIn, SaferCallsPassOnWhatIsNotOurs, kStandIns) {
 // libtbb would open the libtbbmalloc in its own folder, were one not loaded already.
 TEST(StandIn, PreloadedServesAProgramThatLinksOnlyLibtbb) {
   const std::string preload = "LD_PRELOAD=" + library("libtbbmalloc.so.2");
-  EXPECT_EQ(run(preload + " tests/tbb/libtbb_only").output, "symalloc\n");
-  EXPECT_EQ(run("tests/tbb/libtbb_only").output, "another\n");
+  EXPECT_EQ(output_of(preload + " tests/tbb/libtbb_only"), "symalloc\n");
+  EXPECT_EQ(output_of("tests/tbb/libtbb_only"), "another\n");
 }
 
 // oneTBB's proxy leans on the "safer" calls, so it can be left in place over our libtbbmalloc.

@@ -11,12 +11,16 @@ int main() {
   using symalloc::kMiB;
   namespace test = symalloc::test;
   for (int round = 0; round < 4; ++round) test::burst(120 * kMiB, 1000);
-  if (test::resident_bytes() < 110 * kMiB) return std::puts("never cached");
+  if (test::resident_bytes() < 110 * kMiB) {
+    std::puts("never cached");
+    return 1;
+  }
 
   const size_t outside = 240 * kMiB - test::resident_bytes();
   if (mmap(nullptr, outside, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1,
            0) == MAP_FAILED) {
-    return std::puts("cannot map");
+    std::puts("cannot map");
+    return 1;
   }
   const bool released = test::within(std::chrono::seconds(3), [outside] {
     test::burst(4 * kMiB, 1000);

@@ -46,7 +46,9 @@ static void* keep_busy(void* result) {
 
 int main(void) {
   pthread_t thread;
-  for (int i = 0; i < 3; ++i) pthread_create(&thread, NULL, keep_busy, NULL);
+  for (int i = 0; i < 3; ++i) {
+    if (pthread_create(&thread, NULL, keep_busy, NULL) != 0) abort();
+  }
   /* Past 32 handlers, atexit allocates while it holds a lock. */
   atexit(after_main);
   for (int i = 0; i < 100; ++i) atexit(allocate);

@@ -17,7 +17,7 @@ void* serve(void* result) {
 int main() {
   std::atexit([] { std::fputs("exit", stdout); });
   pthread_t thread{};
-  pthread_create(&thread, nullptr, serve, nullptr);
+  if (pthread_create(&thread, nullptr, serve, nullptr) != 0) return 1;
   serve(nullptr);
   pthread_exit(nullptr);
 }

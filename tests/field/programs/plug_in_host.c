@@ -8,7 +8,7 @@
 
 static void use_up_memory(void) {
   const struct rlimit limit = {64 << 20, 64 << 20};
-  setrlimit(RLIMIT_AS, &limit);
+  if (setrlimit(RLIMIT_AS, &limit) != 0) abort();
   for (size_t size = 1 << 20; size >= 8; size -= size > 1024 ? size / 16 : 8) {
     while (malloc(size) != NULL) {
     }
