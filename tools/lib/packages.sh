@@ -16,7 +16,7 @@ declare -rA PACKAGES=(
   [checks]="clang libclang-rt-14-dev spin qemu-user g++-aarch64-linux-gnu libmpich-dev mpich
             iproute2"
   [check-kernel]="qemu-system-x86 busybox-static cpio"
-  [check-release]="git abigail-tools"
+  [check-release]="git abigail-tools python3-clang"
   [package]="debhelper"
   [check-package]="lintian"
   [lint]="git clang-format clang-tidy shellcheck flake8 mypy npm=npm"
