@@ -88,7 +88,7 @@ TEST_ON_PROXY(Proxy, AlignedCallsAcceptWhatGlibcAccepts) {
 }
 
 TEST_ON_PROXY(Proxy, ReportsDescribeOurHeap) {
-  void* untouched = malloc(3 * kGiB);
+  void* untouched = served(malloc(3 * kGiB));
   EXPECT_GE(mallinfo2().uordblks, 3 * kGiB);
   EXPECT_EQ(find<struct mallinfo()>("mallinfo")().uordblks, INT_MAX);
   EXPECT_EQ(mallopt(M_ARENA_MAX, 1), 1);
