@@ -34,12 +34,14 @@ class Runner:
         extras = for_tbb(library, self.binaries) if task.uses_tbb else []
         return [str(each) for each in (library, *extras)]
 
-    def play(self, task: Task, sides: list[str], played: int, rounds: int) -> list[dict[str, Json]]:
+    def play(self, task: Task, sides: list[str], played: int, rounds: int,
+             expected_bytes: float = 0) -> list[dict[str, Json]]:
         """Returns each side's run for each further round. A round with a failure is the last."""
         match = {
             "command": task.command, "timeout": TIMEOUT_SECONDS,
             "sides": [self.preloads(task, side) for side in sides],
             "programs": [] if played else [task.command[0], *task.started_programs],
+            "expected_bytes": int(expected_bytes),
             "first_round": played, "rounds": rounds, "in_turns": task.in_turns,
             "huge_pages": self.huge_pages, "keep_output": task.read_figures is not None,
         }

@@ -50,7 +50,10 @@ class Schedule:
     def play(self, tally: Tally, side: str, rounds: int) -> None:
         reference = self.results.reference
         sides = [side] if side == reference or reference in tally.failures else [reference, side]
-        for runs in self.runner.play(tally.task, sides, len(tally.runs[side]), rounds):
+        if not tally.peaks:  # Brings the files into memory, and shows how much else it needs.
+            tally.note_peaks(self.runner.play(tally.task, sides[:1], 0, 1)[0])
+        for runs in self.runner.play(tally.task, sides, len(tally.runs[side]), rounds,
+                                     tally.expected_bytes(sides)):
             tally.add_round(runs)
 
     def play_due_rounds(self, tally: Tally) -> bool:

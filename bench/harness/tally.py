@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from results import FIGURE, PROCESS_METRICS, Json, Row, Samples, Series
+from results import FIGURE, PEAK, PROCESS_METRICS, Json, Row, Samples, Series
 from tasks import Task
 
 
@@ -12,9 +12,19 @@ class Tally:
         self.runs: dict[str, list[Json]] = defaultdict(list)
         self.beside: dict[str, list[Json]] = defaultdict(list)  # The reference's in those rounds.
         self.failures: dict[str, str] = {}
+        self.peaks: dict[str, float] = {}  # The latest.
         self.extra_seconds = 0.0  # Spent beyond the rounds that every allocator gets.
 
+    def note_peaks(self, runs: dict[str, Json]) -> None:
+        self.peaks |= {side: run.get(PEAK, 0) for side, run in runs.items()}
+
+    def expected_bytes(self, sides: list[str]) -> float:
+        """With a quarter to spare. One that has not run yet is taken to be like the largest."""
+        peaks = [self.peaks.get(side, max(self.peaks.values())) for side in sides]
+        return 1.25 * (sum(peaks) if self.task.in_turns else max(peaks))
+
     def add_round(self, runs: dict[str, Json]) -> None:
+        self.note_peaks(runs)
         failures = {side: run["failure"] for side, run in runs.items() if "failure" in run}
         self.failures |= failures
         if failures:

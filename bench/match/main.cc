@@ -5,9 +5,11 @@
 //   command, timeout       What to run, and its limit in seconds.
 //   sides                  For each, the libraries to preload. The first one serves malloc.
 //   programs               Those in which that is checked first.
+//   expected_bytes         The memory that a round is likely to need.
 //   first_round, rounds    The sides go in reverse order in odd rounds.
 //   in_turns, huge_pages, keep_output
 // Each line of standard output is a round: a list that holds each side's run.
+#include <sys/mman.h>
 #include <sys/prctl.h>
 
 #include <algorithm>
@@ -16,6 +18,7 @@
 #include <numeric>
 
 #include "bench/match/turns.h"
+#include "src/base/bits.h"
 #include "src/cli/allocators.h"
 #include "src/cli/text.h"
 
@@ -49,6 +52,24 @@ std::string obstacle_to(const std::string& library, const std::vector<std::strin
     if (!cli::takes_effect(library, program)) return library + " does not replace malloc";
   }
   return "";
+}
+
+// Children inherit it, through exec too, and it overrides whatever they advise.
+void allow_huge_pages(bool allowed) {
+  if (prctl(PR_SET_THP_DISABLE, allowed ? 0 : 1, 0, 0, 0) != 0) {
+    throw std::system_error(errno, std::generic_category(), "cannot switch huge pages");
+  }
+}
+
+// A virtual machine may hand its free pages back to its host within seconds, and the next to touch
+// one then pays ten times the usual price. The kernel reuses the pages that were freed last, so
+// this pays it before the clock starts.
+void warm_free_memory(size_t bytes) {
+  void* memory = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (memory == MAP_FAILED) return;
+  madvise(memory, bytes, MADV_HUGEPAGE);
+  for (size_t at = 0; at < bytes; at += 4 * kKiB) static_cast<volatile char*>(memory)[at] = 1;
+  munmap(memory, bytes);
 }
 
 struct Streams {
@@ -99,10 +120,6 @@ Json play_round(const Json& match, size_t round) {
 }
 
 void play(const Json& match) {
-  // Children inherit it, through exec too, and it overrides whatever they advise.
-  if (!match.at("huge_pages") && prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) != 0) {
-    throw std::system_error(errno, std::generic_category(), "cannot turn huge pages off");
-  }
   Json runs = Json::array();
   for (const Json& libraries : match.at("sides")) {
     const std::string obstacle = obstacle_to(libraries.at(0), match.at("programs"));
@@ -116,7 +133,10 @@ void play(const Json& match) {
   const size_t first = match.at("first_round");
   for (size_t round = first; round < first + match.at("rounds").get<size_t>() && !any_failed();
        ++round) {
+    warm_free_memory(match.at("expected_bytes"));
+    if (!match.at("huge_pages")) allow_huge_pages(false);
     runs = play_round(match, round);
+    if (!match.at("huge_pages")) allow_huge_pages(true);
     std::cout << runs << std::endl;
   }
 }

@@ -21,7 +21,7 @@ uint64_t medium_sizes(size_t threads) {
 
 // Buffers that are sized for the worst case, and mostly hold a short message.
 uint64_t partly_written(size_t threads) {
-  return churn_blocks(threads, 2'048 / threads, 800'000, [](Random& random) {
+  return churn_blocks(threads, 2'048 / threads, 300'000, [](Random& random) {
     const size_t size = random.skewed(4 * kKiB, 256 * kKiB);
     return Block::in(std::malloc(size), size / random.skewed(4, 64));
   });

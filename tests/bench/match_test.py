@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import re
+import resource
 import signal
 import subprocess
 import tempfile
@@ -22,6 +23,7 @@ def match_of(*command: str, **changes: Any) -> str:
     return json.dumps({
         "command": command, "timeout": 60, "sides": [["libc.so.6"], [PROXY]], "programs": [],
         "first_round": 0, "rounds": 1, "in_turns": True, "huge_pages": True, "keep_output": True,
+        "expected_bytes": 0,
     } | changes)
 
 
@@ -73,6 +75,11 @@ class Turns(unittest.TestCase):
     def test_each_side_gets_all_of_its_own_libraries(self) -> None:
         (runs,) = play("printenv", "LD_PRELOAD", sides=[["libc.so.6"], [PROXY, "libm.so.6"]])
         self.assertEqual([run["output"] for run in runs], ["libc.so.6\n", f"{PROXY}:libm.so.6\n"])
+
+    def test_the_memory_that_is_warmed_counts_towards_no_peak(self) -> None:
+        for run in play("true", expected_bytes=2**27)[0]:
+            self.assertLess(run["peak_bytes"], 2**25)
+        self.assertGreaterEqual(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, 2**17)
 
     def test_huge_pages_are_turned_off_for_every_side(self) -> None:
         for run in play(SUBJECT, "fill", huge_pages=False)[0]:
