@@ -66,8 +66,8 @@ constexpr std::array<size_t, 4> kCounterSizes = {8, 16, 32, 48};
 using Counters = std::array<void*, kCounterSizes.size()>;
 
 // Slow if the allocator gives another thread a block in the same cache line. The additions are
-// atomic: the speed of plain ones depends severalfold on whether the processor forwards each store
-// to the next load, which changes with the address and from run to run.
+// atomic, so that their speed does not hang on how well the processor happens to forward each store
+// to the next load.
 uint64_t count_in_small_blocks(size_t rounds) {
   constexpr size_t kAdditions = 200;
   uint64_t sum = 0;

@@ -80,7 +80,10 @@ cc_test(
         ":link_inputs",
         ":one_heap",
     ],
-    deps = [":own_process"],
+    deps = [
+        ":own_process",
+        "//src/base",
+    ],
 )
 
 filegroup(

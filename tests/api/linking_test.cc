@@ -5,6 +5,7 @@
 #include <set>
 #include <sstream>
 
+#include "src/base/assertion.h"
 #include "tests/api/own_process.h"
 
 namespace symalloc::test {
@@ -104,6 +105,7 @@ TEST(Exports, EachLibraryNeedsOnlyLibcAndStaysLoaded) {
 // Up to its first return, a fast path has no call, no jump that is always taken, no use of the
 // stack and no atomic instruction.
 TEST(FastPaths, AreInlineAndHaveNoFrame) {
+  if (SYMALLOC_ASSERTION_LEVEL > 0) GTEST_SKIP() << "assertions change the machine code";
   const auto check = [](const std::string& path, const std::string& name) {
     const std::string code = output_of("objdump -d --no-show-raw-insn --start-address=0x$(nm -D " +
                                        path + " | awk -F '[ @]' '$3 == \"" + name +

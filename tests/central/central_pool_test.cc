@@ -47,6 +47,18 @@ std::vector<Run> take_many(size_t count, size_t bytes) {
   return runs;
 }
 
+std::vector<Run> take_many_written(size_t count, size_t bytes) {
+  std::vector<Run> runs(count);
+  for (Run& run : runs) run = take_written(bytes);
+  return runs;
+}
+
+size_t resident(const std::vector<Run>& runs) {
+  size_t bytes = 0;
+  for (const Run run : runs) bytes += resident(run);
+  return bytes;
+}
+
 void give_all(const std::vector<Run>& runs) {
   for (const Run run : runs) pool.give(run);
 }
@@ -120,8 +132,10 @@ FRESH_TEST(CentralPool, APartlyFailedDiscardLeavesThePagesDirty) {
 
 FRESH_TEST(CentralPool, GivesOneBurstBackAsItIsFreed) {
   start();
-  give_all(take_many(300, kMiB));
+  const std::vector<Run> runs = take_many_written(300, kMiB);
+  give_all(runs);
   EXPECT_LE(pool.committed_bytes(), CacheBudget::kUnwatched);
+  EXPECT_LE(resident(runs), CacheBudget::kUnwatched);
   EXPECT_EQ(pool.peak_bytes(), 300 * kMiB);
   EXPECT_EQ(pool.returned_bytes() + pool.committed_bytes(), 300 * kMiB);
   EXPECT_SOUND(validate_pool(pool));
@@ -130,13 +144,17 @@ FRESH_TEST(CentralPool, GivesOneBurstBackAsItIsFreed) {
 FRESH_TEST(CentralPool, KeepsARepeatedBurstUntilItLiesUnused) {
   start();
   pool.budget().set_watched(true);
-  for (int burst = 0; burst < 4; ++burst) give_all(take_many(100, kMiB));
+  for (int burst = 0; burst < 3; ++burst) give_all(take_many(100, kMiB));
+  const std::vector<Run> runs = take_many_written(100, kMiB);
+  give_all(runs);
   EXPECT_EQ(pool.cached_bytes(), 100 * kMiB);
+  EXPECT_EQ(resident(runs), 100 * kMiB);
   for (int period = 0; period < 3; ++period) {
     kernel::advance_clock(kDelayMs + 1);
     pool.release_surplus();
   }
   EXPECT_EQ(pool.cached_bytes(), 0);
+  EXPECT_EQ(resident(runs), 0);
   EXPECT_SOUND(validate_pool(pool));
 }
 
@@ -203,8 +221,10 @@ FRESH_TEST(CentralPool, TheHardLimitCountsTheCacheButGivesItUpFirst) {
 FRESH_TEST(CentralPool, TheSoftLimitReleasesButRefusesNothing) {
   start();
   pool.set_soft_limit(2 * kMiB);
-  give_all(take_many(6, kMiB));
+  const std::vector<Run> runs = take_many_written(6, kMiB);
+  give_all(runs);
   EXPECT_LE(pool.committed_bytes(), 2 * kMiB);
+  EXPECT_LE(resident(runs), 2 * kMiB);
 }
 
 FRESH_TEST(CentralPool, BlocksAboveTheThresholdStayUntilATrim) {

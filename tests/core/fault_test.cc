@@ -109,6 +109,7 @@ void refuse_in_turn(size_t count) {
         << first;
     ++first;
   } while (*was_refused);
+  EXPECT_GT(first, kernel::kCallKinds) << "hardly a call was refused";
   std::printf("The story makes %zu calls.\n", first - 1);
 }
 

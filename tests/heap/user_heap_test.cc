@@ -19,15 +19,20 @@ using heap::UserHeap;
 
 Supplier supplier;
 
-// Stops at `most` blocks, or when memory runs out.
-std::vector<void*> fill(UserHeap* heap, size_t size, size_t most = SIZE_MAX) {
+void* supplied(void* block, size_t size) {
+  require(supplier.holds(granted(block), size), "a block is not in the supplied memory", block);
+  return block;
+}
+
+std::vector<void*> fill(UserHeap* heap, size_t size, size_t count) {
+  std::vector<void*> blocks(count);
+  for (void*& block : blocks) block = supplied(heap->allocate(size), size);
+  return blocks;
+}
+
+std::vector<void*> exhaust(UserHeap* heap, size_t size) {
   std::vector<void*> blocks;
-  while (blocks.size() < most) {
-    void* block = heap->allocate(size);
-    if (block == nullptr) break;
-    require(supplier.holds(block, size), "a block is not in the supplied memory", block);
-    blocks.push_back(block);
-  }
+  while (void* block = heap->allocate(size)) blocks.push_back(supplied(block, size));
   return blocks;
 }
 
@@ -54,7 +59,7 @@ FRESH_TEST(UserHeap, AFixedOneServesNearlyAllOfItsMemoryInEachSizeInTurn) {
   UserHeap* heap = supplier.make_heap({.fixed_bytes = 8 * kMiB});
   EXPECT_EQ(heap->allocate(9 * kMiB), nullptr);
   for (const size_t size : {size_t{64}, 7 * kMiB, 4 * kKiB, 28 * kKiB, size_t{512}, 64 * kKiB}) {
-    const std::vector<void*> blocks = fill(heap, size);
+    const std::vector<void*> blocks = exhaust(heap, size);
     EXPECT_GE(blocks.size() * size, 7 * kMiB) << size;
     empty(heap, blocks);
   }
@@ -114,7 +119,7 @@ FRESH_TEST(UserHeap, ServesABlockAndMemoryLargerThanARegion) {
   expect_clean_end(heap);
 
   heap = supplier.make_heap({.fixed_bytes = 3 * kRegionSize});
-  EXPECT_GE(fill(heap, kRegionSize / 8).size(), 23);
+  EXPECT_GE(exhaust(heap, kRegionSize / 8).size(), 23);
   expect_clean_end(heap);
 }
 

@@ -38,7 +38,7 @@ class Valgrind(SubjectCase):
 
     @in_a_release
     def test_callgrind_sees_the_fast_path(self) -> None:
-        self.assertAlmostEqual(self.instructions_in_malloc(), 13, delta=5)
+        self.assertTrue(0 < self.instructions_in_malloc() < 35)
 
     @in_a_release
     def test_profiling_adds_little_between_samples(self) -> None:

@@ -1,4 +1,5 @@
 // Runs every case on every PE. PE 0 reports in full, and the others only their failures.
+#include <cstdlib>
 #include <fstream>
 #include <iostream>
 #include <string>
@@ -12,7 +13,7 @@ size_t status_kib(const char* key) {
   std::string word;
   while (status >> word && word != key) continue;
   size_t kib = 0;
-  status >> kib;
+  if (!(status >> kib)) std::abort();  // Zero would meet every bound.
   return kib;
 }
 

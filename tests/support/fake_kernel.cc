@@ -105,7 +105,8 @@ size_t resident_bytes(uintptr_t start, size_t bytes) {
   size_t resident = 0;
   for (uintptr_t page = start; page < start + bytes; page += real_page_size()) {
     unsigned char state = 0;
-    if (mincore(pointer_to(page), 1, &state) == 0 && (state & 1) != 0) resident += real_page_size();
+    if (mincore(pointer_to(page), 1, &state) != 0 && errno != ENOMEM) std::abort();
+    if ((state & 1) != 0) resident += real_page_size();
   }
   return resident;
 }

@@ -202,6 +202,8 @@ TEST(HeapMemory, AddressSpaceShrinksAgain) {
   void* const block = shmem_malloc(128 * kMiB);
   EXPECT_GE(symalloc_symmetric_usage().mapped, 128 * kMiB);
   shmem_free(block);
+  EXPECT_LE(symalloc_symmetric_usage().mapped, 2 * kMiB * static_cast<size_t>(shmem_n_pes()));
+  // With room for an arena that glibc may give one of MPI's threads meanwhile.
   EXPECT_LT(status_kib("VmSize:"), before + 100 * kKiB);
 }
 

@@ -97,7 +97,8 @@ TEST(Registration, FaultsInAndPins) {
   const size_t pinned = status_kib("VmLck:");
   rlimit limit{};
   getrlimit(RLIMIT_MEMLOCK, &limit);
-  const size_t page_kib = limit.rlim_cur >= buffer.size() ? page / kKiB : 0;
+  if (limit.rlim_cur < buffer.size()) GTEST_SKIP() << "this process may not pin memory";
+  const size_t page_kib = page / kKiB;
   // Two buffers with a page in common.
   ASSERT_EQ(nvshmemx_buffer_register(&buffer[0], page + 8), 0);
   ASSERT_EQ(nvshmemx_buffer_register(&buffer[page + 8], 3 * page - 8), 0);
