@@ -6,8 +6,7 @@ from intervals import CONFIDENCE, Ratio
 from results import FIGURE, OURS, PEAK, TIME, Results
 from summary import ratio
 
-# Where the linker happens to put the code moves a row by about this much.
-SMALLEST_CHANGE = 0.01
+SMALLEST_CHANGE = 0.01  # A steady row shows far smaller ones, which would crowd the verdict.
 CHANGE_TO_RULE_OUT = 0.03
 WORDS = {TIME: ("faster", "slower"), PEAK: ("less memory", "more memory"),
          FIGURE: ("lower", "higher")}

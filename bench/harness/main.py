@@ -54,7 +54,8 @@ def measure(options: argparse.Namespace, folder: Path) -> Results:
                       against=against, huge_pages=not options.no_huge_pages)
 
     def keep() -> None:
-        if options.json:
+        # An earlier file is not given up for nothing.
+        if options.json and (results.rows or results.figures or results.contention):
             save(results, options.json)
 
     if any(task.needs_inputs for task in tasks.values()):

@@ -4,7 +4,7 @@ import statistics
 from typing import NamedTuple, Optional
 
 from intervals import Ratio, geometric_mean, paired_ratio, unpaired_ratio
-from results import OURS, TIME, Results, Row
+from results import FAULTS, OURS, PEAK, TIME, Results, Row
 
 
 class Mean(NamedTuple):
@@ -51,10 +51,11 @@ def ratio(results: Results, row: Row, metric: str, above: str, below: str) -> Op
 
 
 def best_of(results: Results, row: Row, metric: str, allocators: list[str]) -> Optional[str]:
+    """Times are ranked through the reference, which met the machine at the same speed."""
     ran = [name for name in allocators if samples_of(row, metric, name)]
     ratios = {name: ratio_to_reference(results, row, metric, name) for name in ran}
     paired = {name: each.log for name, each in ratios.items() if each}
-    costs = paired if len(paired) == len(ran) else {
+    costs = paired if metric not in (PEAK, FAULTS) and len(paired) == len(ran) else {
         name: statistics.median(samples_of(row, metric, name)) for name in ran}
     return min(costs, key=lambda name: (costs[name], name)) if costs else None
 

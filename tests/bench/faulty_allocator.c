@@ -1,4 +1,4 @@
-// glibc's allocator with one fault, for the benchmark to find.
+// glibc's allocator with a fault for the benchmark to find. The one that hoards is also slow.
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -17,6 +17,10 @@ __attribute__((constructor)) static void misbehave(void) {
   const enum Fault fault = FAULT;
   const size_t hoard = 16 << 20;
   if (fault == CRASHES) abort();
-  if (fault == HOARDS) memset(malloc(hoard), 1, hoard);
+  if (fault == HOARDS) {
+    void* volatile kept = malloc(hoard);  // Or the compiler drops the writes.
+    memset(kept, 1, hoard);
+    sleep(1);
+  }
   if (fault == TALKS && write(STDOUT_FILENO, "hello\n", 6) < 0) abort();
 }

@@ -79,8 +79,7 @@ class Rounds(RunCase):
         results = self.measure(f"--rows={QUICK_ROW}", "--only=glibc,hoards,symalloc", "-n1",
                                "--peer=hoards=tests/bench/libhoards.so", "--extra-seconds=1e-6")
         row = results["rows"][QUICK_ROW]
-        self.assertEqual(len(row["glibc"]["seconds"]), 3)  # It is the leaner, whichever is faster.
-        self.assertIn(len(row["hoards"]["seconds"]), (1, 3))
+        self.assertEqual([len(row[peer]["seconds"]) for peer in ("glibc", "hoards")], [3, 1])
 
     def test_an_allocator_that_crashes_or_prints_something_else_gets_no_figure(self) -> None:
         peers = [f"--peer={name}=tests/bench/lib{name}.so" for name in ("crashes", "talks")]
@@ -101,9 +100,9 @@ class Rounds(RunCase):
         shutil.copytree("src/api", other)
         (other / "libsymalloc_proxy.so.0").unlink()
         shutil.copy("tests/bench/libhoards.so", other / "libsymalloc_proxy.so.0")
-        self.measure("--against=old", f"--against-build={other}", "--rows=^startup$", "-n1")
+        self.measure("--against=old", f"--against-build={other}", "--rows=^pointer_chase", "-n4")
         self.assertRegex(self.report, "Really changed since symalloc@old:\n(.*\n)?"
-                         rf"start-up and exit, page faults: {INTERVAL}, (lower|higher)$")
+                         rf"pointer_chase/1: {INTERVAL}, less memory$")
 
     def test_mistakes_are_named(self) -> None:
         self.assertIn("no row matches", self.bench("--rows=nothing", status=1))
