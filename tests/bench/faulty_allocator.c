@@ -1,6 +1,5 @@
 // glibc's allocator with a fault for the benchmark to find. The one that hoards is also slow.
 #include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
 enum Fault { CRASHES, HOARDS, TALKS };
@@ -18,8 +17,8 @@ __attribute__((constructor)) static void misbehave(void) {
   const size_t hoard = 16 << 20;
   if (fault == CRASHES) abort();
   if (fault == HOARDS) {
-    void* volatile kept = malloc(hoard);  // Or the compiler drops the writes.
-    memset(kept, 1, hoard);
+    volatile char* kept = malloc(hoard);  // The compiler would drop a memset.
+    for (size_t at = 0; at < hoard; at += 1024) kept[at] = 1;
     sleep(1);
   }
   if (fault == TALKS && write(STDOUT_FILENO, "hello\n", 6) < 0) abort();

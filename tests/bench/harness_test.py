@@ -79,6 +79,7 @@ class Rounds(RunCase):
         results = self.measure(f"--rows={QUICK_ROW}", "--only=glibc,hoards,symalloc", "-n1",
                                "--peer=hoards=tests/bench/libhoards.so", "--extra-seconds=1e-6")
         row = results["rows"][QUICK_ROW]
+        self.assertGreater(row["hoards"]["peak_bytes"][0], row["glibc"]["peak_bytes"][0] + 2**23)
         self.assertEqual([len(row[peer]["seconds"]) for peer in ("glibc", "hoards")], [3, 1])
 
     def test_an_allocator_that_crashes_or_prints_something_else_gets_no_figure(self) -> None:
