@@ -2,6 +2,8 @@
 #include <malloc.h>
 #include <sys/prctl.h>
 
+#include <fstream>
+
 #include "tests/api/blocks.h"
 #include "tests/api/observe.h"
 #include "tests/api/own_process.h"
@@ -40,6 +42,17 @@ TEST_IN_OWN_PROCESS(InForce, EagerKhugepaged, "") {
   served(map_anonymous(kSparseBytes));
   wait_for_khugepaged();
   EXPECT_GT(huge_page_bytes(), kSparseBytes / 2);
+}
+
+// Whether memory that the allocator has not advised can hold a huge page depends on its address.
+TEST(Layouts, NoneGivesATinyProgramAHugePage) {
+  const char* const setting = "/proc/sys/kernel/randomize_va_space";
+  const size_t before = number_in(setting);
+  std::ofstream(setting) << 2;
+  testing::AssertionResult result = testing::AssertionSuccess();
+  for (int run = 0; run < 2000 && result; ++run) result = succeeds(on_proxy() + "tests/field/tiny");
+  std::ofstream(setting) << before;
+  EXPECT_TRUE(result);
 }
 
 TEST_ON_PROXY(EagerKhugepaged, DoesNotRefillWhatATrimReleased) {

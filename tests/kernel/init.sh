@@ -23,6 +23,9 @@ echo +memory >/sys/fs/cgroup/cgroup.subtree_control
 # Debian's default is "always", which is a condition of its own.
 echo madvise >/sys/kernel/mm/transparent_hugepage/enabled
 
+# So that a verdict can be repeated. Repetitions are for trying other layouts.
+[ "$GTEST_REPEAT" != 1 ] || echo 0 >/proc/sys/kernel/randomize_va_space
+
 # shellcheck source=/dev/null
 . "tests/kernel/conditions/$GUEST_CONDITION.sh"
 echo "guest: Linux $(uname -r) under $GUEST_CONDITION"
