@@ -6,7 +6,7 @@
 //   sides                  For each, the libraries to preload. The first one serves malloc.
 //   programs               Those in which that is checked first.
 //   expected_bytes         The memory that a round is likely to need.
-//   first_round, rounds    The sides go in reverse order in odd rounds.
+//   first_round, rounds    Two sides swap places in odd rounds.
 //   in_turns, huge_pages, keep_output
 // Each line of standard output is a round: a list that holds each side's run.
 #include <sys/mman.h>
@@ -15,11 +15,11 @@
 #include <algorithm>
 #include <iostream>
 #include <nlohmann/json.hpp>
-#include <numeric>
 
 #include "bench/match/turns.h"
 #include "src/base/bits.h"
 #include "src/cli/allocators.h"
+#include "src/cli/runner.h"
 #include "src/cli/text.h"
 
 namespace symalloc::bench {
@@ -91,9 +91,7 @@ Json run_of(const cli::Outcome& outcome, const Streams& streams, bool keep_outpu
 
 Json play_round(const Json& match, size_t round) {
   const std::vector<Libraries> sides = match.at("sides");
-  std::vector<size_t> order(sides.size());
-  std::iota(order.begin(), order.end(), 0);
-  if (round % 2 == 1) std::reverse(order.begin(), order.end());
+  const std::vector<size_t> order = cli::order_of_round(round, sides.size());
 
   const std::vector<Streams> streams(sides.size());
   std::vector<cli::Launch> launches;
