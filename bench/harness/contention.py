@@ -16,7 +16,7 @@ def source_line(program: Path, return_address: int) -> str:
     """Names the allocator's own line, not that of a helper that was inlined into it."""
     frames = subprocess.check_output(["addr2line", "-i", "-e", program, hex(return_address - 1)],
                                      text=True)
-    ours = re.search(r"\bsrc/(?!base/)(\w+/\w+\.\w+:\d+)", frames)
+    ours = re.search(r"\bsrc/(?!base/)([\w/]+\.\w+:\d+)", frames)
     return ours[1] if ours else "unknown"
 
 

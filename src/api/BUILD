@@ -1,112 +1,13 @@
-load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
+# Links the private heap's libraries. Users name these labels, so they stay where they are.
+
 load(":shared_library.bzl", "shared_library")
-
-# The front ends, each without the heap itself.
-
-COPTS = LIBC_ONLY_COPTS + [
-    "-DSYMALLOC_WITHOUT_ONETBB",
-    # Each fast path starts on a cache line, wherever the linker puts it.
-    "-falign-functions=64",
-]
-
-cc_library(
-    name = "c_rules",
-    hdrs = ["c_rules.h"],
-    deps = [
-        "//include",
-        "//src/heap:headers",
-    ],
-)
-
-cc_library(
-    name = "scalable",
-    srcs = ["scalable.cc"],
-    copts = COPTS,
-    linkstatic = True,
-    deps = [":c_rules"],
-    alwayslink = True,
-)
-
-cc_library(
-    name = "cxx_runtime",
-    srcs = [
-        "cxx_runtime.cc",
-        "linked_runtime.cc",
-        "linked_runtime.h",
-    ],
-    hdrs = ["cxx_runtime.h"],
-    copts = LIBC_ONLY_COPTS + [
-        "-fexceptions",
-        "-frtti",
-    ],
-    linkstatic = True,
-    deps = ["//src/heap:headers"],
-)
-
-cc_library(
-    name = "replacements",
-    srcs = [
-        "malloc.cc",
-        "malloc_info.cc",
-        "new_delete.cc",
-    ],
-    copts = COPTS + [
-        "-fasynchronous-unwind-tables",  # bad_alloc passes through.
-        "-fsized-deallocation",
-    ],
-    linkstatic = True,
-    deps = [
-        ":c_rules",
-        ":cxx_runtime",
-    ],
-    alwayslink = True,
-)
-
-cc_library(
-    name = "tbbmalloc",
-    srcs = [
-        "tbb_internal.cc",
-        "tbb_pools.cc",
-    ],
-    copts = COPTS,
-    linkstatic = True,
-    deps = [
-        ":c_rules",
-        ":scalable",
-    ],
-)
-
-cc_library(
-    name = "tbbmalloc_proxy",
-    srcs = ["tbb_proxy_marker.cc"],
-    copts = COPTS,
-    linkstatic = True,
-    deps = [
-        ":replacements",
-        "//src/heap:headers",
-    ],
-)
 
 # For Bazel targets, linked statically.
 
 cc_library(
     name = "symalloc",
-    srcs = [
-        "control.cc",
-        "heap_object.cc",
-        "inspect.cc",
-    ],
-    copts = COPTS,
-    linkstatic = True,
     visibility = ["//visibility:public"],
-    deps = [
-        ":c_rules",
-        ":scalable",
-        "//include",
-        "//src/heap",
-        "//src/inspect",
-    ],
-    alwayslink = True,
+    deps = ["//src/private/api:symalloc"],
 )
 
 # Use as a dependency or as `malloc =`.
@@ -116,7 +17,7 @@ cc_library(
     linkopts = ["-Wl,-u,_ZSt17__throw_bad_allocv"],
     visibility = ["//visibility:public"],
     deps = [
-        ":replacements",
+        "//src/private/api:replacements",
         ":symalloc",
     ],
 )
@@ -148,7 +49,7 @@ shared_library(
     needs = [":libsymalloc.so.0"],
     version_script = "proxy.map",
     visibility = ["//visibility:public"],
-    deps = [":replacements"],
+    deps = ["//src/private/api:replacements"],
 )
 
 shared_library(
@@ -157,7 +58,7 @@ shared_library(
     needs = [":libsymalloc.so.0"],
     version_script = "libtbbmalloc.map",
     visibility = ["//visibility:public"],
-    deps = [":tbbmalloc"],
+    deps = ["//src/private/api:tbbmalloc"],
 )
 
 shared_library(
@@ -170,5 +71,5 @@ shared_library(
     ],
     version_script = "proxy.map",
     visibility = ["//visibility:public"],
-    deps = [":tbbmalloc_proxy"],
+    deps = ["//src/private/api:tbbmalloc_proxy"],
 )

@@ -3,7 +3,7 @@ load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
 filegroup(
     name = "headers",
     srcs = glob(["*.h"]),
-    visibility = ["//src/heap:__pkg__"],
+    visibility = ["//src/private/api:__pkg__"],
 )
 
 config_setting(
@@ -24,7 +24,7 @@ cc_library(
         ":validating": ["SYMALLOC_ASSERTION_LEVEL=2"],
         "//conditions:default": [],
     }),
-    visibility = ["//src/heap:__pkg__"],
+    visibility = ["//src/private/api:__pkg__"],
 )
 
 cc_library(

@@ -1,8 +1,8 @@
 load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
 
 package(default_visibility = [
-    "//src/api:__pkg__",
-    "//src/heap:__pkg__",
+    "//src/private/api:__pkg__",
+    "//src/private/entry:__pkg__",
     "//tests:__subpackages__",
 ])
 
@@ -18,8 +18,8 @@ cc_library(
     linkstatic = True,
     visibility = ["//visibility:private"],
     deps = [
-        "//src/central",
-        "//src/core",
+        "//src/private/pages",
+        "//src/private/process",
         "//src/os",
     ],
 )
@@ -37,9 +37,9 @@ cc_library(
         ":tool_heap",
         "//include",
         "//src/base",
-        "//src/cache",
-        "//src/central",
-        "//src/core",
+        "//src/private/blocks",
+        "//src/private/pages",
+        "//src/private/process",
         "//src/os",
     ],
 )

@@ -9,7 +9,6 @@
 
 #include "src/base/assertion.h"
 #include "src/base/saved_errno.h"
-#include "src/core/blocks.h"
 #include "src/inspect/block_table.h"
 #include "src/inspect/guarded_block.h"
 #include "src/inspect/mapped.h"
@@ -17,6 +16,7 @@
 #include "src/inspect/profiler.h"
 #include "src/inspect/quarantine.h"
 #include "src/os/loaded_symbol.h"
+#include "src/private/process/blocks.h"
 
 namespace symalloc::inspect::checker {
 namespace {
@@ -63,7 +63,7 @@ bool release(uintptr_t start) {
   books->quarantine.note_left(block.footprint());
   block.state = kReleased;
   publish(block);
-  core::deallocate(block.base());
+  process::deallocate(block.base());
   return true;
 }
 
@@ -78,12 +78,12 @@ void retire(GuardedBlock block) {
 
 void* try_make(size_t size, size_t slack, size_t alignment, Contents contents) {
   GuardedBlock block{0, size, GuardedBlock::front_for(alignment), kLive};
-  void* base = core::allocate(block.footprint() + slack,
-                              std::max(alignment, GuardedBlock::kGuardBytes), contents);
+  void* base = process::allocate(block.footprint() + slack,
+                                 std::max(alignment, GuardedBlock::kGuardBytes), contents);
   if (base == nullptr) return nullptr;
   block.start = address_of(base) + block.front;
   if (books->table.ensure(block.start) == nullptr) {
-    core::deallocate(base);
+    process::deallocate(base);
     return nullptr;
   }
   block.write_guards();
@@ -118,14 +118,14 @@ bool glibc_has_blocks() {
 }
 
 bool is_in_pool(uintptr_t address) {
-  Region* region = core::state.pool.page_map().region_of(address);
+  Region* region = process::state.pool.page_map().region_of(address);
   return region != nullptr && region->backing_at(address) != Backing::kUnmapped;
 }
 
 // The blocks that were made before checking began are all runs of pages.
 size_t size_of_early_block(const void* address) {
-  const size_t size = core::checked_size(address);
-  return size != 0 && core::state.pool.page_map().tag_of(address_of(address)) == 0 ? size : 0;
+  const size_t size = process::checked_size(address);
+  return size != 0 && process::state.pool.page_map().tag_of(address_of(address)) == 0 ? size : 0;
 }
 
 // For an address that is freed, though no live block starts there. Returns if the core can see to
@@ -159,7 +159,7 @@ void deallocate(void* pointer) {
   const GuardedBlock block = look_up(pointer);
   if (block.state != kLive) {
     die_unless_unchecked(pointer, block);
-    return core::deallocate(pointer);
+    return process::deallocate(pointer);
   }
   claim(block);
   profiler::forget(pointer);
@@ -186,9 +186,9 @@ void* reallocate(void* pointer, size_t size, size_t alignment) {
   if (block.state != kLive) {
     die_unless_unchecked(pointer, block);
     old_size = size_of_early_block(pointer);
-    if (old_size == 0) return core::reallocate(pointer, size, alignment);
+    if (old_size == 0) return process::reallocate(pointer, size, alignment);
   } else if (size >= kLeastSizeResizedInPlace && is_aligned(block.start, alignment)) {
-    const size_t room = core::usable_size(block.base()) - (block.footprint() - block.size);
+    const size_t room = process::usable_size(block.base()) - (block.footprint() - block.size);
     if (size <= room && size >= room / 2) {
       resize_in_place(block, size);
       profiler::forget(pointer);

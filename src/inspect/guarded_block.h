@@ -7,7 +7,7 @@
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
-#include "src/central/pages.h"
+#include "src/private/pages/pages.h"
 
 namespace symalloc::inspect {
 

@@ -3,12 +3,12 @@
 #include <atomic>
 #include <cstddef>
 
-#include "src/central/central_pool.h"
+#include "src/private/pages/central_pool.h"
 
 namespace symalloc::inspect {
 
 // What serves the calls that miss the fast paths: the core itself, or something that watches it.
-// The calls mean what their namesakes in src/core/blocks.h mean.
+// The calls mean what their namesakes in src/private/process/blocks.h mean.
 struct Layer {
   void* (*allocate)(size_t size);
   void* (*allocate_aligned)(size_t size, size_t alignment, Contents contents);

@@ -12,7 +12,6 @@
 #include "src/base/output.h"
 #include "src/base/saved_errno.h"
 #include "src/base/settings.h"
-#include "src/core/blocks.h"
 #include "src/inspect/checker.h"
 #include "src/inspect/error_stream.h"
 #include "src/inspect/guarded_block.h"
@@ -21,17 +20,18 @@
 #include "src/inspect/profiler.h"
 #include "src/inspect/report.h"
 #include "src/inspect/tool_heap.h"
+#include "src/private/process/blocks.h"
 
 namespace symalloc::inspect {
 namespace {
 
-using core::FastPaths;
+using process::FastPaths;
 
-void deallocate_unsized(void* block, size_t /*size*/) { core::deallocate(block); }
+void deallocate_unsized(void* block, size_t /*size*/) { process::deallocate(block); }
 
-constexpr Layer kCoreLayer = {core::allocate,     core::allocate,   core::deallocate,
-                              deallocate_unsized, core::reallocate, core::usable_size,
-                              core::checked_size};
+constexpr Layer kCoreLayer = {process::allocate,    process::allocate,   process::deallocate,
+                              deallocate_unsized,   process::reallocate, process::usable_size,
+                              process::checked_size};
 
 // What the environment asked for. Written by the one thread that set `is_taken`.
 struct Choice {
@@ -50,7 +50,7 @@ int start_sampling(size_t interval) {
   if (!is_on_core()) return ENOTSUP;
   if (const int error = profiler::start(interval, kPageShift)) return error;
   current_layer.store(&profiler::kLayer, std::memory_order_release);
-  core::state.caches.set_fast_paths(FastPaths::kFreeOnly);
+  process::state.caches.set_fast_paths(FastPaths::kFreeOnly);
   return 0;
 }
 
@@ -69,7 +69,7 @@ void choose_layer() {
   if (choice.is_taken.exchange(true)) return;
   const SavedErrno saved_errno;
   const Layer* checking = find_checking_layer();
-  if (checking != nullptr) core::state.caches.set_fast_paths(FastPaths::kNone);
+  if (checking != nullptr) process::state.caches.set_fast_paths(FastPaths::kNone);
   current_layer.store(checking != nullptr ? checking : &kCoreLayer, std::memory_order_release);
 
   choice.report = read_setting(Setting::kStats).number.value_or(0);
@@ -90,17 +90,17 @@ void* allocate_first(size_t size, size_t alignment, Contents contents);
 void* allocate_first(size_t size) { return allocate_first(size, 1, Contents::kAny); }
 
 void* reallocate_first(void* block, size_t size, size_t alignment) {
-  return core::reallocate(block, size, std::max(alignment, 2 * kPageSize));
+  return process::reallocate(block, size, std::max(alignment, 2 * kPageSize));
 }
 
-constexpr Layer kFirstLayer = {allocate_first,     allocate_first,   core::deallocate,
-                               deallocate_unsized, reallocate_first, core::usable_size,
-                               core::checked_size};
+constexpr Layer kFirstLayer = {allocate_first,       allocate_first,   process::deallocate,
+                               deallocate_unsized,   reallocate_first, process::usable_size,
+                               process::checked_size};
 
 void* allocate_first(size_t size, size_t alignment, Contents contents) {
   if (environ != nullptr) choose_layer();
   if (&layer() != &kFirstLayer) return layer().allocate_aligned(size, alignment, contents);
-  return core::allocate(size, std::max(alignment, 2 * kPageSize), contents);
+  return process::allocate(size, std::max(alignment, 2 * kPageSize), contents);
 }
 
 void on_fork_in_child() {
@@ -156,7 +156,7 @@ int start_profile(size_t interval) {
 void stop_profile() {
   if (!profiler::has_started()) return;
   profiler::stop();
-  if (is_on_core()) core::state.caches.set_fast_paths(FastPaths::kBoth);
+  if (is_on_core()) process::state.caches.set_fast_paths(FastPaths::kBoth);
 }
 
 int write_profile(const char* path) {

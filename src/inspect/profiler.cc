@@ -9,14 +9,14 @@
 #include <cstring>
 
 #include "src/base/saved_errno.h"
-#include "src/core/blocks.h"
-#include "src/core/this_thread.h"
 #include "src/inspect/block_table.h"
 #include "src/inspect/mapped.h"
 #include "src/inspect/sample_clock.h"
 #include "src/inspect/unwinder.h"
 #include "src/os/clock.h"
 #include "src/os/thread.h"
+#include "src/private/process/blocks.h"
+#include "src/private/process/this_thread.h"
 
 namespace symalloc::inspect::profiler {
 namespace {
@@ -65,13 +65,13 @@ bool is_due(size_t size, size_t& countdown) {
 
 // The inline paths count this one down too. Marks have no memory, so it may change threads.
 bool is_due(size_t size) {
-  ThreadCache* cache = core::this_thread_cache();
+  ThreadCache* cache = process::this_thread_cache();
   return is_due(size, cache != nullptr ? cache->bytes_to_sample() : uncached_bytes_to_sample);
 }
 
 void attach(void* block, Sample* sample) {
   BlockTable::Entry* entry = profile().samples.ensure(address_of(block));
-  if (entry == nullptr) return core::deallocate(sample);
+  if (entry == nullptr) return process::deallocate(sample);
   entry->store(address_of(sample), std::memory_order_release);
 }
 
@@ -85,7 +85,7 @@ Sample* detach(void* block) {
 
 void take_sample(void* block, size_t size, const void* caller) {
   const SavedErrno saved_errno;
-  auto* sample = static_cast<Sample*>(core::allocate(sizeof(Sample)));
+  auto* sample = static_cast<Sample*>(process::allocate(sizeof(Sample)));
   if (sample == nullptr) return;
   sample->size = size;
   sample->caller = caller;
@@ -96,7 +96,7 @@ void take_sample(void* block, size_t size, const void* caller) {
 // Any alignment above a page makes the core use a run of pages.
 void* allocate_run(size_t size, size_t alignment, Contents contents) {
   if (size <= kMaxSmallSize) alignment = std::max(alignment, 2 * kPageSize);
-  return core::allocate(size, alignment, contents);
+  return process::allocate(size, alignment, contents);
 }
 
 SYMALLOC_NOINLINE void* allocate_sampled(size_t size, size_t alignment, Contents contents,
@@ -108,16 +108,16 @@ SYMALLOC_NOINLINE void* allocate_sampled(size_t size, size_t alignment, Contents
       return block;
     }
   }
-  return core::allocate(size, alignment, contents);
+  return process::allocate(size, alignment, contents);
 }
 
 void* allocate(size_t size) {
-  if (!is_due(size)) return core::allocate(size);
+  if (!is_due(size)) return process::allocate(size);
   return allocate_sampled(size, 1, Contents::kAny, __builtin_return_address(0));
 }
 
 void* allocate_aligned(size_t size, size_t alignment, Contents contents) {
-  if (!is_due(size)) return core::allocate(size, alignment, contents);
+  if (!is_due(size)) return process::allocate(size, alignment, contents);
   return allocate_sampled(size, alignment, contents, __builtin_return_address(0));
 }
 
@@ -125,27 +125,27 @@ bool may_be_run(const void* block) { return is_aligned(address_of(block), kPageS
 
 SYMALLOC_NOINLINE void deallocate_run(void* block) {
   forget(block);
-  core::deallocate(block);
+  process::deallocate(block);
 }
 
 void deallocate(void* block) {
-  may_be_run(block) ? deallocate_run(block) : core::deallocate(block);
+  may_be_run(block) ? deallocate_run(block) : process::deallocate(block);
 }
 
 void deallocate_sized(void* block, size_t /*size*/) { deallocate(block); }
 
 // Samples a block that realloc has just returned, which may have to move once more for that.
 void* sample_resized(void* block, size_t size, size_t alignment, const void* caller) {
-  if (core::state.pool.page_map().tag_of(address_of(block)) != 0) {
+  if (process::state.pool.page_map().tag_of(address_of(block)) != 0) {
     const SavedErrno saved_errno;
     void* run = allocate_run(size, alignment, Contents::kAny);
     if (run == nullptr) return block;
     std::memcpy(run, block, size);
-    core::deallocate(block);
+    process::deallocate(block);
     block = run;
   }
   // If it is glibc's, glibc may free it without our knowing.
-  if (core::checked_size(block) != 0) take_sample(block, size, caller);
+  if (process::checked_size(block) != 0) take_sample(block, size, caller);
   return block;
 }
 
@@ -155,7 +155,7 @@ SYMALLOC_NOINLINE void* reallocate_with_care(void* block, size_t size, size_t al
                                              bool is_sampled, const void* caller) {
   // First, as the address may be another thread's once the core has it.
   Sample* old = may_be_run(block) ? detach(block) : nullptr;
-  void* resized = core::reallocate(block, size, alignment);
+  void* resized = process::reallocate(block, size, alignment);
   // A buffer that one place grows in small steps is not worth unwinding for each time.
   if (old != nullptr &&
       (resized == nullptr || (is_sampled && resized == block && old->caller == caller))) {
@@ -163,14 +163,14 @@ SYMALLOC_NOINLINE void* reallocate_with_care(void* block, size_t size, size_t al
     attach(block, old);
     return resized;
   }
-  core::deallocate(old);
+  process::deallocate(old);
   if (resized == nullptr || !is_sampled) return resized;
   return sample_resized(resized, size, alignment, caller);
 }
 
 void* reallocate(void* block, size_t size, size_t alignment) {
   const bool is_sampled = is_due(size);
-  if (!is_sampled && !may_be_run(block)) return core::reallocate(block, size, alignment);
+  if (!is_sampled && !may_be_run(block)) return process::reallocate(block, size, alignment);
   return reallocate_with_care(block, size, alignment, is_sampled, __builtin_return_address(0));
 }
 
@@ -183,8 +183,8 @@ void on_fork_in_child() {
 
 }  // namespace
 
-constexpr Layer kLayer = {allocate,   allocate_aligned,  deallocate,        deallocate_sized,
-                          reallocate, core::usable_size, core::checked_size};
+constexpr Layer kLayer = {allocate,   allocate_aligned,     deallocate,           deallocate_sized,
+                          reallocate, process::usable_size, process::checked_size};
 
 int start(size_t interval, size_t granule_shift) {
   if (interval > SampleClock::kMaxInterval) return EINVAL;
@@ -245,7 +245,7 @@ void* note(void* block, size_t size, const void* caller) {
 }
 
 void forget(void* block) {
-  if (has_started()) core::deallocate(detach(block));
+  if (has_started()) process::deallocate(detach(block));
 }
 
 }  // namespace symalloc::inspect::profiler

@@ -9,15 +9,15 @@
 #include <string_view>
 
 #include "src/base/parse.h"
-#include "src/core/state.h"
 #include "src/inspect/checker.h"
 #include "src/os/loaded_symbol.h"
+#include "src/private/process/state.h"
 
 namespace symalloc::inspect {
 namespace {
 
-symalloc_usage usage_of(const core::Census& census) {
-  CentralPool& pool = core::state.pool;
+symalloc_usage usage_of(const process::Census& census) {
+  CentralPool& pool = process::state.pool;
   const size_t handed_out = census.small_live_bytes + census.large_live_bytes;
   const size_t quarantined = std::min(checker::quarantined_bytes(), handed_out);
   const size_t committed = handed_out + census.cached_bytes + census.metadata_bytes;
@@ -62,10 +62,10 @@ std::optional<KernelUsage> kernel_usage() {
 
 }  // namespace
 
-symalloc_usage private_usage() { return usage_of(core::take_census()); }
+symalloc_usage private_usage() { return usage_of(process::take_census()); }
 
 Statistics gather_statistics() {
-  const core::Census census = core::take_census();
+  const process::Census census = process::take_census();
   return {census, usage_of(census), symmetric_usage(), kernel_usage()};
 }
 

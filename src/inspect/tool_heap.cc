@@ -5,8 +5,8 @@
 #include <cstdlib>
 #include <cstring>
 
-#include "src/core/blocks.h"
 #include "src/os/loaded_symbol.h"
+#include "src/private/process/blocks.h"
 
 // AddressSanitizer's runtime, from GCC or clang. Its malloc goes by these names even where ours has
 // taken the usual ones.
@@ -58,7 +58,7 @@ bool find_memcheck() {
 
 void* allocate_aligned(size_t size, size_t alignment, Contents contents) {
   if (size > kMaxSize || alignment > kMaxAlignment) {
-    return core::allocate(size, alignment, contents);
+    return process::allocate(size, alignment, contents);
   }
   size = std::max<size_t>(size, 1);  // A usable size of 0 would mean "not ours".
   void* block = contents == Contents::kZero && alignment <= alignof(max_align_t)
@@ -75,13 +75,13 @@ void* allocate_aligned(size_t size, size_t alignment, Contents contents) {
 void* allocate(size_t size) { return allocate_aligned(size, 1, Contents::kAny); }
 
 void deallocate(void* block) {
-  core::checked_size(block) != 0 ? core::deallocate(block) : tool.free(block);
+  process::checked_size(block) != 0 ? process::deallocate(block) : tool.free(block);
 }
 
 void deallocate_sized(void* block, size_t /*size*/) { deallocate(block); }
 
 size_t checked_size(const void* address) {
-  const size_t size = core::checked_size(address);
+  const size_t size = process::checked_size(address);
   return size != 0 || address == nullptr ? size : tool.size_of(address);
 }
 

@@ -3,7 +3,7 @@ load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
 filegroup(
     name = "headers",
     srcs = glob(["*.h"]),
-    visibility = ["//src/heap:__pkg__"],
+    visibility = ["//src/private/api:__pkg__"],
 )
 
 cc_library(
@@ -13,15 +13,9 @@ cc_library(
     copts = LIBC_ONLY_COPTS,
     linkstatic = True,
     visibility = [
-        "//src/api:__subpackages__",
-        "//src/cache:__pkg__",
-        "//src/central:__pkg__",
-        "//src/core:__pkg__",
-        "//src/heap:__pkg__",
         "//src/inspect:__pkg__",
-        "//src/shmem:__subpackages__",
-        "//src/symmetric:__pkg__",
-        "//src/transport:__pkg__",
+        "//src/private:__subpackages__",
+        "//src/symmetric:__subpackages__",
         "//tests:__subpackages__",
     ],
     deps = ["//src/base"],

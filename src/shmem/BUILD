@@ -1,22 +1,6 @@
-load("//src/api:shared_library.bzl", "shared_library")
-load("//tools/bazel/mpi:copts.bzl", "SHMEM_COPTS")
+# Links the symmetric heap's library. Users name these labels, so they stay where they are.
 
-cc_library(
-    name = "front_ends",
-    srcs = glob([
-        "*.cc",
-        "*.h",
-    ]),
-    copts = SHMEM_COPTS,
-    linkstatic = True,
-    tags = ["mpi"],
-    deps = [
-        "//include",
-        "//src/base",
-        "//src/symmetric",
-        "//src/transport",
-    ],
-)
+load("//src/api:shared_library.bzl", "shared_library")
 
 shared_library(
     name = "libsymalloc_shmem.so.0",
@@ -35,7 +19,7 @@ shared_library(
     tags = ["mpi"],
     version_script = "libsymalloc_shmem.map",
     visibility = ["//visibility:public"],
-    deps = [":front_ends"],
+    deps = ["//src/symmetric/api"],
 )
 
 # For Bazel targets to depend on.

@@ -2,7 +2,7 @@
 #include <array>
 #include <cstdint>
 
-#include "src/cache/thread_cache.h"
+#include "src/private/thread/thread_cache.h"
 #include "tests/model/checker.h"
 #include "tests/support/fake_host.h"
 

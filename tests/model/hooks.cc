@@ -5,7 +5,7 @@
 #include <cstring>
 #include <ctime>
 
-#include "src/central/pages.h"
+#include "src/private/pages/pages.h"
 #include "tests/model/checker.h"
 #include "tests/model/execution.h"
 

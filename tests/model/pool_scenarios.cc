@@ -2,8 +2,8 @@
 #include <array>
 #include <cstdint>
 
-#include "src/central/central_pool.h"
-#include "src/central/free_pages.h"
+#include "src/private/pages/central_pool.h"
+#include "src/private/pages/free_pages.h"
 #include "tests/model/checker.h"
 #include "tests/support/free_runs.h"
 

@@ -27,7 +27,7 @@ heap_test(
     srcs = [name + ".cc"],
     copts = TEST_COPTS,
     deps = [
-        "//src/heap",
+        "//src/private/entry",
         "//tests/support:churn",
     ],
 ) for name in [

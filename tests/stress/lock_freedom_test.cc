@@ -10,8 +10,8 @@
 #include <cstdio>
 #include <ctime>
 
-#include "src/heap/control.h"
-#include "src/heap/heap.h"
+#include "src/private/entry/calls.h"
+#include "src/private/entry/control.h"
 #include "tests/support/fresh_process.h"
 #include "tests/support/validator.h"
 
@@ -94,31 +94,31 @@ void be_stopped() {
 void use_every_size(size_t round) {
   std::array<void*, kSizeClassCount> blocks{};
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
-    blocks[size_class] = granted(heap::allocate(block_size(size_class)));
+    blocks[size_class] = granted(entry::allocate(block_size(size_class)));
   }
-  blocks[0] = granted(heap::allocate(kMaxSmallSize + 1));
+  blocks[0] = granted(entry::allocate(kMaxSmallSize + 1));
   for (const size_t size : {kMiB, kMaxSmallSize}) {
-    blocks[0] = granted(heap::reallocate(blocks[0], size));
+    blocks[0] = granted(entry::reallocate(blocks[0], size));
   }
-  heap::deallocate(granted(heap::allocate(CentralPool::kAloneSize)));
-  for (void* block : blocks) heap::deallocate(block);
+  entry::deallocate(granted(entry::allocate(CentralPool::kAloneSize)));
+  for (void* block : blocks) entry::deallocate(block);
   for (size_t i = 0; i < 16; ++i) {
     exchange.swap(round * 16 + i, granted(Block::allocate(16 * i))).free();
   }
   // So that the next round must go through the heap and the pool again.
-  heap::release_thread_cache();
+  entry::release_thread_cache();
 }
 
 void work(Worker& worker, size_t round) {
   for (; sem_wait(&worker.go) == 0 && !is_finished; sem_post(&worker.done), ++round) {
     use_every_size(round);
     if (round % 64 == 0) in_thread([round] { use_every_size(round); });
-    if (round % 256 == 0) heap::release_all();
+    if (round % 256 == 0) entry::release_all();
   }
 }
 
 FRESH_TEST(LockFreedom, AThreadStoppedAnywhereStopsNoOther) {
-  heap::use_huge_pages(false);
+  entry::use_huge_pages(false);
   // Starting the helper is outside the guarantee: it holds locks that starting any thread needs.
   stop_helper();
   std::thread first(work, std::ref(workers[0]), 0);

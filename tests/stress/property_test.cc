@@ -8,8 +8,8 @@
 #include <map>
 #include <vector>
 
-#include "src/heap/control.h"
-#include "src/heap/heap.h"
+#include "src/private/entry/calls.h"
+#include "src/private/entry/control.h"
 #include "tests/support/fake_kernel.h"
 #include "tests/support/free_runs.h"
 #include "tests/support/fresh_process.h"
@@ -108,9 +108,9 @@ class HeapModel {
   HeapModel& operator=(const HeapModel&) = delete;
   ~HeapModel() {
     free_all(live_);
-    heap::set_hard_limit(0);
-    heap::set_soft_limit(0);
-    heap::set_huge_size_threshold(0);
+    entry::set_hard_limit(0);
+    entry::set_soft_limit(0);
+    entry::set_huge_size_threshold(0);
   }
 
   void apply(const Step& step) {
@@ -130,20 +130,20 @@ class HeapModel {
   void validate() {
     if (const char* broken = validate_heap(live_)) RC_FAIL(broken);
     // Blocks that wait in an inbox count as live, until a trim.
-    RC_ASSERT(heap::usage().live >= ranges_.bytes());
+    RC_ASSERT(entry::usage().live >= ranges_.bytes());
   }
 
   void validate_after_trim() {
-    heap::release_all();
+    entry::release_all();
     validate();
-    RC_ASSERT(heap::usage().live == ranges_.bytes());
+    RC_ASSERT(entry::usage().live == ranges_.bytes());
   }
 
  private:
   void add(Block block) {
     if (!block) return require(hard_limit_ != 0, "out of memory");
     live_.push_back(block);
-    ranges_.add(block.get(), heap::usable_size(block.get()));
+    ranges_.add(block.get(), entry::usable_size(block.get()));
   }
 
   void allocate_many(const Step& step) {
@@ -171,12 +171,12 @@ class HeapModel {
   }
 
   void configure(size_t setting, size_t value) {
-    if (setting == 0) heap::release_thread_cache();
+    if (setting == 0) entry::release_thread_cache();
     if (setting == 1) validate_after_trim();
-    if (setting == 2) heap::set_release_delay(value % 2 * 1000);
-    if (setting == 3) heap::set_soft_limit(value);
-    if (setting == 4) heap::set_hard_limit(hard_limit_ = value);
-    if (setting == 5) heap::set_huge_size_threshold(value);
+    if (setting == 2) entry::set_release_delay(value % 2 * 1000);
+    if (setting == 3) entry::set_soft_limit(value);
+    if (setting == 4) entry::set_hard_limit(hard_limit_ = value);
+    if (setting == 5) entry::set_huge_size_threshold(value);
     if (setting > 5) kernel::advance_clock(value % 4000);
   }
 
@@ -201,7 +201,7 @@ FRESH_TEST(Properties, TheHeapKeepsItsInvariants) {
 FRESH_TEST(Properties, AUserHeapStaysInsideWhatItWasGiven) {
   check_sequences(20, [](const std::vector<Step>& steps) {
     Supplier supplier;
-    heap::UserHeap* heap = supplier.make_heap(
+    entry::UserHeap* heap = supplier.make_heap(
         {.granularity = steps.size() % 3 * 5000, .keep_all = steps.size() % 5 == 0});
     Ranges ranges;
     std::vector<void*> live;  // Each starts with the low byte of its usable size / 8.

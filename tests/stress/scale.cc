@@ -20,8 +20,8 @@
 #include <thread>
 #include <vector>
 
-#include "src/heap/control.h"
-#include "src/heap/heap.h"
+#include "src/private/entry/calls.h"
+#include "src/private/entry/control.h"
 #include "tests/support/churn.h"
 
 namespace symalloc::test {
@@ -70,7 +70,7 @@ class Measurement {
     std::vector<std::thread> threads;
     for (size_t i = 0; i < row_.threads; ++i) threads.emplace_back([this, i] { work(i); });
     for (int step = 0; step < 2; ++step) step_.arrive_and_wait();
-    const heap::Usage usage = heap::usage();
+    const entry::Usage usage = entry::usage();
     const auto metadata =
         static_cast<double>(usage.metadata + Region::metadata_bytes(usage.mapped));
     const auto live = static_cast<double>(usage.live);
@@ -92,14 +92,16 @@ class Measurement {
   void work(size_t thread) {
     void** const own = &blocks_[thread * row_.blocks];
     std::minstd_rand random(thread + 1);
-    const auto allocate = [&] { return granted(heap::allocate(sizes_[random() % sizes_.size()])); };
+    const auto allocate = [&] {
+      return granted(entry::allocate(sizes_[random() % sizes_.size()]));
+    };
     step_.arrive_and_wait();
     const uint64_t start = cpu_nanoseconds();
     for (size_t i = 0; i < row_.blocks; ++i) own[i] = allocate();
     const uint64_t filled = cpu_nanoseconds();
     for (size_t i = 0; i < replacements(); ++i) {
       void*& block = own[random() % row_.blocks];
-      heap::deallocate(block);
+      entry::deallocate(block);
       block = allocate();
     }
     fill_time_ += filled - start;
@@ -109,7 +111,7 @@ class Measurement {
     // The next thread's blocks, so that with several every free crosses threads.
     void** const next = &blocks_[(thread + 1) % row_.threads * row_.blocks];
     const uint64_t resumed = cpu_nanoseconds();
-    for (size_t i = 0; i < row_.blocks; ++i) heap::deallocate(next[i]);
+    for (size_t i = 0; i < row_.blocks; ++i) entry::deallocate(next[i]);
     free_time_ += cpu_nanoseconds() - resumed;
   }
 
@@ -126,7 +128,7 @@ class Measurement {
 }  // namespace symalloc::test
 
 int main(int argc, char** argv) {
-  symalloc::heap::use_huge_pages(false);
+  symalloc::entry::use_huge_pages(false);
   std::printf("%-24s %9s %8s %11s %8s %10s\n", "", "live MiB", "fill ns", "replace ns", "free ns",
               "metadata");
   for (const symalloc::test::Row& row : symalloc::test::kRows) {

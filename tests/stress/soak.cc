@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "src/base/parse.h"
-#include "src/heap/control.h"
+#include "src/private/entry/control.h"
 #include "tests/support/churn.h"
 #include "tests/support/resident.h"
 
@@ -41,7 +41,7 @@ Sample run_period(std::chrono::milliseconds length, size_t& generation) {
     }
     for (std::thread& thread : threads) thread.join();
     ++generation;
-    const heap::Usage usage = heap::usage();
+    const entry::Usage usage = entry::usage();
     const auto in_mib = [](size_t bytes) { return static_cast<double>(bytes) / kMiB; };
     samples.push_back(
         {in_mib(resident_anonymous_bytes()), in_mib(usage.metadata), in_mib(usage.mapped)});

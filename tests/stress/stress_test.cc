@@ -3,7 +3,7 @@
 #include <functional>
 #include <vector>
 
-#include "src/heap/control.h"
+#include "src/private/entry/control.h"
 #include "tests/support/fake_kernel.h"
 #include "tests/support/fresh_process.h"
 #include "tests/support/validator.h"
@@ -47,10 +47,10 @@ FRESH_TEST(Stress, WithTheDefaultSettings) {
 }
 
 FRESH_TEST(Stress, WhileTheHelperAgesHeapsAndAnotherThreadTrims) {
-  heap::set_release_delay(1);
-  heap::set_helper_thread(heap::HelperThread::kOn);
-  run_generation(10, [] { heap::usage(); });
-  run_generation(11, [] { heap::release_all(); });
+  entry::set_release_delay(1);
+  entry::set_helper_thread(entry::HelperThread::kOn);
+  run_generation(10, [] { entry::usage(); });
+  run_generation(11, [] { entry::release_all(); });
   EXPECT_GT(kernel::calls(kernel::Call::kThreadCreate), 0);
   expect_whole_heap();
 }
@@ -58,19 +58,19 @@ FRESH_TEST(Stress, WhileTheHelperAgesHeapsAndAnotherThreadTrims) {
 FRESH_TEST(Stress, WhileTheSettingsChange) {
   std::mt19937 random(1);
   run_generation(20, [&] {
-    heap::use_huge_pages(random() % 8 == 0);
-    heap::set_release_delay(random() % 3 * 10);
-    heap::set_soft_limit(random() % 3 * 32 * kMiB);
-    heap::set_hard_limit(random() % 2 * 64 * kGiB);
-    heap::set_huge_size_threshold(random() % 3 * kMiB);
-    heap::set_helper_thread(static_cast<heap::HelperThread>(random() % 3));
+    entry::use_huge_pages(random() % 8 == 0);
+    entry::set_release_delay(random() % 3 * 10);
+    entry::set_soft_limit(random() % 3 * 32 * kMiB);
+    entry::set_hard_limit(random() % 2 * 64 * kGiB);
+    entry::set_huge_size_threshold(random() % 3 * kMiB);
+    entry::set_helper_thread(static_cast<entry::HelperThread>(random() % 3));
   });
   expect_whole_heap();
 }
 
 // Once the kernel has refused address space, free chunks are unmapped and mapped again.
 FRESH_TEST(Stress, WhileAddressSpaceIsScarce) {
-  heap::set_release_delay(0);
+  entry::set_release_delay(0);
   kernel::refuse_every(kernel::Call::kMmap);
   EXPECT_FALSE(Block::allocate(kMiB));
   kernel::stop_refusing();
@@ -80,14 +80,14 @@ FRESH_TEST(Stress, WhileAddressSpaceIsScarce) {
 
 // The child inherits whatever the other threads were in the middle of, and their blocks.
 FRESH_TEST(Stress, ChildrenOfForkGoOnWithTheHeap) {
-  heap::set_helper_thread(heap::HelperThread::kOn);
+  entry::set_helper_thread(entry::HelperThread::kOn);
   size_t forks = 0;
   const auto in_child = [&] {
     // ThreadSanitizer cannot start a thread in such a child.
-    if (kHasThreadSanitizer) heap::set_helper_thread(heap::HelperThread::kOff);
+    if (kHasThreadSanitizer) entry::set_helper_thread(entry::HelperThread::kOff);
     Churn(forks, exchange).run(300);
     if (!kHasThreadSanitizer) in_thread([&] { Churn(forks, exchange).run(300); });
-    heap::release_all();
+    entry::release_all();
     for (Block& block : exchange.take_all()) block.free();
   };
   for (size_t generation = 40; forks < 10; ++generation) {

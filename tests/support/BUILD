@@ -15,7 +15,7 @@ cc_library(
     copts = TEST_COPTS,
     linkopts = ["-pthread"],
     linkstatic = True,
-    deps = ["//src/heap"],
+    deps = ["//src/private/entry"],
 )
 
 cc_library(
@@ -57,7 +57,8 @@ cc_library(
     linkstatic = True,
     deps = [
         ":churn",
-        "//src/heap",
+        "//src/private/entry",
+        "//src/private/user_heaps",
         "//tools/bazel/system:gtest",
     ],
     alwayslink = True,

@@ -6,8 +6,8 @@
 #include <cstdlib>
 #include <utility>
 
-#include "src/heap/control.h"
-#include "src/heap/heap.h"
+#include "src/private/entry/calls.h"
+#include "src/private/entry/control.h"
 
 namespace symalloc::test {
 namespace {
@@ -56,9 +56,9 @@ void* Block::get() const { return pointer_to(word_ & low_bits(kAddressBits)); }
 Block Block::adopt(void* memory, size_t size, size_t alignment) {
   Block block;
   if (memory == nullptr) return block;
-  const size_t usable = heap::usable_size(memory);
+  const size_t usable = entry::usable_size(memory);
   require(usable >= std::max<size_t>(size, 1), "a block is too small", memory);
-  require(heap::checked_size(memory) == usable, "a block has two sizes", memory);
+  require(entry::checked_size(memory) == usable, "a block has two sizes", memory);
   alignment = std::max<size_t>(alignment, size > 8 ? 16 : 8);
   require(is_aligned(address_of(memory), alignment), "a block is misaligned", memory);
   // The variable's address keeps threads from counting in step.
@@ -72,13 +72,13 @@ Block Block::adopt(void* memory, size_t size, size_t alignment) {
 
 Block Block::allocate(size_t size, size_t alignment) {
   void* memory = call_allocator([=] {
-    return alignment == 1 ? heap::allocate(size) : heap::allocate_aligned(size, alignment);
+    return alignment == 1 ? entry::allocate(size) : entry::allocate_aligned(size, alignment);
   });
   return adopt(memory, size, alignment);
 }
 
 Block Block::allocate_zeroed(size_t size) {
-  auto* bytes = static_cast<uint8_t*>(call_allocator([=] { return heap::allocate_zeroed(size); }));
+  auto* bytes = static_cast<uint8_t*>(call_allocator([=] { return entry::allocate_zeroed(size); }));
   if (bytes != nullptr && size != 0) {
     const auto check = [=](size_t offset) { require(bytes[offset] == 0, "not zeroed", bytes); };
     for_each_mark(size, check);
@@ -90,8 +90,8 @@ Block Block::allocate_zeroed(size_t size) {
 
 bool Block::reallocate(size_t size, size_t alignment) {
   check();
-  const size_t old_size = heap::usable_size(get());
-  void* moved = call_allocator([&] { return heap::reallocate(get(), size, alignment); });
+  const size_t old_size = entry::usable_size(get());
+  void* moved = call_allocator([&] { return entry::reallocate(get(), size, alignment); });
   if (moved == nullptr) {
     check();
     return false;
@@ -106,14 +106,14 @@ void Block::free() {
   if (!*this) return;
   check();
   call_allocator([this] {
-    heap::deallocate(get());
+    entry::deallocate(get());
     return this;
   });
   word_ = 0;
 }
 
 void Block::check() const {
-  const size_t size = heap::usable_size(get());
+  const size_t size = entry::usable_size(get());
   require(size != 0, "the heap has forgotten a block", get());
   check_marks(size, size);
 }
@@ -181,7 +181,7 @@ void Churn::step() {
                                   : Block::allocate(any_size(), any_alignment()));
   } else if (action < 1500) {
     // Near its size, where it may stay in place, or anywhere.
-    const size_t size = heap::usable_size(block.get());
+    const size_t size = entry::usable_size(block.get());
     const size_t new_size = action < 1250 ? size / 2 + below(size + 1) : any_size();
     granted(block.reallocate(new_size, any_alignment()));
   } else {
@@ -206,9 +206,9 @@ void Churn::burst() {
 void Churn::maintain() {
   const size_t action = below(4);
   call_allocator([&] {
-    if (action == 0) heap::release_all();
-    if (action == 1) heap::usage();
-    if (action > 1) heap::release_thread_cache();
+    if (action == 0) entry::release_all();
+    if (action == 1) entry::usage();
+    if (action > 1) entry::release_thread_cache();
     return this;
   });
 }

@@ -5,9 +5,9 @@
 #include <cstdint>
 #include <cstring>
 
-#include "src/cache/slab_heap.h"
-#include "src/cache/slab_host.h"
-#include "src/central/region.h"
+#include "src/private/blocks/slab_heap.h"
+#include "src/private/blocks/slab_host.h"
+#include "src/private/pages/region.h"
 
 namespace symalloc::test {
 

@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <vector>
 
-#include "src/central/free_pages.h"
+#include "src/private/pages/free_pages.h"
 
 namespace symalloc::test {
 

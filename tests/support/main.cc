@@ -9,7 +9,7 @@
 #include <cstring>
 
 #include "src/base/bits.h"
-#include "src/heap/control.h"
+#include "src/private/entry/control.h"
 #include "tests/support/churn.h"
 #include "tests/support/fake_kernel.h"
 #include "tests/support/fresh_process.h"
@@ -46,7 +46,7 @@ void wait_until(const std::function<bool()>& condition) {
 }
 
 void stop_helper() {
-  heap::set_helper_thread(heap::HelperThread::kOff);
+  entry::set_helper_thread(entry::HelperThread::kOff);
   wait_until([] { return kernel::running_helpers() == 0; });
 }
 

@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <map>
 
-#include "src/heap/user_heap.h"
+#include "src/private/user_heaps/user_heap.h"
 #include "tests/support/churn.h"
 
 namespace symalloc::test {
@@ -20,14 +20,14 @@ class Supplier {
     bool keep_all = false;
   };
 
-  heap::UserHeap* make_heap(Options options) {
+  entry::UserHeap* make_heap(Options options) {
     options_ = options;
-    return granted(heap::UserHeap::create({.acquire = acquire,
-                                           .release = release,
-                                           .context = this,
-                                           .granularity = options.granularity,
-                                           .fixed = options.fixed_bytes != 0,
-                                           .keep_all = options.keep_all}));
+    return granted(entry::UserHeap::create({.acquire = acquire,
+                                            .release = release,
+                                            .context = this,
+                                            .granularity = options.granularity,
+                                            .fixed = options.fixed_bytes != 0,
+                                            .keep_all = options.keep_all}));
   }
 
   bool holds(const void* block, size_t size) const {

@@ -4,10 +4,10 @@
 #include <unordered_set>
 #include <utility>
 
-#include "src/cache/validator.h"
-#include "src/central/validator.h"
-#include "src/core/state.h"
-#include "src/heap/control.h"
+#include "src/private/entry/control.h"
+#include "src/private/pages/validator.h"
+#include "src/private/process/state.h"
+#include "src/private/thread/validator.h"
 #include "tests/support/free_runs.h"
 #include "tests/support/fresh_process.h"
 
@@ -83,15 +83,15 @@ void check_pool(CentralPool& pool, size_t alone_bytes, Visit visit) {
 }
 
 Region& region_of(uintptr_t address) {
-  Region* region = core::state.pool.page_map().region_of(address);
+  Region* region = process::state.pool.page_map().region_of(address);
   ensure(region != nullptr, "a block has no region");
   return *region;
 }
 
 const SlabHeap& heap_of(uint32_t tag) {
   const HeapId id = heap_of_tag(tag);
-  ensure(id != 0 && id <= core::state.caches.count(), "a tag names no heap");
-  return core::state.caches.at(id)->heap();
+  ensure(id != 0 && id <= process::state.caches.count(), "a tag names no heap");
+  return process::state.caches.at(id)->heap();
 }
 
 class HeapCheck {
@@ -101,10 +101,10 @@ class HeapCheck {
     for (const Block& block : live) {
       if (block) add_live(block);
     }
-    check_pool(core::state.pool, alone_bytes_,
+    check_pool(process::state.pool, alone_bytes_,
                [this](Region& region, uintptr_t page) { add_page(region, page); });
     ensure(large_blocks_.empty(), "a live block lies on free pages");
-    core::state.caches.for_each([this](core::RegisteredCache& cache) { add_cache(cache); });
+    process::state.caches.for_each([this](process::RegisteredCache& cache) { add_cache(cache); });
     ensure(unlabelled_bytes_ == caches_bytes_, "pages are in use for nothing");
   }
 
@@ -158,10 +158,10 @@ class HeapCheck {
     usage_[tag].blocks_out += slab.capacity() - slab.free_count();
   }
 
-  void add_cache(core::RegisteredCache& cache) {
-    ensure_no(CacheValidator::validate(cache));
+  void add_cache(process::RegisteredCache& cache) {
+    ensure_no(validate_cache(cache));
     caches_bytes_ += cache.recent_runs.bytes();
-    caches_bytes_ += sizeof(core::RegisteredCache) + cache.heap().descriptor_bytes();
+    caches_bytes_ += sizeof(process::RegisteredCache) + cache.heap().descriptor_bytes();
     for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
       const SlabHeap::ClassUsage counted = usage_[make_tag(cache.heap().id(), size_class)];
       const SlabHeap::ClassUsage claimed = cache.heap().usage(size_class);
@@ -193,11 +193,11 @@ const char* validate_heap(const std::vector<Block>& live) {
 const char* validate_empty_heap() {
   return first_broken([] {
     HeapCheck().run({});
-    heap::release_all();
+    entry::release_all();
     HeapCheck().run({});
-    const CentralPool& pool = core::state.pool;
-    const size_t caches = core::state.caches.count();
-    ensure(pool.used_bytes() == caches * sizeof(core::RegisteredCache), "blocks have leaked");
+    const CentralPool& pool = process::state.pool;
+    const size_t caches = process::state.caches.count();
+    ensure(pool.used_bytes() == caches * sizeof(process::RegisteredCache), "blocks have leaked");
     // A kernel page may be partly a thread cache's, at either end of it.
     ensure(pool.cached_bytes() <= 2 * caches * (os::page_size() - kPageSize),
            "a trim has left pages cached");

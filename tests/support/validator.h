@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <vector>
 
-#include "src/central/central_pool.h"
+#include "src/private/pages/central_pool.h"
 #include "tests/support/churn.h"
 
 namespace symalloc::test {

@@ -8,7 +8,7 @@ cc_test(
     copts = TEST_COPTS,
     deps = [
         "//src/os",
-        "//src/symmetric:range_allocator",
+        "//src/symmetric/heap:range_allocator",
         "//tools/bazel/system:gtest_main",
     ],
 )

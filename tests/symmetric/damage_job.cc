@@ -30,13 +30,13 @@ void* allocate_and_misrecord(size_t size) {
 
 TEST(Assertions, CatchABlockThatIsLargerThanAllThatIsLive) {
   symalloc::test::expect_abort_from_level(
-      1, "src/symmetric/range_allocator.cc:[0-9]+: assertion failed: [^\n]+",
+      1, "src/symmetric/heap/range_allocator.cc:[0-9]+: assertion failed: [^\n]+",
       [] { shmem_free(allocate_and_misrecord(kSize + 1)); });
 }
 
 TEST(Validator, FindsARecordThatDisagreesWithTheCount) {
   symalloc::test::expect_abort_from_level(
-      2, "src/symmetric/heap.cc:[0-9]+: validation failed: the live bytes are miscounted", [] {
+      2, "src/symmetric/heap/heap.cc:[0-9]+: validation failed: the live bytes are miscounted", [] {
         allocate_and_misrecord(kSize - 1);
         shmem_free(shmem_malloc(8));
       });

@@ -1,4 +1,4 @@
-#include "src/symmetric/range_allocator.h"
+#include "src/symmetric/heap/range_allocator.h"
 
 #include <gtest/gtest.h>
 

@@ -1,0 +1,53 @@
+// The argument rules of the C library's allocation calls, which several front ends share.
+#pragma once
+
+#include <cerrno>
+#include <cstddef>
+#include <cstdint>
+
+#include "src/base/bits.h"
+#include "src/base/compiler.h"
+#include "src/base/saved_errno.h"
+#include "src/private/entry/calls.h"
+#include "src/private/user_heaps/user_heap.h"
+
+namespace symalloc::api {
+
+inline std::nullptr_t fail(int error) {
+  errno = error;
+  return nullptr;
+}
+
+// A product that overflows becomes a size that no heap can serve.
+SYMALLOC_ALWAYS_INLINE size_t array_size(size_t count, size_t size) {
+  size_t total = 0;
+  return __builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total;
+}
+
+// realloc's rules: a null block is a new one, and a size of 0 frees.
+SYMALLOC_ALWAYS_INLINE void* resize(void* block, size_t size) {
+  if (block == nullptr) return entry::allocate(size);
+  if (size != 0) return entry::reallocate(block, size);
+  entry::deallocate(block);
+  return nullptr;
+}
+
+// The same rules in a heap over the caller's memory.
+inline void* resize_in(entry::UserHeap& heap, void* block, size_t size, size_t alignment) {
+  if (block == nullptr) return heap.allocate(size, alignment);
+  if (size != 0) return heap.reallocate(block, size, alignment);
+  heap.deallocate(block);
+  return nullptr;
+}
+
+// posix_memalign's rules: the error is the result, and errno stays as it was.
+inline int allocate_aligned_into(void** result, size_t alignment, size_t size) {
+  if (!is_power_of_two(alignment) || alignment < sizeof(void*)) return EINVAL;
+  const SavedErrno saved_errno;
+  void* block = entry::allocate_aligned(size, alignment);
+  if (block == nullptr) return ENOMEM;
+  *result = block;
+  return 0;
+}
+
+}  // namespace symalloc::api

@@ -1,0 +1,87 @@
+// The allocating half of glibc's malloc family.
+#include <malloc.h>
+
+#include <bit>
+#include <cstdlib>
+
+#include "src/os/glibc_heap.h"
+#include "src/os/memory.h"
+#include "src/private/api/c_rules.h"
+#include "src/private/entry/calls.h"
+
+namespace api = symalloc::api;
+namespace entry = symalloc::entry;
+
+extern "C" {
+
+SYMALLOC_EXPORT void* malloc(size_t size) noexcept { return entry::allocate(size); }
+
+SYMALLOC_EXPORT void free(void* block) noexcept { entry::deallocate(block); }
+
+SYMALLOC_EXPORT void free_sized(void* block, size_t size) noexcept {
+  entry::deallocate_sized(block, size);
+}
+
+SYMALLOC_EXPORT void free_aligned_sized(void* block, size_t /*alignment*/, size_t size) noexcept {
+  entry::deallocate_sized(block, size);
+}
+
+SYMALLOC_EXPORT void* calloc(size_t count, size_t size) noexcept {
+  return entry::allocate_zeroed(api::array_size(count, size));
+}
+
+SYMALLOC_EXPORT void* realloc(void* block, size_t size) noexcept {
+  return api::resize(block, size);
+}
+
+SYMALLOC_EXPORT void* reallocarray(void* block, size_t count, size_t size) noexcept {
+  return api::resize(block, api::array_size(count, size));
+}
+
+SYMALLOC_EXPORT int posix_memalign(void** result, size_t alignment, size_t size) noexcept {
+  return api::allocate_aligned_into(result, alignment, size);
+}
+
+// Like glibc, rounds any alignment up to a power of two.
+SYMALLOC_EXPORT void* memalign(size_t alignment, size_t size) noexcept {
+  if (alignment > SIZE_MAX / 2 + 1) return api::fail(EINVAL);
+  return entry::allocate_aligned(size, std::bit_ceil(alignment));
+}
+
+SYMALLOC_EXPORT void* valloc(size_t size) noexcept {
+  return entry::allocate_aligned(size, symalloc::os::page_size());
+}
+
+SYMALLOC_EXPORT void* pvalloc(size_t size) noexcept {
+  const size_t page = symalloc::os::page_size();
+  if (size > SIZE_MAX - page) return api::fail(ENOMEM);
+  return entry::allocate_aligned(size == 0 ? page : symalloc::align_up(size, page), page);
+}
+
+SYMALLOC_EXPORT size_t malloc_usable_size(void* block) noexcept {
+  const size_t size = entry::usable_size(block);
+  return size != 0 || block == nullptr ? size : symalloc::os::glibc_usable_size(block);
+}
+
+// A second name for the same code. GCC wants the attributes repeated; clang has no way to.
+#if __has_attribute(copy)
+#define SYMALLOC_ALIAS_OF(target) SYMALLOC_EXPORT __attribute__((alias(#target), copy(target)))
+#else
+#define SYMALLOC_ALIAS_OF(target) SYMALLOC_EXPORT __attribute__((alias(#target)))
+#endif
+
+SYMALLOC_ALIAS_OF(memalign) void* aligned_alloc(size_t alignment, size_t size) noexcept;
+
+// glibc keeps this one for old binaries, which would otherwise hand it our blocks.
+SYMALLOC_ALIAS_OF(free) void cfree(void* block) noexcept;
+
+// Programs that wrap malloc call these, and mix their blocks with the ones from above.
+SYMALLOC_ALIAS_OF(malloc) void* __libc_malloc(size_t size) noexcept;
+SYMALLOC_ALIAS_OF(free) void __libc_free(void* block) noexcept;
+SYMALLOC_ALIAS_OF(calloc) void* __libc_calloc(size_t count, size_t size) noexcept;
+SYMALLOC_ALIAS_OF(realloc) void* __libc_realloc(void* block, size_t size) noexcept;
+SYMALLOC_ALIAS_OF(memalign) void* __libc_memalign(size_t alignment, size_t size) noexcept;
+SYMALLOC_ALIAS_OF(valloc) void* __libc_valloc(size_t size) noexcept;
+SYMALLOC_ALIAS_OF(pvalloc) void* __libc_pvalloc(size_t size) noexcept;
+
+}  // extern "C"

@@ -1,0 +1,78 @@
+// The calls of glibc's malloc family that report on the heap or tune it.
+#include <malloc.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <climits>
+#include <cstdio>
+
+#include "src/base/compiler.h"
+#include "src/private/entry/control.h"
+
+namespace entry = symalloc::entry;
+
+namespace {
+
+// Programs add hblkhd to uordblks for the bytes in use, so large blocks count once, in uordblks.
+template <typename Info>
+Info describe_heap(size_t field_limit) {
+  const auto field = [field_limit](size_t bytes) {
+    return static_cast<decltype(Info::arena)>(std::min(bytes, field_limit));
+  };
+  const entry::Usage usage = entry::usage();
+  Info info{};
+  info.arena = field(usage.live + usage.cached);
+  info.uordblks = field(usage.live);
+  info.fordblks = field(usage.cached);
+  info.keepcost = field(usage.cached);
+  return info;
+}
+
+}  // namespace
+
+extern "C" {
+
+SYMALLOC_EXPORT struct mallinfo2 mallinfo2() noexcept {
+  return describe_heap<struct mallinfo2>(SIZE_MAX);
+}
+
+SYMALLOC_EXPORT struct mallinfo mallinfo() noexcept {
+  return describe_heap<struct mallinfo>(INT_MAX);
+}
+
+SYMALLOC_EXPORT int malloc_trim(size_t /*pad*/) noexcept { return entry::release_all() ? 1 : 0; }
+
+// Its parameters describe glibc's design. Programs treat a refusal as fatal, so accept them all.
+SYMALLOC_EXPORT int mallopt(int /*parameter*/, int /*value*/) noexcept { return 1; }
+
+// The two reports keep to glibc's labels, which scripts look for.
+SYMALLOC_EXPORT void malloc_stats() noexcept {
+  const entry::Usage usage = entry::usage();
+  std::fprintf(stderr,
+               "Total (symalloc):\n"
+               "system bytes     = %10zu\n"
+               "in use bytes     = %10zu\n"
+               "max system bytes = %10zu\n",
+               usage.committed, usage.live, usage.peak);
+}
+
+SYMALLOC_EXPORT int malloc_info(int options, FILE* stream) noexcept {
+  if (options != 0 || stream == nullptr) {
+    errno = EINVAL;
+    return -1;
+  }
+  const entry::Usage usage = entry::usage();
+  const int written =
+      std::fprintf(stream,
+                   "<malloc version=\"1\" allocator=\"symalloc\">\n"
+                   "<total type=\"live\" size=\"%zu\"/>\n"
+                   "<total type=\"rest\" size=\"%zu\"/>\n"
+                   "<system type=\"current\" size=\"%zu\"/>\n"
+                   "<system type=\"max\" size=\"%zu\"/>\n"
+                   "<aspace type=\"total\" size=\"%zu\"/>\n"
+                   "</malloc>\n",
+                   usage.live, usage.cached, usage.committed, usage.peak, usage.mapped);
+  return written < 0 ? -1 : 0;
+}
+
+}  // extern "C"

@@ -1,0 +1,33 @@
+#include "src/private/entry/calls.h"
+
+#include "src/inspect/layer.h"
+
+// Each of these is one indirect jump, which leads straight to the core unless a debugging mode is
+// on. They must stay tail calls: the profiler takes its own return address for the program's.
+namespace symalloc::entry {
+
+using inspect::layer;
+
+void* allocate_slow(size_t size) { return layer().allocate(size); }
+
+void* allocate_zeroed_slow(size_t size) {
+  return layer().allocate_aligned(size, 1, Contents::kZero);
+}
+
+void* allocate_aligned_slow(size_t size, size_t alignment) {
+  return layer().allocate_aligned(size, alignment, Contents::kAny);
+}
+
+void deallocate_slow(void* block) { layer().deallocate(block); }
+
+void deallocate_sized_slow(void* block, size_t size) { layer().deallocate_sized(block, size); }
+
+void* reallocate(void* block, size_t size, size_t alignment) {
+  return layer().reallocate(block, size, alignment);
+}
+
+size_t usable_size(const void* block) { return layer().usable_size(block); }
+
+size_t checked_size(const void* address) { return layer().checked_size(address); }
+
+}  // namespace symalloc::entry

@@ -1,0 +1,85 @@
+// The private heap as the front ends see it.
+//
+// The fast paths are inline, so each library has them without a jump; the state and the slow paths
+// are in libsymalloc alone, so a process has one heap whichever libraries it loads.
+//
+// Every allocating call takes any size, 0 included, and fails with null and errno = ENOMEM. Success
+// leaves errno alone. An `alignment` is a power of two.
+#pragma once
+
+#include <cstddef>
+#include <cstring>
+
+#include "src/base/assertion.h"
+#include "src/base/compiler.h"
+#include "src/private/process/state.h"
+
+namespace symalloc::entry {
+
+SYMALLOC_EXPORT void* allocate_slow(size_t size);
+SYMALLOC_EXPORT void* allocate_zeroed_slow(size_t size);
+SYMALLOC_EXPORT void* allocate_aligned_slow(size_t size, size_t alignment);
+SYMALLOC_EXPORT void deallocate_slow(void* block);
+SYMALLOC_EXPORT void deallocate_sized_slow(void* block, size_t size);
+
+// A block from this thread's cache, or null with errno untouched.
+SYMALLOC_ALWAYS_INLINE void* try_allocate(size_t size) {
+  ThreadStacks& stacks = *process::this_thread_stacks;
+  void* block = nullptr;
+  if (!stacks.try_allocate(size, block) && !stacks.try_allocate_unsampled(size, block)) {
+    return nullptr;
+  }
+  SYMALLOC_ASSERT(block != nullptr);
+  SYMALLOC_ASSERT(
+      size <= block_size(class_of_tag(process::state.pool.page_map().tag_of(address_of(block)))));
+  if (block == nullptr) __builtin_unreachable();  // Spares the caller its test.
+  return block;
+}
+
+SYMALLOC_ALWAYS_INLINE bool try_deallocate(void* block) {
+  ThreadStacks& stacks = *process::this_thread_stacks;
+  uintptr_t address = address_of(block);
+  if (stacks.near_tags().covers(address)) [[likely]]
+    return stacks.try_free(block, stacks.near_tags().tag_of(address));
+  return block == nullptr ||
+         stacks.try_free(block, process::state.pool.page_map().tag_of(opaque(address)));
+}
+
+SYMALLOC_ALWAYS_INLINE void* allocate(size_t size) {
+  void* block = try_allocate(size);
+  return block != nullptr ? block : allocate_slow(size);
+}
+
+SYMALLOC_ALWAYS_INLINE void* allocate_zeroed(size_t size) {
+  void* block = try_allocate(size);
+  return block != nullptr ? std::memset(block, 0, size) : allocate_zeroed_slow(size);
+}
+
+SYMALLOC_ALWAYS_INLINE void* allocate_aligned(size_t size, size_t alignment) {
+  void* block = nullptr;
+  const bool is_cached =
+      size <= kMaxSmallSize && alignment <= kPageSize &&
+      process::this_thread_stacks->try_allocate(size_for_alignment(size, alignment), block);
+  SYMALLOC_ASSERT(is_aligned(address_of(block), alignment));
+  return is_cached ? block : allocate_aligned_slow(size, alignment);
+}
+
+// Ignores null, and hands a block that is not ours to glibc.
+SYMALLOC_ALWAYS_INLINE void deallocate(void* block) {
+  if (!try_deallocate(block)) deallocate_slow(block);
+}
+
+// The same, where the caller states the size that it asked for.
+SYMALLOC_ALWAYS_INLINE void deallocate_sized(void* block, size_t size) {
+  if (!try_deallocate(block)) deallocate_sized_slow(block, size);
+}
+
+// `block` is not null, and stays intact on failure. One that is not ours goes to glibc's realloc.
+SYMALLOC_EXPORT void* reallocate(void* block, size_t size, size_t alignment = 1);
+
+// The usable size of a live block, or 0 if it is null or not ours. Fast.
+SYMALLOC_EXPORT size_t usable_size(const void* block);
+// The same for any address at all: 0 unless one of our blocks starts there.
+SYMALLOC_EXPORT size_t checked_size(const void* address);
+
+}  // namespace symalloc::entry

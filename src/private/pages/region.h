@@ -1,0 +1,131 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "src/base/assertion.h"
+#include "src/base/relaxed.h"
+#include "src/private/pages/free_pages.h"
+#include "src/private/pages/page_bits.h"
+#include "src/private/pages/pages.h"
+
+namespace symalloc {
+
+// How a chunk of the system's memory is mapped.
+enum class Backing : uint8_t {
+  kUnmapped,
+  kSmallPages,
+  kTransparentHuge,
+  kSplitHuge,     // Released in part, and on small pages until it is released whole.
+  kReservedHuge,  // MAP_HUGETLB: it can only be released by unmapping it.
+};
+
+// All that is known about a range of addresses, kept apart from them. Not every page of the range
+// need be ours; one that is not is never free.
+//
+// Each page has a tag and a word of detail. Both are zero unless the page's holder has set them,
+// and mean what the layers above say they mean.
+class alignas(kCacheLine) Region {
+ public:
+  using Tag = Relaxed<uint32_t>;
+  using Detail = Relaxed<uintptr_t>;
+
+  // `memory` is zeroed, and metadata_bytes(range.bytes) long.
+  static size_t metadata_bytes(size_t range_bytes);
+  static Region* create(void* memory, Run range);
+
+  // Makes it describe another range, no larger than its first. No page may be labelled.
+  void move_to(Run range) {
+    SYMALLOC_ASSERT(free_pages_.bits().all_clear({0, range.bytes / kPageSize}));
+    range_ = range;
+  }
+
+  bool contains(uintptr_t address) const { return address - range_.start < range_.bytes; }
+  Run range() const { return range_; }
+  size_t page_of(uintptr_t address) const { return (address - range_.start) >> kPageShift; }
+  PageRange pages_of(Run run) const {
+    SYMALLOC_ASSERT(is_aligned(run.start | run.bytes, kPageSize));
+    SYMALLOC_ASSERT(run.start >= range_.start && run.end() <= range_.end());
+    return {page_of(run.start), page_of(run.end())};
+  }
+  Run run_of(PageRange pages) const {
+    SYMALLOC_ASSERT(pages.begin <= pages.end && pages.end * kPageSize <= range_.bytes);
+    return {range_.start + pages.begin * kPageSize, pages.bytes()};
+  }
+
+  // The tags follow this object, which lets the page map find either from the other.
+  Tag* tags() { return reinterpret_cast<Tag*>(this + 1); }
+  static Region* of_tags(Tag* tags) { return reinterpret_cast<Region*>(tags) - 1; }
+  Tag& tag(uintptr_t address) {
+    SYMALLOC_ASSERT(contains(address));
+    return tags()[page_of(address)];
+  }
+  Detail& detail(uintptr_t address) {
+    SYMALLOC_ASSERT(contains(address));
+    return details_[page_of(address)];
+  }
+
+  FreePages& free_pages() { return free_pages_; }
+
+  // The rest serves the system's memory only. A page's bits change only while it is held.
+
+  // Handed out since the kernel last zeroed it. A page that is free and dirty is "cached".
+  PageBits& dirty() { return dirty_; }
+  // Cached, and exempt from routine release.
+  PageBits& kept() { return kept_; }
+  // A bit for each chunk, not page: set if it may hold cached pages, and if it may also be all
+  // free.
+  PageBits chunks_with_cache() { return PageBits(chunks_with_cache_.data()); }
+  PageBits free_chunks_with_cache() { return PageBits(free_chunks_with_cache_.data()); }
+  // Call it once the pages are free. A releaser clears a bit and then looks, so it misses none.
+  void note_cached(PageRange pages);
+  Relaxed<Backing>& backing(size_t chunk) {
+    SYMALLOC_ASSERT(chunk < kRegionChunks);
+    return backing_[chunk];
+  }
+  Backing backing_at(uintptr_t address) { return backing(page_of(address) / kChunkPages).get(); }
+  void set_backing(PageRange whole_chunks, Backing backing);
+
+ private:
+  friend class RegionList;
+  Region(Run range, size_t chunks, Detail* details, PageBits::Word* words);
+
+  Run range_;
+  Detail* details_;
+  PageBits dirty_;
+  PageBits kept_;
+  Region* older_ = nullptr;
+  std::atomic<Region*> newer_ = nullptr;
+  alignas(kCacheLine) FreePages free_pages_;
+  std::array<PageBits::Word, kRegionChunks / PageBits::kWordBits> chunks_with_cache_{};
+  decltype(chunks_with_cache_) free_chunks_with_cache_{};
+  std::array<Relaxed<Backing>, kRegionChunks> backing_{};
+};
+
+// Regions in the order of their arrival. It only grows, so any thread may walk it at any time.
+class RegionList {
+ public:
+  void append(Region& region);
+
+  // These acquire what append() released.
+  Region* oldest() const { return oldest_.load(std::memory_order_acquire); }
+  static Region* newer(const Region& region) {
+    return region.newer_.load(std::memory_order_acquire);
+  }
+  Region* newest() const;
+  static Region* older(const Region& region) { return region.older_; }
+
+  // The first fit in the oldest region that has one.
+  struct Taken {
+    Region* region = nullptr;
+    PageRange pages;
+  };
+  Taken take(size_t bytes, size_t alignment) const;
+
+ private:
+  std::atomic<Region*> oldest_ = nullptr;
+};
+
+}  // namespace symalloc

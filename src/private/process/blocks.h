@@ -1,0 +1,30 @@
+// Allocation and release of any block, past the fast paths and with nothing inspecting it.
+//
+// Failure is null with errno = ENOMEM, and success leaves errno alone. An alignment is a power of
+// two. A block that is not ours goes to glibc.
+#pragma once
+
+#include <cstddef>
+
+#include "src/private/blocks/page_labels.h"
+#include "src/private/process/state.h"
+
+namespace symalloc::process {
+
+void* allocate(size_t size);
+void* allocate(size_t size, size_t alignment, Contents contents = Contents::kAny);
+void deallocate(void* block);
+
+// `block` is not null, and stays intact on failure.
+void* reallocate(void* block, size_t size, size_t alignment);
+
+// For any address: 0 unless one of our blocks starts there.
+size_t checked_size(const void* address);
+
+// The same for a live block, or null, and faster.
+inline size_t usable_size(const void* block) {
+  const uint32_t tag = state.pool.page_map().tag_of(address_of(block));
+  return tag != 0 ? block_size(class_of_tag(tag)) : checked_size(block);
+}
+
+}  // namespace symalloc::process

@@ -1,0 +1,95 @@
+#include "src/private/process/cache_registry.h"
+
+#include <new>
+
+#include "src/base/assertion.h"
+#include "src/os/thread.h"
+#include "src/private/process/state.h"
+
+namespace symalloc::process {
+
+bool RegisteredCache::release_recent_runs() {
+  return recent_runs.take_all([](Run run) { state.pool.give(run); });
+}
+
+RegisteredCache* CacheRegistry::acquire(SlabHost& host) {
+  RegisteredCache* cache = take_vacant();
+  if (cache == nullptr) {
+    // Two for each new cache, so that the search keeps ahead.
+    release_one_orphan();
+    release_one_orphan();
+    cache = take_vacant();
+  }
+  if (cache == nullptr) cache = create(host);
+  if (cache == nullptr) return nullptr;
+  SYMALLOC_ASSERT(cache->thread.load(std::memory_order_relaxed) == 0);
+  SYMALLOC_ASSERT(cache->outbox().is_empty() && cache->recent_runs.bytes() == 0);
+  cache->thread.store(os::this_thread_identity(), std::memory_order_release);
+  in_use_.add(1);
+  return cache;
+}
+
+void CacheRegistry::release(RegisteredCache& cache) {
+  SYMALLOC_ASSERT(this_thread_stacks != &cache);
+  cache.flush();
+  cache.release_recent_runs();
+  cache.heap().abandon();
+  cache.thread.store(0, std::memory_order_relaxed);
+  in_use_.subtract(1);
+  vacant().publish({cache.heap().id(), cache.heap().id() + size_t{1}});
+}
+
+RegisteredCache* CacheRegistry::take_vacant() {
+  const size_t end = count() + size_t{1};
+  for (size_t id = 1; (id = vacant().find_set({id, end})) < end; ++id) {
+    if (vacant().claim({id, id + 1}) == id) continue;
+    RegisteredCache* cache = at(static_cast<HeapId>(id));
+    // Its claimant may have stopped for good, or have been left behind by fork.
+    if (cache->heap().try_claim()) {
+      cache->heap().wake_up();
+      cache->heap().unclaim();
+      return cache;
+    }
+    vacant().publish({id, id + 1});
+  }
+  return nullptr;
+}
+
+RegisteredCache* CacheRegistry::create(SlabHost& host) {
+  const Run run = host.take_pages(sizeof(RegisteredCache));
+  if (!run) return nullptr;
+  const HeapId id = count_.add(1);
+  if (id >= kMaxCaches) {
+    count_.subtract(1);
+    host.give_pages(run);
+    return nullptr;
+  }
+  auto* cache = new (pointer_to(run.start)) RegisteredCache(host, id);
+  // Listed before the mode is read, so that set_fast_paths() either finds it or came first.
+  std::atomic_ref(caches_[id]).store(cache);
+  const FastPaths paths = fast_paths_.load();
+  if (paths == FastPaths::kBoth) cache->enable_fast_allocate(true);
+  if (paths != FastPaths::kNone) cache->enable_fast_free();
+  if (fast_paths_.load() != paths) cache->enable_fast_allocate(paths != FastPaths::kBoth);
+  return cache;
+}
+
+// A thread that first allocates after its last round of key destructors is never told that it is
+// ending. So before a cache is made, an old one is checked.
+void CacheRegistry::release_one_orphan() {
+  const HeapId id = next_orphan_.get() < count() ? next_orphan_.get() + 1 : 1;
+  next_orphan_.set(id);
+  RegisteredCache* cache = at(id);
+  if (cache == nullptr) return;
+  uint64_t thread = cache->thread.load(std::memory_order_acquire);
+  if (thread != 0 && os::has_ended(thread) && cache->thread.compare_exchange_strong(thread, 0)) {
+    release(*cache);
+  }
+}
+
+void CacheRegistry::set_fast_paths(FastPaths paths) {
+  fast_paths_.store(paths);
+  for_each([paths](ThreadCache& cache) { cache.enable_fast_allocate(paths == FastPaths::kBoth); });
+}
+
+}  // namespace symalloc::process

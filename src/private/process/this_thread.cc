@@ -1,0 +1,75 @@
+#include "src/private/process/this_thread.h"
+
+#include <pthread.h>
+
+#include <cstdint>
+
+#include "src/base/assertion.h"
+#include "src/base/saved_errno.h"
+#include "src/os/thread.h"
+
+namespace symalloc::process {
+namespace {
+
+enum class Stage : uint8_t { kNew, kAttaching, kAttached, kEnding };
+SYMALLOC_THREAD_LOCAL Stage stage = Stage::kNew;
+
+void on_thread_exit(void* /*unused*/) {
+  stage = Stage::kEnding;
+  RegisteredCache* cache = this_thread_cache();
+  this_thread_stacks = &state.no_stacks;
+  if (cache != nullptr) state.caches.release(*cache);
+}
+
+// If this fails, the registry finds the cache some time after the thread has gone.
+void ask_for_exit_call() {
+  const SavedErrno saved_errno;
+  // Pairs with the exchange below, which publishes the key.
+  unsigned key_plus_one = state.thread_key_plus_one.load(std::memory_order_acquire);
+  if (key_plus_one == 0) {
+    pthread_key_t key{};
+    if (pthread_key_create(&key, on_thread_exit) != 0) return;
+    if (state.thread_key_plus_one.compare_exchange_strong(key_plus_one, key + 1)) {
+      key_plus_one = key + 1;
+    } else {
+      pthread_key_delete(key);
+    }
+  }
+  pthread_setspecific(key_plus_one - 1, &state);
+}
+
+// The other threads' caches stay as they are: one may be half changed, and to empty them would copy
+// pages that the child shares. Their heaps go dormant like any sleeper's.
+void on_fork_in_child() {
+  state.helper.forget();
+  if (RegisteredCache* cache = this_thread_cache()) cache->thread.store(os::this_thread_identity());
+}
+
+// Before the program's constructors, which may fork, where this is linked statically.
+__attribute__((constructor(101))) void on_load() {
+  read_settings_once(true);
+  pthread_atfork(nullptr, nullptr, on_fork_in_child);
+}
+
+}  // namespace
+
+RegisteredCache* attach_new_cache() {
+  if (stage == Stage::kEnding) return nullptr;
+  read_settings_once();
+  RegisteredCache* cache = state.caches.acquire(system_host());
+  if (cache == nullptr) return nullptr;
+  RegisteredCache* previous = this_thread_cache();
+  SYMALLOC_ASSERT(cache != previous && (previous == nullptr) == (stage == Stage::kNew));
+  this_thread_stacks = cache;
+  if (previous != nullptr) state.caches.release(*previous);
+  if (stage == Stage::kNew) {
+    stage = Stage::kAttaching;
+    ask_for_exit_call();
+    stage = Stage::kAttached;
+  }
+  return this_thread_cache();
+}
+
+bool is_attaching() { return stage == Stage::kAttaching; }
+
+}  // namespace symalloc::process

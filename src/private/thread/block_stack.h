@@ -1,0 +1,95 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <span>
+#include <utility>
+
+#include "src/base/assertion.h"
+#include "src/base/compiler.h"
+#include "src/base/relaxed.h"
+#include "src/private/blocks/page_labels.h"
+
+namespace symalloc {
+
+// One thread's free blocks of one class, as an array that fills from its end downwards. All zero,
+// it is both empty and full, which sends either fast path to its slow one.
+//
+// Only its thread writes it. The statistics read size() from others.
+class alignas(kTagClassStep) BlockStack {
+ public:
+  bool try_pop(void*& block) {
+    return try_pop([this] { return this; }, block);
+  }
+  bool try_push(void* block) {
+    return try_push([this] { return this; }, block);
+  }
+
+  // The same for the fast paths, where `stack()` gives the address anew for each access.
+  template <typename Locate>
+  static SYMALLOC_ALWAYS_INLINE bool try_pop(Locate stack, void*& block) {
+    void** top = stack()->top_.get();
+    if (top == stack()->end_) [[unlikely]]
+      return false;
+    SYMALLOC_ASSERT(stack()->begin_ <= top && top < stack()->end_);
+    stack()->top_.set(top + 1);
+    block = *top;
+    return true;
+  }
+
+  template <typename Locate>
+  static SYMALLOC_ALWAYS_INLINE bool try_push(Locate stack, void* block) {
+    void** top = stack()->top_.get();
+    if (top == stack()->begin_) [[unlikely]]
+      return false;
+    SYMALLOC_ASSERT(stack()->begin_ < top && top <= stack()->end_);
+    top[-1] = block;
+    stack()->top_.set(top - 1);
+    return true;
+  }
+
+  std::span<void*> array() const { return {begin_, end_}; }
+  size_t capacity() const { return array().size(); }
+  std::span<void*> blocks() const { return {top_.get(), end_}; }
+
+  // For any thread, and so only about right.
+  size_t size() {
+    void** end = std::atomic_ref(end_).load(std::memory_order_relaxed);
+    const size_t count = (address_of(end) - address_of(top_.get())) / sizeof(void*);
+    return count <= kMaxStackBlocks ? count : 0;
+  }
+
+  // Replaces the contents with a copy of `blocks`, which may lie in the array.
+  void assign(std::span<void* const> blocks) {
+    SYMALLOC_ASSERT(blocks.size() <= capacity());
+    void** top = end_ - blocks.size();
+    if (!blocks.empty() && top != blocks.data())
+      std::memmove(top, blocks.data(), blocks.size_bytes());
+    top_.set(top);
+  }
+
+  // Moves the contents to another array.
+  void move_to(std::span<void*> array) {
+    SYMALLOC_ASSERT(array.size() <= kMaxStackBlocks);
+    const std::span<void*> contents = blocks();
+    begin_ = array.data();
+    std::atomic_ref(end_).store(array.data() + array.size(), std::memory_order_relaxed);
+    assign(contents);
+  }
+
+  // What last sent it to a slow path.
+  enum class Event : uint8_t { kNone, kRanEmpty, kRanFull };
+  Event note(Event event) { return std::exchange(last_event_, event); }
+
+ private:
+  Relaxed<void**> top_;
+  void** begin_ = nullptr;
+  void** end_ = nullptr;
+  Event last_event_ = Event::kNone;
+};
+static_assert(sizeof(BlockStack) == kTagClassStep);
+
+}  // namespace symalloc

@@ -1,0 +1,24 @@
+// Fence, quiet and the barriers, for all front ends.
+#pragma once
+
+#include "src/symmetric/api/team.h"
+#include "src/symmetric/heap/access.h"
+#include "src/symmetric/heap/job.h"
+
+namespace symalloc::shmem {
+
+SYMALLOC_ALWAYS_INLINE void fence(const char* routine) {
+  symmetric::Job::running(routine);
+  symmetric::fence();
+}
+
+SYMALLOC_ALWAYS_INLINE void quiet(const char* routine) {
+  symmetric::Job::running(routine);
+  symmetric::quiet();
+}
+
+void barrier_all(const char* routine);
+void sync_all(const char* routine);
+void barrier(const char* routine, ActiveSet set);
+
+}  // namespace symalloc::shmem

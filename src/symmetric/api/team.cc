@@ -1,0 +1,231 @@
+#include "src/symmetric/api/team.h"
+
+#include <algorithm>
+#include <map>
+#include <mutex>
+#include <tuple>
+
+#include "src/base/assertion.h"
+#include "src/symmetric/api/queries.h"
+#include "src/symmetric/heap/access.h"
+#include "src/symmetric/heap/job.h"
+#include "src/symmetric/transport/fatal.h"
+
+namespace symalloc::shmem {
+namespace {
+
+using symmetric::Job;
+using transport::Call;
+using transport::Communicator;
+using transport::fatal;
+using transport::Operation;
+using transport::signed_argument;
+
+// Each takes up to two of MPI's communicators, of which MPICH has 2,048.
+constexpr size_t kMostTeams = 900;
+constexpr size_t kMostActiveSets = 100;
+
+struct Teams {
+  Team world;
+  Team shared;
+  Communicator for_active_sets;
+  std::mutex mutex{};  // For the two below.
+  std::map<shmem_team_t, std::unique_ptr<Team>> created{};
+  std::map<std::tuple<int, int, int>, std::shared_ptr<Team>> active_sets{};
+};
+
+Teams* teams = nullptr;
+
+Team make_team(Members members, Communicator communicator) {
+  Job& job = Job::running("");
+  Team team{members};
+  team.own_group =
+      std::make_unique<transport::Group>(std::move(communicator), job.node(), job.world().rank());
+  team.group = team.own_group.get();
+  SYMALLOC_ASSERT(members.size == team.group->size());
+  SYMALLOC_ASSERT(members.pe_at(team.group->rank()) == job.world().rank());
+  return team;
+}
+
+bool has_room_for(size_t count) {
+  const std::lock_guard guard(teams->mutex);
+  return teams->created.size() + count <= kMostTeams;
+}
+
+// Collective over the parent. `indices` are the parent's numbers for the team that this PE joins.
+shmem_team_t split(Team& parent, const Members& indices, const shmem_team_config_t* config,
+                   long config_mask) {
+  const int index = indices.index_of(parent.group->rank());
+  Communicator part =
+      parent.group->communicator().split(index < 0 ? Communicator::kNoColor : indices.start, index);
+  if (!part) return SHMEM_TEAM_INVALID;
+  auto team = std::make_unique<Team>(make_team(parent.members.subset(indices), std::move(part)));
+  if (config != nullptr && (config_mask & SHMEM_TEAM_NUM_CONTEXTS) != 0) team->config = *config;
+  auto* const handle = reinterpret_cast<shmem_team_t>(team.get());
+  const std::lock_guard guard(teams->mutex);
+  teams->created.emplace(handle, std::move(team));
+  return handle;
+}
+
+}  // namespace
+
+int Members::index_of(int pe) const {
+  int place = pe;
+  if (table != nullptr) {
+    const auto found = std::ranges::lower_bound(*table, pe);
+    if (found == table->end() || *found != pe) return -1;
+    place = static_cast<int>(found - table->begin());
+  }
+  if (place == start) return 0;
+  if (size == 1 || (place - start) % stride != 0) return -1;
+  const int index = (place - start) / stride;
+  return index >= 0 && index < size ? index : -1;
+}
+
+bool Members::contains_subset(const Members& indices) const {
+  const int64_t last = indices.start + (int64_t{indices.size} - 1) * indices.stride;
+  return indices.size > 0 && (indices.stride != 0 || indices.size == 1) && indices.start >= 0 &&
+         indices.start < size && last >= 0 && last < size;
+}
+
+void create_predefined_teams() {
+  SYMALLOC_ASSERT(teams == nullptr);
+  Job& job = Job::running("");
+  const transport::Node& node = job.node();
+  teams = new Teams{{{0, 1, job.world().size()}, &job.world()},
+                    make_team({0, 1, static_cast<int>(node.size()), &node.pes()},
+                              Communicator::duplicate(node.communicator().get())),
+                    Communicator::duplicate(job.world().communicator().get())};
+}
+
+void destroy_all_teams() {
+  destroy_contexts(SHMEM_TEAM_INVALID);
+  delete std::exchange(teams, nullptr);
+}
+
+Team& team_of(const char* routine, shmem_team_t team) {
+  Job::running(routine);
+  if (team == SHMEM_TEAM_WORLD) return teams->world;
+  if (team == SHMEM_TEAM_SHARED) return teams->shared;
+  if (team == SHMEM_TEAM_INVALID) fatal(routine, ": team is SHMEM_TEAM_INVALID");
+  const std::lock_guard guard(teams->mutex);
+  const auto found = teams->created.find(team);
+  if (found == teams->created.end()) fatal(routine, ": team was destroyed, or never created");
+  return *found->second;
+}
+
+std::shared_ptr<Team> team_of(const char* routine, ActiveSet set) {
+  Team& world = team_of(routine, SHMEM_TEAM_WORLD);
+  const bool has_stride = set.log_stride >= 0 && set.log_stride < 31;
+  const Members members{set.start, set.size == 1 || !has_stride ? 1 : 1 << set.log_stride,
+                        set.size};
+  if (!has_stride || !world.members.contains_subset(members) ||
+      members.index_of(world.group->rank()) < 0) {
+    fatal(routine, ": PE_start ", set.start, ", logPE_stride ", set.log_stride, " and PE_size ",
+          set.size, " are not a set of the ", world.members.size, " PEs that has PE ",
+          world.group->rank());
+  }
+  if (members.size == world.members.size) return {std::shared_ptr<Team>(), &world};
+
+  const std::tuple key(members.start, members.stride, members.size);
+  std::unique_lock lock(teams->mutex);
+  if (teams->active_sets.contains(key)) return teams->active_sets[key];
+  const bool has_room = teams->active_sets.size() < kMostActiveSets;
+  lock.unlock();
+  auto team = std::make_shared<Team>(make_team(
+      members, teams->for_active_sets.subset(members.start, members.stride, members.size)));
+  // Either every member keeps it, or all make it anew next time.
+  if (team->group->communicator().all(has_room)) {
+    lock.lock();
+    teams->active_sets.emplace(key, team);
+  }
+  return team;
+}
+
+SYMALLOC_ROUTINE(int, shmem_team_my_pe, (shmem_team_t team)) {
+  return team == SHMEM_TEAM_INVALID ? -1 : team_of("shmem_team_my_pe", team).group->rank();
+}
+
+SYMALLOC_ROUTINE(int, shmem_team_n_pes, (shmem_team_t team)) {
+  return team == SHMEM_TEAM_INVALID ? -1 : team_of("shmem_team_n_pes", team).members.size;
+}
+
+SYMALLOC_ROUTINE(int, shmem_team_get_config,
+                 (shmem_team_t team, long config_mask, shmem_team_config_t* config)) {
+  if (team == SHMEM_TEAM_INVALID) return -1;
+  const Team& found = team_of("shmem_team_get_config", team);
+  if (config_mask == 0) return 0;
+  if (config == nullptr || config_mask != SHMEM_TEAM_NUM_CONTEXTS) return -1;
+  *config = found.config;
+  return 0;
+}
+
+SYMALLOC_ROUTINE(int, shmem_team_translate_pe,
+                 (shmem_team_t src_team, int src_pe, shmem_team_t dest_team)) {
+  if (src_team == SHMEM_TEAM_INVALID || dest_team == SHMEM_TEAM_INVALID) return -1;
+  const Members& from = team_of("shmem_team_translate_pe", src_team).members;
+  if (src_pe < 0 || src_pe >= from.size) return -1;
+  return team_of("shmem_team_translate_pe", dest_team).members.index_of(from.pe_at(src_pe));
+}
+
+SYMALLOC_ROUTINE(void*, shmem_team_ptr, (shmem_team_t team, const void* dest, int pe)) {
+  if (team == SHMEM_TEAM_INVALID) return nullptr;
+  const Members& members = team_of("shmem_team_ptr", team).members;
+  if (pe < 0 || pe >= members.size) return nullptr;
+  return direct_pointer("shmem_team_ptr", dest, members.pe_at(pe));
+}
+
+SYMALLOC_ROUTINE(int, shmem_team_split_strided,
+                 (shmem_team_t parent_team, int start, int stride, int size,
+                  const shmem_team_config_t* config, long config_mask, shmem_team_t* new_team)) {
+  *new_team = SHMEM_TEAM_INVALID;
+  if (parent_team == SHMEM_TEAM_INVALID) return -1;
+  const Call call{"shmem_team_split_strided",
+                  Operation::kSplitStrided,
+                  {signed_argument("start", start), signed_argument("stride", stride),
+                   signed_argument("size", size)}};
+  Team& parent = team_of(call.routine, parent_team);
+  const Members indices{start, stride, size};
+  if (!parent.group->agree(call, parent.members.contains_subset(indices) && has_room_for(1))) {
+    return -1;
+  }
+  *new_team = split(parent, indices, config, config_mask);
+  return 0;
+}
+
+SYMALLOC_ROUTINE(int, shmem_team_split_2d,
+                 (shmem_team_t parent_team, int xrange, const shmem_team_config_t* xaxis_config,
+                  long xaxis_mask, shmem_team_t* xaxis_team,
+                  const shmem_team_config_t* yaxis_config, long yaxis_mask,
+                  shmem_team_t* yaxis_team)) {
+  *xaxis_team = *yaxis_team = SHMEM_TEAM_INVALID;
+  if (parent_team == SHMEM_TEAM_INVALID) return -1;
+  const Call call{"shmem_team_split_2d", Operation::kSplit2d, {signed_argument("xrange", xrange)}};
+  Team& parent = team_of(call.routine, parent_team);
+  if (!parent.group->agree(call, xrange > 0 && has_room_for(2))) return -1;
+  const int size = parent.members.size;
+  const int width = std::clamp(xrange, 1, size);
+  const int column = parent.group->rank() % width;
+  const int row_start = parent.group->rank() - column;
+  *xaxis_team =
+      split(parent, {row_start, 1, std::min(width, size - row_start)}, xaxis_config, xaxis_mask);
+  *yaxis_team =
+      split(parent, {column, width, (size - column + width - 1) / width}, yaxis_config, yaxis_mask);
+  return 0;
+}
+
+SYMALLOC_ROUTINE(void, shmem_team_destroy, (shmem_team_t team)) {
+  if (team == SHMEM_TEAM_INVALID) return;
+  const Call call{"shmem_team_destroy", Operation::kDestroyTeam};
+  Team& found = team_of(call.routine, team);
+  if (team == SHMEM_TEAM_WORLD || team == SHMEM_TEAM_SHARED) {
+    fatal(call.routine, ": team is a predefined one");
+  }
+  symmetric::quiet();
+  destroy_contexts(team);
+  found.group->agree(call);
+  const std::lock_guard guard(teams->mutex);
+  teams->created.erase(team);
+}
+
+}  // namespace symalloc::shmem

@@ -1,0 +1,36 @@
+load("//tools/bazel/mpi:copts.bzl", "SHMEM_COPTS")
+
+# Apart, so that its tests need no MPI.
+cc_library(
+    name = "range_allocator",
+    srcs = ["range_allocator.cc"],
+    hdrs = [
+        "node_cache.h",
+        "range.h",
+        "range_allocator.h",
+    ],
+    copts = SHMEM_COPTS,
+    linkstatic = True,
+    visibility = ["//tests/symmetric:__pkg__"],
+    deps = ["//src/base"],
+)
+
+cc_library(
+    name = "heap",
+    srcs = glob(
+        ["*.cc"],
+        exclude = ["range_allocator.cc"],
+    ),
+    hdrs = glob(["*.h"]),
+    copts = SHMEM_COPTS,
+    linkstatic = True,
+    tags = ["mpi"],
+    visibility = ["//src/symmetric/api:__pkg__"],
+    deps = [
+        ":range_allocator",
+        "//include",
+        "//src/base",
+        "//src/os",
+        "//src/symmetric/transport",
+    ],
+)

@@ -1,0 +1,64 @@
+// From a symmetric address and a PE to where this PE finds the same object.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "src/base/bits.h"
+#include "src/base/compiler.h"
+#include "src/symmetric/transport/client.h"
+
+namespace symalloc::symmetric {
+
+// What to add to an address to reach a neighbour's copy.
+struct Shifts {
+  uintptr_t heap;
+  uintptr_t static_data;
+};
+
+// All that the fast paths read, in one cache line. Without a job it maps nothing.
+struct alignas(kCacheLine) AddressMap {
+  // The consecutive PEs around this one that are on its node: as a rule the whole node.
+  unsigned first_neighbour = 0;
+  unsigned neighbours = 0;
+  const Shifts* shifts = nullptr;
+  uintptr_t heap_begin = 0;
+  // Up to the last block's last page. Relaxed: the program orders an allocation before its use.
+  std::atomic<size_t> heap_bytes = 0;
+  uintptr_t static_begin = 0;
+  size_t static_bytes = 0;
+  transport::Client* client = nullptr;  // Null in a job on one node.
+
+  SYMALLOC_ALWAYS_INLINE bool in_heap(uintptr_t address, size_t bytes) const {
+    return fits(address - heap_begin, bytes, heap_bytes.load(std::memory_order_relaxed));
+  }
+  SYMALLOC_ALWAYS_INLINE bool in_static_data(uintptr_t address, size_t bytes) const {
+    return fits(address - static_begin, bytes, static_bytes);
+  }
+
+  // The neighbour's copy of the object. Null if the PE is elsewhere, or an argument is bad.
+  SYMALLOC_ALWAYS_INLINE void* find(const void* object, size_t bytes, int pe) const {
+    const unsigned index = static_cast<unsigned>(pe) - first_neighbour;
+    uintptr_t address = address_of(object);
+    if (index >= neighbours) return nullptr;
+    if (__builtin_expect(in_heap(address, bytes), true)) {
+      address += shifts[index].heap;
+    } else if (in_static_data(address, bytes)) {
+      address += shifts[index].static_data;
+    } else {
+      return nullptr;
+    }
+    if (address == 0) __builtin_unreachable();  // Spares the caller's test.
+    return pointer_to(address);
+  }
+
+ private:
+  static SYMALLOC_ALWAYS_INLINE bool fits(size_t offset, size_t bytes, size_t extent) {
+    return offset < extent && bytes <= extent - offset;
+  }
+};
+
+__attribute__((visibility("hidden"))) inline constinit AddressMap address_map;
+
+}  // namespace symalloc::symmetric

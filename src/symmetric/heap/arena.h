@@ -1,0 +1,57 @@
+// The address range of the heap, and the files behind it.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "src/os/shared_file.h"
+#include "src/symmetric/heap/range.h"
+#include "src/symmetric/transport/node.h"
+
+namespace symalloc::symmetric {
+
+// Every PE has its own heap at base(), and those of its node's other PEs after it, capacity()
+// apart. The range is not reserved, since `ulimit -v` would count that: it lies in the middle of
+// the widest hole that all PEs have, and only the part in use is mapped.
+class Arena {
+ public:
+  Arena(const transport::Communicator& world, const transport::Node& node);  // Collective.
+  Arena(const Arena&) = delete;
+  Arena& operator=(const Arena&) = delete;
+  ~Arena();
+
+  uintptr_t base() const { return base_; }
+  size_t capacity() const { return capacity_; }
+  // Where the heap of the node's PE with this index begins.
+  uintptr_t window(size_t index) const {
+    return base_ + (index + files_.size() - own_index_) % files_.size() * capacity_;
+  }
+  const os::SharedFile& file() const { return files_[own_index_]; }
+  size_t pes() const { return files_.size(); }
+
+  size_t mapped() const { return mapped_; }  // Of each heap.
+  [[nodiscard]] bool map_up_to(size_t top) { return top <= mapped_ || grow(top); }
+  void unmap_spare(size_t top) {
+    if (mapped_ > top + kSpare) shrink(top);
+  }
+
+  void zero(Range bytes) const;
+  size_t resident_on_node() const;
+
+ private:
+  static constexpr size_t kStep = 2 * kMiB;
+  static constexpr size_t kSpare = 16 * kMiB;
+
+  bool grow(size_t top);
+  void shrink(size_t top);
+  void unmap(Range part, size_t heaps) const;
+
+  std::vector<os::SharedFile> files_;
+  size_t own_index_;
+  uintptr_t base_ = 0;
+  size_t capacity_ = 0;
+  size_t mapped_ = 0;
+};
+
+}  // namespace symalloc::symmetric

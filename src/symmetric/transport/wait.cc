@@ -1,0 +1,37 @@
+#include "src/symmetric/transport/wait.h"
+
+#include <chrono>
+#include <thread>
+
+namespace symalloc::transport {
+namespace {
+
+// Some milliseconds' worth, after which the nap adds little to the wait.
+constexpr unsigned kYields = 10'000;
+constexpr std::chrono::microseconds kNap(200);
+constexpr unsigned kPollsPerYield = 64;
+
+bool served_any() {
+  const auto serve = serve_requests.load(std::memory_order_acquire);
+  return serve != nullptr && serve();
+}
+
+}  // namespace
+
+void Backoff::give_way() {
+  if (served_any()) rounds_ = kSpins;
+  if (rounds_ < kSpins + kYields) {
+    ++rounds_;
+    std::this_thread::yield();
+  } else {
+    std::this_thread::sleep_for(kNap);
+  }
+}
+
+void note_failed_poll() {
+  static thread_local unsigned failures = 0;
+  served_any();
+  if (++failures % kPollsPerYield == 0) std::this_thread::yield();
+}
+
+}  // namespace symalloc::transport

@@ -1,0 +1,358 @@
+#include "src/private/pages/central_pool.h"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <cstring>
+#include <thread>
+#include <tuple>
+#include <vector>
+
+#include "tests/support/fake_kernel.h"
+#include "tests/support/fresh_process.h"
+#include "tests/support/validator.h"
+
+namespace symalloc::test {
+namespace {
+
+using kernel::Call;
+
+constexpr uint64_t kDelayMs = 1'000'000;
+constexpr size_t kAlone = CentralPool::kAloneSize;
+
+constinit CentralPool pool;
+
+void start(uint64_t delay_ms = kDelayMs) {
+  pool.budget().set_delay_ms(delay_ms);
+  pool.release_surplus();
+}
+
+char* bytes_of(Run run) { return pointer_to<char>(run.start); }
+size_t resident(Run run) { return kernel::resident_bytes(run.start, run.bytes); }
+size_t mapped() { return pool.address_space().mapped_bytes(); }
+
+bool is_filled(Run run, char value) {
+  return std::count(bytes_of(run), bytes_of(run) + run.bytes, value) == ptrdiff_t(run.bytes);
+}
+
+Run take_written(size_t bytes, size_t alignment = kPageSize) {
+  const Run run = granted(pool.take(bytes, alignment));
+  std::memset(bytes_of(run), 1, run.bytes);
+  return run;
+}
+
+std::vector<Run> take_many(size_t count, size_t bytes) {
+  std::vector<Run> runs(count);
+  for (Run& run : runs) run = granted(pool.take(bytes));
+  return runs;
+}
+
+std::vector<Run> take_many_written(size_t count, size_t bytes) {
+  std::vector<Run> runs(count);
+  for (Run& run : runs) run = take_written(bytes);
+  return runs;
+}
+
+size_t resident(const std::vector<Run>& runs) {
+  size_t bytes = 0;
+  for (const Run run : runs) bytes += resident(run);
+  return bytes;
+}
+
+void give_all(const std::vector<Run>& runs) {
+  for (const Run run : runs) pool.give(run);
+}
+
+// A chunk after which the pool has mapped nothing.
+Run take_last_chunk() {
+  for (;;) {
+    const Run run = pool.take(kChunkSize, kChunkSize);
+    Region* region = pool.page_map().region_of(run.start);
+    if (region->contains(run.end()) && region->backing_at(run.end()) == Backing::kUnmapped) {
+      return run;
+    }
+  }
+}
+
+FRESH_TEST(CentralPool, HandsOutAlignedRunsAndCountsThem) {
+  start();
+  size_t used = 0;
+  for (size_t alignment = kPageSize; alignment <= kChunkSize; alignment *= 2) {
+    EXPECT_TRUE(is_aligned(take_written(3 * kPageSize, alignment).start, alignment));
+    EXPECT_EQ(pool.used_bytes(), used += 3 * kPageSize);
+  }
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, FreedRunsCoalesceAndServeAnotherSize) {
+  start();
+  give_all(take_many(256, kPageSize));
+  const size_t calls = kernel::calls();
+  EXPECT_TRUE(pool.take(256 * kPageSize));
+  EXPECT_EQ(kernel::calls(), calls);
+  EXPECT_EQ(pool.committed_bytes(), 256 * kPageSize);
+}
+
+FRESH_TEST(CentralPool, ZeroesDirtyPagesAndLeavesCleanOnesUntouched) {
+  start();
+  pool.address_space().set_huge_pages(HugePages::kNever);
+  pool.give(take_written(64 * kKiB));
+  const Run run = pool.take(kMiB, kPageSize, Contents::kZero);
+  EXPECT_LE(resident(run), 64 * kKiB);
+  EXPECT_TRUE(is_filled(run, 0));
+}
+
+FRESH_TEST(CentralPool, ReleaseSparesNeighboursOnTheSameKernelPage) {
+  start(0);
+  std::vector<Run> kept;
+  std::vector<Run> freed;
+  for (size_t pages = 1; pages <= 40; ++pages) {
+    kept.push_back(take_written(kPageSize));
+    freed.push_back(take_written(pages * kPageSize));
+  }
+  give_all(freed);
+  EXPECT_LE(resident(freed.back()), 2 * (os::page_size() - kPageSize));
+  for (const Run run : kept) EXPECT_TRUE(is_filled(run, 1));
+  for (const Run run : freed) {
+    EXPECT_TRUE(is_filled(pool.take(run.bytes, kPageSize, Contents::kZero), 0));
+  }
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, APartlyFailedDiscardLeavesThePagesDirty) {
+  start(0);
+  const Run run = take_written(kMiB);
+  kernel::refuse_every(Call::kMadvise);
+  pool.give(run);
+  kernel::stop_refusing();
+  EXPECT_EQ(pool.cached_bytes(), kMiB);
+  EXPECT_SOUND(validate_pool(pool));
+  EXPECT_TRUE(is_filled(pool.take(kMiB, kPageSize, Contents::kZero), 0));
+}
+
+FRESH_TEST(CentralPool, GivesOneBurstBackAsItIsFreed) {
+  start();
+  const std::vector<Run> runs = take_many_written(300, kMiB);
+  give_all(runs);
+  EXPECT_LE(pool.committed_bytes(), CacheBudget::kUnwatched);
+  EXPECT_LE(resident(runs), CacheBudget::kUnwatched);
+  EXPECT_EQ(pool.peak_bytes(), 300 * kMiB);
+  EXPECT_EQ(pool.returned_bytes() + pool.committed_bytes(), 300 * kMiB);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, KeepsARepeatedBurstUntilItLiesUnused) {
+  start();
+  pool.budget().set_watched(true);
+  for (int burst = 0; burst < 3; ++burst) give_all(take_many(100, kMiB));
+  const std::vector<Run> runs = take_many_written(100, kMiB);
+  give_all(runs);
+  EXPECT_EQ(pool.cached_bytes(), 100 * kMiB);
+  EXPECT_EQ(resident(runs), 100 * kMiB);
+  for (int period = 0; period < 3; ++period) {
+    kernel::advance_clock(kDelayMs + 1);
+    pool.release_surplus();
+  }
+  EXPECT_EQ(pool.cached_bytes(), 0);
+  EXPECT_EQ(resident(runs), 0);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, TrimReleasesEverythingAndUnmapsLongRuns) {
+  start();
+  const Run written = take_written(kMiB);
+  give_all(take_many(10, kAlone - kMiB));
+  pool.give(written);
+  EXPECT_GT(pool.trim(), 0);
+  EXPECT_EQ(pool.committed_bytes(), 0);
+  EXPECT_EQ(resident(written), 0);
+  EXPECT_LT(mapped(), 5 * kAlone);
+  EXPECT_EQ(pool.trim(), 0);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, RunsNeverSpanRegions) {
+  start();
+  for (const Run run : take_many(80, 31 * kMiB)) {
+    EXPECT_EQ(pool.page_map().region_of(run.start), pool.page_map().region_of(run.end() - 1));
+  }
+  EXPECT_LT(mapped(), 3 * kGiB + kGiB / 2);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, ExtendsOnlyIntoFreePages) {
+  start();
+  const Run whole = pool.take(8 * kPageSize);
+  const Run head{whole.start, 2 * kPageSize};
+  EXPECT_FALSE(pool.extend(head, kPageSize));
+  pool.give({head.end(), 4 * kPageSize});
+  EXPECT_FALSE(pool.extend(head, 5 * kPageSize));
+  EXPECT_TRUE(pool.extend(head, 4 * kPageSize));
+  EXPECT_FALSE(pool.extend(head, size_t{1} << 47));
+  EXPECT_EQ(pool.used_bytes(), whole.bytes);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, ExtendingIntoAForeignMappingCostsNoAddressSpace) {
+  start();
+  const Run last = take_last_chunk();
+  // If the kernel puts it elsewhere, something is in the way already.
+  std::ignore =
+      mmap(pointer_to(last.end()), kChunkSize, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  const size_t before = mapped();
+  for (int attempt = 0; attempt < 20; ++attempt) EXPECT_FALSE(pool.extend(last, kMiB));
+  EXPECT_EQ(mapped(), before);
+  EXPECT_TRUE(pool.take(kChunkSize));
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, TheHardLimitCountsTheCacheButGivesItUpFirst) {
+  start();
+  pool.set_hard_limit(8 * kMiB);
+  const std::vector<Run> runs = take_many(8, kMiB);
+  EXPECT_FALSE(pool.take(kPageSize));
+  EXPECT_FALSE(pool.take_alone(kAlone, kPageSize, Contents::kAny));
+  for (size_t i = 0; i < runs.size(); i += 2) pool.give(runs[i]);
+  EXPECT_TRUE(pool.take(4 * kMiB));  // Fits in none of the holes.
+  EXPECT_EQ(pool.peak_bytes(), 8 * kMiB);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, TheSoftLimitReleasesButRefusesNothing) {
+  start();
+  pool.set_soft_limit(2 * kMiB);
+  const std::vector<Run> runs = take_many_written(6, kMiB);
+  give_all(runs);
+  EXPECT_LE(pool.committed_bytes(), 2 * kMiB);
+  EXPECT_LE(resident(runs), 2 * kMiB);
+}
+
+FRESH_TEST(CentralPool, BlocksAboveTheThresholdStayUntilATrim) {
+  start(0);
+  pool.set_huge_size_threshold(kMiB);
+  const Run above = take_written(2 * kMiB);
+  const Run at = take_written(kMiB);
+  pool.give_block(above);
+  pool.give_block(at);
+  pool.give_alone(pool.take_alone(kAlone, kPageSize, Contents::kAny));
+  EXPECT_EQ(pool.cached_bytes(), above.bytes + kAlone);
+  EXPECT_EQ(resident(above), above.bytes);
+  const Run part = pool.take(kMiB);
+  EXPECT_SOUND(validate_pool(pool));
+  pool.give(part);
+  pool.trim();
+  EXPECT_EQ(pool.committed_bytes(), 0);
+}
+
+FRESH_TEST(CentralPool, ResizesAMappingWithoutCopyingOrLosingIt) {
+  start();
+  Run run = pool.take_alone(kAlone, 8 * kChunkSize, Contents::kZero);
+  EXPECT_TRUE(is_aligned(run.start, 8 * kChunkSize));
+  bytes_of(run)[kAlone - 1] = 7;
+  run = pool.resize_alone(run, 4 * kAlone);
+  ASSERT_TRUE(run);
+  EXPECT_NE(pool.page_map().region_of(run.start), nullptr);
+  EXPECT_LE(resident(run), 2 * kChunkSize);
+  kernel::refuse_every(Call::kMremap);
+  EXPECT_FALSE(pool.resize_alone(run, 8 * kAlone));
+  EXPECT_FALSE(pool.resize_alone(run, kAlone));
+  EXPECT_EQ(pool.peak_bytes(), 4 * kAlone);
+  EXPECT_SOUND(validate_pool(pool, 4 * kAlone));
+  kernel::stop_refusing();
+  const uintptr_t before_shrinking = run.start;
+  run = pool.resize_alone(run, kAlone);
+  EXPECT_EQ(run.start, before_shrinking);
+  EXPECT_EQ(bytes_of(run)[kAlone - 1], 7);
+  EXPECT_SOUND(validate_pool(pool, kAlone));
+}
+
+FRESH_TEST(CentralPool, ReusesAMappingThatIsWantedAgainButNeverAsZeroes) {
+  start();
+  pool.budget().set_watched(true);
+  size_t calls = 0;
+  for (int round = 0; round < 4; ++round) {
+    calls = kernel::calls();
+    const Run run = pool.take_alone(kAlone, kPageSize, Contents::kAny);
+    *bytes_of(run) = 1;
+    pool.give_alone(run);
+  }
+  EXPECT_EQ(kernel::calls(), calls);
+  EXPECT_EQ(*bytes_of(pool.take_alone(kAlone, kPageSize, Contents::kZero)), 0);
+  EXPECT_SOUND(validate_pool(pool, kAlone));
+}
+
+FRESH_TEST(CentralPool, GivesUpItsAddressSpaceWhenTheKernelRefusesMore) {
+  start();
+  give_all(take_many(20, kMiB));
+  kernel::refuse_calls(kernel::calls(), 1);
+  EXPECT_TRUE(pool.take_alone(kAlone, kPageSize, Contents::kAny));
+  EXPECT_EQ(mapped(), kAlone);
+  EXPECT_SOUND(validate_pool(pool, kAlone));
+}
+
+// There mmap fails, and so does any munmap that would split a mapping.
+FRESH_TEST(CentralPool, StillReleasesAtTheLimitOnMappings) {
+  start();
+  const Run run = take_written(2 * kChunkSize, kChunkSize);
+  kernel::refuse_every(Call::kMmap);
+  kernel::refuse_every(Call::kMunmap);
+  EXPECT_FALSE(pool.take(kAlone - kPageSize));
+  pool.give(run);
+  pool.trim();
+  EXPECT_EQ(resident(run), 0);
+  EXPECT_EQ(pool.committed_bytes(), 0);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, ReleasesReservedHugePagesOnlyWhole) {
+  start(0);
+  kernel::simulate_reserved_huge_pages();
+  pool.address_space().set_huge_pages(HugePages::kAlways);
+  const Run kept = take_written(kMiB);
+  give_all({take_written(kMiB), take_written(kChunkSize), take_written(3 * kMiB)});
+  EXPECT_FALSE(pool.address_space().discard_within(kept.start, kept.end()));
+  pool.trim();
+  EXPECT_EQ(pool.committed_bytes(), kChunkSize);
+  EXPECT_TRUE(is_filled(kept, 1));
+  EXPECT_SOUND(validate_pool(pool));
+  pool.give(kept);
+  EXPECT_EQ(pool.committed_bytes(), 0);
+}
+
+// Nothing else orders the two threads, so ThreadSanitizer judges the hand-over itself.
+FRESH_TEST(PageMap, ASpareThatOneThreadLeavesServesAnother) {
+  PageMap& map = pool.page_map();
+  Relaxed<uintptr_t> left;
+  std::thread leaver([&] {
+    const uintptr_t address = PageMap::Spare(map).address();
+    left.set(address);
+  });
+  while (left.get() == 0) std::this_thread::yield();
+  EXPECT_EQ(address_of(map.ensure_region(kRegionSize)), left.get());
+  leaver.join();
+}
+
+FRESH_TEST(PageMap, AnswersForAnyAddressWithoutTouchingIt) {
+  start();
+  const Run run = pool.take(kPageSize);
+  PageMap& map = pool.page_map();
+  map.region_of(run.start)->tag(run.start).set(77);
+  EXPECT_EQ(map.tag_of(run.end() - 1), 77);
+  EXPECT_EQ(map.tag_of(run.end()), 0);
+  EXPECT_EQ(map.tag_of(0), 0);
+  for (const uintptr_t address : {uintptr_t{0}, uintptr_t{1} << 48, UINTPTR_MAX}) {
+    EXPECT_EQ(map.region_of(address), nullptr);
+  }
+  EXPECT_EQ(map.ensure_region(uintptr_t{1} << 48), nullptr);
+}
+
+FRESH_TEST(Validator, NoticesPagesAndCountersThatDisagree) {
+  start();
+  const Run run = pool.take(kPageSize);
+  Region& region = *pool.page_map().region_of(run.start);
+  region.free_pages().give(region.pages_of(run));
+  EXPECT_STREQ(validate_pool(pool), "the bytes in use are miscounted");
+}
+
+}  // namespace
+}  // namespace symalloc::test
