@@ -29,9 +29,9 @@ void symalloc_set_release_delay(uint64_t milliseconds);
 void symalloc_set_hard_limit(size_t bytes);
 
 enum {
-  SYMALLOC_HELPER_THREAD_OFF,
+  SYMALLOC_HELPER_THREAD_OFF, /* The default. */
   SYMALLOC_HELPER_THREAD_ON,
-  SYMALLOC_HELPER_THREAD_AUTO /* Only in a program that has threads of its own. */
+  SYMALLOC_HELPER_THREAD_AUTO /* Started by an allocation, in a program that has threads. */
 };
 
 /* Whether a thread may release memory in the background. Returns 0, or EINVAL for a bad mode. */
@@ -39,6 +39,9 @@ int symalloc_set_helper_thread(int mode);
 
 /* Gives free memory back to the system now. Returns 1 if there was any, else 0. */
 int symalloc_trim(void);
+
+/* One round of the helper thread's work. Call it a few times in each release delay. */
+void symalloc_tidy(void);
 
 /* A heap of its own for blocks that die together. Threads may share one, except while it is reset
  * or destroyed. Its blocks go back to it alone, never to free() or scalable_free().

@@ -20,7 +20,7 @@ constexpr auto kSettings = std::to_array<SettingInfo>({
      "How long free memory may lie unused before it goes back to the system"},
     {{"SYMALLOC_HARD_LIMIT"}, kSize, "none",
      "Allocations fail rather than take the private heap past this size; 0 is no limit"},
-    {{"SYMALLOC_HELPER_THREAD"}, kSwitchOrAuto, "auto",
+    {{"SYMALLOC_HELPER_THREAD"}, kSwitchOrAuto, "off",
      "Whether a thread may release memory in the background; auto: only in threaded programs"},
     {{"SYMALLOC_STATS"}, kReportFormat, "off",
      "Print statistics on standard error at exit, as text or json"},

@@ -16,6 +16,7 @@ cc_library(
     hdrs = [
         "//src/base:headers",
         "//src/os:headers",
+        "//src/private:headers",
         "//src/private/blocks:headers",
         "//src/private/entry:headers",
         "//src/private/pages:headers",

@@ -37,6 +37,8 @@ SYMALLOC_EXPORT int symalloc_set_helper_thread(int mode) {
 
 SYMALLOC_EXPORT int symalloc_trim() { return entry::release_all() ? 1 : 0; }
 
+SYMALLOC_EXPORT void symalloc_tidy() { entry::tidy(); }
+
 SYMALLOC_EXPORT symalloc_usage symalloc_private_usage() { return entry::usage(); }
 
 }  // extern "C"

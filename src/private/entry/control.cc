@@ -54,11 +54,13 @@ void set_helper_thread(HelperThread mode) {
       return helper.set_mode(Mode::kOff);
     case HelperThread::kOn:
       helper.set_mode(Mode::kOn);
-      return helper.start_if_needed();
+      return helper.start_if_on();
     case HelperThread::kAuto:
       return helper.set_mode(Mode::kIfThreaded);
   }
 }
+
+void tidy() { process::tidy(); }
 
 bool release_all() { return process::trim(); }
 

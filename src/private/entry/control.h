@@ -20,6 +20,8 @@ SYMALLOC_EXPORT void set_huge_size_threshold(size_t bytes);
 SYMALLOC_EXPORT void set_release_delay(uint64_t milliseconds);
 SYMALLOC_EXPORT void set_helper_thread(HelperThread mode);
 
+SYMALLOC_EXPORT void tidy();
+
 // Both say whether anything was released.
 SYMALLOC_EXPORT bool release_all();
 SYMALLOC_EXPORT bool release_thread_cache();

@@ -27,5 +27,6 @@ cc_library(
     deps = [
         "//src/base",
         "//src/os",
+        "//src/private:tuning",
     ],
 )

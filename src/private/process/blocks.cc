@@ -51,7 +51,7 @@ SYMALLOC_NOINLINE void* allocate_or_fail(Allocate allocate_once) {
       return nullptr;
     }
   }
-  if (!is_attaching()) state.helper.start_if_needed();
+  if (!is_attaching()) state.helper.start_if_threaded();
   return block;
 }
 
@@ -114,7 +114,7 @@ SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignm
   if (!large.run) return os::glibc_realloc(block, size);
   if (size >= kLeastResizableSize) {
     if (void* resized = resize_large(large, size, alignment)) {
-      state.helper.start_if_needed();
+      state.helper.start_if_threaded();
       return resized;
     }
   }

@@ -7,31 +7,45 @@
 
 namespace symalloc::process {
 
-// Releases memory while the program makes no calls: the pool's cache, and what sleeping threads'
-// heaps have spare. It starts only for a large heap, and ends once it has nothing left to do.
+// Calls tidy() for a program that has asked for a thread to do so.
+//
+// Starting a thread takes the loader's locks and calls calloc, so only kIfThreaded ever does it
+// from an allocation.
 class HelperThread {
  public:
-  enum class Mode : uint8_t { kIfThreaded, kOff, kOn };
+  enum class Mode : uint8_t {
+    kOff,
+    kOn,
+    kIfThreaded,  // Beside the program's own threads, and only while there is much to release.
+  };
 
+  // Safe inside malloc, as it starts nothing.
   void set_mode(Mode mode);
 
-  // Starting takes glibc's locks and calls calloc. So call this only between allocator operations,
-  // and never from free, which glibc calls with those locks held.
-  void start_if_needed();
+  // Not from inside malloc.
+  void start_if_on();
+  // Between allocator operations, and never from free, which glibc calls with those locks held.
+  void start_if_threaded() {
+    if (mode_.load(std::memory_order_relaxed) == Mode::kIfThreaded) [[unlikely]]
+      start_if_needed();
+  }
 
   // Makes it look at the settings again.
   void wake();
 
-  // For the child of a fork, which has no such thread.
-  void forget();
+  // The child of a fork has lost the thread.
+  void on_fork_in_child();
 
  private:
+  void start_if_needed();
+  void start();
   static void* run(void* unused);
-  bool is_wanted() const;
-  static bool tidy();
+  bool work();
 
-  Relaxed<Mode> mode_;
-  Relaxed<bool> running_;
+  // Sequentially consistent: a setter writes the mode and reads running_, and a thread that is
+  // ending does the reverse.
+  std::atomic<Mode> mode_ = Mode::kOff;
+  std::atomic<bool> running_ = false;
   Relaxed<uint64_t> next_try_ms_;
   std::atomic<uint32_t> wake_count_ = 0;
 };

@@ -37,6 +37,22 @@ bool trim() {
   return state.pool.trim() != 0 || moved;
 }
 
+bool tidy() {
+  bool is_busy = false;
+  state.caches.for_each([&](RegisteredCache& cache) {
+    // A lone thread that keeps working must not keep a helper: its process is single-threaded
+    // again.
+    const bool counts =
+        state.caches.in_use() > 1 || cache.thread.load(std::memory_order_relaxed) == 0;
+    is_busy |= cache.heap().age() && counts;
+    cache.release_recent_runs();
+  });
+  state.pool.release_surplus();
+  return state.pool.budget().needs_watching() ||
+         state.pool.unkept_bytes() > CacheBudget::kBase / 2 ||
+         (is_busy && state.pool.committed_bytes() > CacheBudget::kBase);
+}
+
 Census take_census() {
   Census census{};
   // Signed: a block in one thread's stack may belong to another's heap.

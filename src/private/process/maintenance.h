@@ -17,6 +17,10 @@ bool empty_caches();
 // The same, and then gives every free page back to the system.
 bool trim();
 
+// Releases what has lain unused, for a caller that comes back a few times in each release delay.
+// Returns whether another call may find more.
+bool tidy();
+
 // Where the committed bytes are. Exact while no other thread is in the allocator, but that a block
 // waiting in an inbox counts as live.
 struct Census {

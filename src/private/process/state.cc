@@ -49,8 +49,8 @@ class SystemHost final : public SlabHost {
 constinit SystemHost host;
 
 template <typename Mode>
-Mode read_mode(Setting setting, Mode off, Mode on, Mode automatic) {
-  const uint64_t value = read_setting(setting).number.value_or(kSettingAuto);
+Mode read_mode(Setting setting, Mode off, Mode on, Mode automatic, uint64_t unset) {
+  const uint64_t value = read_setting(setting).number.value_or(unset);
   if (value == kSettingAuto) return automatic;
   return value == 0 ? off : on;
 }
@@ -76,11 +76,12 @@ void read_settings_once(bool even_without_environment) {
       read_setting(Setting::kReleaseDelay).number.value_or(kDefaultReleaseDelayMs));
   pool.set_hard_limit(read_setting(Setting::kHardLimit).number.value_or(0));
   pool.set_huge_size_threshold(read_setting(Setting::kHugeSizeThreshold).number.value_or(0));
-  pool.address_space().set_huge_pages(
-      read_mode(Setting::kHugePages, HugePages::kNever, HugePages::kAlways, HugePages::kWhenLarge));
+  pool.address_space().set_huge_pages(read_mode(Setting::kHugePages, HugePages::kNever,
+                                                HugePages::kAlways, HugePages::kWhenLarge,
+                                                kSettingAuto));
   using Mode = HelperThread::Mode;
   state.helper.set_mode(
-      read_mode(Setting::kHelperThread, Mode::kOff, Mode::kOn, Mode::kIfThreaded));
+      read_mode(Setting::kHelperThread, Mode::kOff, Mode::kOn, Mode::kIfThreaded, 0));
   report_bad_settings();
 }
 

@@ -41,14 +41,15 @@ void ask_for_exit_call() {
 // The other threads' caches stay as they are: one may be half changed, and to empty them would copy
 // pages that the child shares. Their heaps go dormant like any sleeper's.
 void on_fork_in_child() {
-  state.helper.forget();
   if (RegisteredCache* cache = this_thread_cache()) cache->thread.store(os::this_thread_identity());
+  state.helper.on_fork_in_child();
 }
 
 // Before the program's constructors, which may fork, where this is linked statically.
 __attribute__((constructor(101))) void on_load() {
   read_settings_once(true);
   pthread_atfork(nullptr, nullptr, on_fork_in_child);
+  state.helper.start_if_on();
 }
 
 }  // namespace

@@ -173,6 +173,7 @@ FRESH_TEST(Threads, WithoutAThreadKeyCachesAreStillReused) {
 FRESH_TEST(Helper, ReleasesAnIdleCacheAndThenEnds) {
   std::latch done(1);
   std::thread sleeper([&] { done.wait(); });
+  entry::set_helper_thread(entry::HelperThread::kAuto);
   entry::set_release_delay(100'000);
   burst_until_the_helper_starts();
   burst(100);
@@ -187,14 +188,15 @@ FRESH_TEST(Helper, ReleasesAnIdleCacheAndThenEnds) {
 }
 
 FRESH_TEST(Helper, IsNotStartedInASingleThreadedProcess) {
+  entry::set_helper_thread(entry::HelperThread::kAuto);
   for (int i = 0; i < 4; ++i) burst(100);
   EXPECT_EQ(kernel::calls(Call::kThreadCreate), 0);
   EXPECT_LE(entry::usage().cached, CacheBudget::kUnwatched + kMiB);
 }
 
 FRESH_TEST(Helper, ThatCannotStartLeavesTheCacheSmall) {
-  entry::set_helper_thread(entry::HelperThread::kOn);
   kernel::refuse_every(Call::kThreadCreate);
+  entry::set_helper_thread(entry::HelperThread::kOn);
   burst_until_the_helper_starts();
   for (int i = 0; i < 3; ++i) burst(100);
   EXPECT_LE(entry::usage().cached, CacheBudget::kUnwatched + kMiB);
