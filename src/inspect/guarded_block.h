@@ -7,7 +7,7 @@
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
-#include "src/private/pages/pages.h"
+#include "src/private/pages/units.h"
 
 namespace symalloc::inspect {
 

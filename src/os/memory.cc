@@ -9,6 +9,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cstring>
 #include <tuple>
@@ -41,6 +42,24 @@ bool has_transparent_huge_pages() {
   return length > 0 && std::strstr(mode.data(), "[never]") == nullptr;
 }
 
+bool read_pagemap(uintptr_t address, size_t bytes, uint8_t* resident) {
+  const long file = syscall(SYS_openat, AT_FDCWD, "/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
+  if (file < 0) return false;
+  // A word for each page, whose top two bits say that it is present or in swap.
+  std::array<uint64_t, 128> words{};
+  const size_t first = address / page_size();
+  const size_t pages = bytes / page_size();
+  size_t done = 0;
+  while (done < pages && syscall(SYS_pread64, file, words.data(), sizeof(words),
+                                 (first + done) * sizeof(uint64_t)) == sizeof(words)) {
+    for (size_t i = 0; i < words.size() && done < pages; ++i) {
+      resident[done++] = words[i] >> 62 != 0 ? 1 : 0;
+    }
+  }
+  syscall(SYS_close, file);
+  return done == pages;
+}
+
 }  // namespace
 
 size_t page_size() { return static_cast<size_t>(getpagesize()); }
@@ -63,6 +82,14 @@ uintptr_t map_aligned(size_t bytes, size_t alignment, uintptr_t address) {
   if (aligned != start) std::ignore = unmap(start, aligned - start);
   std::ignore = unmap(aligned + bytes, start + alignment - aligned);
   return aligned;
+}
+
+uintptr_t map_at(uintptr_t address, size_t bytes) {
+  // Kernels before 4.17 ignore MAP_FIXED_NOREPLACE, so the result has to be checked anyway.
+  const uintptr_t start = map_with(address, bytes, 0);
+  if (start == address) return start;
+  if (start != 0) std::ignore = unmap(start, bytes);
+  return 0;
 }
 
 uintptr_t map_reserved_huge_pages(uintptr_t address, size_t bytes) {
@@ -95,10 +122,11 @@ bool discard(uintptr_t address, size_t bytes) {
   return errno == EINVAL && madvise(pointer_to(address), bytes, kDontNeedLocked) == 0;
 }
 
-void populate(uintptr_t address, size_t bytes) {
+void split_huge_page(uintptr_t address, size_t bytes) {
   const SavedErrno saved_errno;
-  constexpr int kPopulateWrite = 23;
-  if (is_aligned(address | bytes, page_size())) madvise(pointer_to(address), bytes, kPopulateWrite);
+  // To age part of a huge page, the kernel has to split it.
+  constexpr int kCold = 20;
+  madvise(pointer_to(address), bytes, kCold);
 }
 
 void advise_huge_pages(uintptr_t address, size_t bytes, bool wanted) {
@@ -115,11 +143,20 @@ void collapse_to_huge_pages(uintptr_t address, size_t bytes) {
   if (has_transparent_huge_pages()) madvise(pointer_to(address), bytes, kCollapse);
 }
 
-uint64_t page_faults() {
+bool find_resident_pages(uintptr_t address, size_t bytes, uint8_t* resident) {
   const SavedErrno saved_errno;
-  rusage usage{};
-  getrusage(RUSAGE_SELF, &usage);
-  return static_cast<uint64_t>(usage.ru_minflt);
+  // systemd's usual filter for a service kills it for mincore.
+  if (prctl(PR_GET_SECCOMP, 0, 0, 0, 0) > 0) return read_pagemap(address, bytes, resident);
+  return mincore(pointer_to(address), bytes, resident) == 0;
+}
+
+size_t mapping_limit() {
+  const SavedErrno saved_errno;
+  rlimit all{RLIM_INFINITY, 0};
+  rlimit data{RLIM_INFINITY, 0};
+  getrlimit(RLIMIT_AS, &all);
+  getrlimit(RLIMIT_DATA, &data);
+  return std::min(all.rlim_cur, data.rlim_cur);
 }
 
 bool has_huge_pages() {

@@ -26,7 +26,11 @@ uintptr_t map(size_t bytes);
 // Maps at `address` if that range is unused, and else wherever the kernel likes.
 uintptr_t map_aligned(size_t bytes, size_t alignment, uintptr_t address = 0);
 
-// The same from the administrator's reserve of huge pages. These can only be unmapped whole.
+// Maps at `address`, or not at all.
+uintptr_t map_at(uintptr_t address, size_t bytes);
+
+// As map_aligned(), from the administrator's reserve of huge pages. These can only be unmapped
+// whole.
 uintptr_t map_reserved_huge_pages(uintptr_t address, size_t bytes);
 
 // Resizes a mapping, which may move only if it grows. A failure leaves it as it was.
@@ -37,8 +41,9 @@ uintptr_t remap(uintptr_t address, size_t bytes, size_t new_bytes);
 // Gives the pages back, so that they read as zero. After a failure any of them may not.
 [[nodiscard]] bool discard(uintptr_t address, size_t bytes);
 
-// Faults the pages in with one call, where the kernel can (Linux 5.14).
-void populate(uintptr_t address, size_t bytes);
+// Splits any huge page under these pages, where the kernel can (Linux 5.4). Until that is done,
+// what is discarded of a huge page stays allocated.
+void split_huge_page(uintptr_t address, size_t bytes);
 
 // Asks for transparent huge pages, or forbids them. Only advice, so a failure does not matter.
 void advise_huge_pages(uintptr_t address, size_t bytes, bool wanted);
@@ -46,8 +51,11 @@ void advise_huge_pages(uintptr_t address, size_t bytes, bool wanted);
 // Asks for them, and moves what is there onto them now, where the kernel can (Linux 6.1).
 void collapse_to_huge_pages(uintptr_t address, size_t bytes);
 
-// How many pages, small or huge, the process has faulted in so far.
-uint64_t page_faults();
+// Writes a byte for each of the kernel's pages, which is odd if the page is resident.
+[[nodiscard]] bool find_resident_pages(uintptr_t address, size_t bytes, uint8_t* resident);
+
+// The lower of `ulimit -v` and `ulimit -d`, or SIZE_MAX.
+size_t mapping_limit();
 
 // Whether the system offers huge pages of kHugePageSize, reserved or transparent.
 bool has_huge_pages();

@@ -5,7 +5,7 @@
 #include <cstring>
 #include <ctime>
 
-#include "src/private/pages/pages.h"
+#include "src/private/pages/units.h"
 #include "tests/model/checker.h"
 #include "tests/model/execution.h"
 

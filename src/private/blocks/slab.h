@@ -12,7 +12,7 @@
 #include "src/base/bits.h"
 #include "src/base/compiler.h"
 #include "src/private/blocks/size_classes.h"
-#include "src/private/pages/pages.h"
+#include "src/private/pages/units.h"
 
 namespace symalloc {
 

@@ -4,8 +4,8 @@
 #include <cstdint>
 
 #include "src/private/blocks/page_labels.h"
-#include "src/private/pages/pages.h"
 #include "src/private/pages/region.h"
+#include "src/private/pages/units.h"
 
 namespace symalloc {
 

@@ -24,19 +24,19 @@ bool use_huge_pages(bool enabled) {
 
 void set_soft_limit(size_t bytes) {
   CentralPool& pool = configured_state().pool;
-  pool.set_soft_limit(bytes);
+  pool.budget().soft_limit.set(bytes);
   if (bytes != 0 && pool.committed_bytes() > bytes) process::empty_caches();
   pool.release_surplus();
 }
 
 void set_hard_limit(size_t bytes) {
   CentralPool& pool = configured_state().pool;
-  pool.set_hard_limit(bytes);
+  pool.budget().hard_limit.set(bytes);
   if (bytes != 0 && pool.committed_bytes() > bytes) process::trim();
 }
 
 void set_huge_size_threshold(size_t bytes) {
-  configured_state().pool.set_huge_size_threshold(bytes);
+  configured_state().pool.budget().huge_size_threshold.set(bytes);
 }
 
 void set_release_delay(uint64_t milliseconds) {

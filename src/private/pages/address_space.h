@@ -4,65 +4,65 @@
 #include <cstdint>
 
 #include "src/base/relaxed.h"
-#include "src/private/pages/density_probe.h"
+#include "src/private/pages/evidence.h"
 #include "src/private/pages/page_map.h"
-#include "src/private/pages/pages.h"
+#include "src/private/pages/units.h"
 
 namespace symalloc {
 
 enum class HugePages : uint8_t {
-  kWhenLarge,  // Transparent ones, once the heap is large enough to fill them.
+  kOnEvidence,  // Transparent ones, where the program is seen to fill its blocks.
   kNever,
   kAlways,  // Reserved ones while they last, then transparent ones.
 };
 
-// Maps and unmaps the heap's memory, and decides which of it lies on huge pages.
+// Maps and unmaps the heap's memory.
 //
 // The pool grows upwards along one line of addresses, far from where the kernel puts other
-// mappings. So it stays one mapping, its runs coalesce, and first fit prefers the pages that have
-// been touched. Nothing is reserved: where the line is taken, any address will do.
+// mappings. So its runs coalesce, and first fit prefers the pages that have been touched. Nothing
+// is reserved: where the line is taken, any address will do.
 class AddressSpace {
  public:
   PageMap& page_map() { return page_map_; }
   const PageMap& page_map() const { return page_map_; }
+  Evidence& evidence() { return evidence_; }
   size_t mapped_bytes() const { return mapped_.get(); }
   void set_huge_pages(HugePages mode);
 
-  // Both add free chunks that hold at least `bytes` to the pool.
-  bool grow(size_t bytes);
+  // Both add free chunks to the pool: so that it has such a run, or so many bytes at the address.
+  bool grow(Pages pages, size_t alignment, Contents contents);
   bool grow_at(uintptr_t address, size_t bytes);
 
-  // The next two take pages of one chunk that the caller holds. After unmap_chunk() succeeds,
-  // nobody holds them.
+  // These take pages of one chunk that the caller holds. After unmap_chunk() succeeds, nobody
+  // holds them.
   bool discard(Region& region, PageRange pages);
-  bool unmap_chunk(Region& region, PageRange pages);
+  bool unmap_chunk(Region& region, size_t chunk);
 
-  // Discards the whole pages between two addresses of a run in use. False if there were none.
-  bool discard_within(uintptr_t begin, uintptr_t end);
-
-  // Whether the kernel refused the last time that the pool had to grow, even if only at first.
-  bool is_scarce() const { return scarce_.get(); }
+  // A process has some 65,000 mappings, and each change of backing along the line costs one. This
+  // says whether to change the chunk's would cut a mapping in three, in a region that has enough.
+  static bool would_cut_too_often(Region& region, size_t chunk);
 
   // Mappings that hold one block each. The page map covers their first page.
-  Run map_alone(size_t bytes, size_t alignment, bool may_stay_sparse);
+  Run map_alone(size_t bytes, size_t alignment, Contents contents);
   Run remap_alone(Run run, size_t bytes);
   void unmap_alone(Run run);
 
  private:
   uintptr_t line_start();
-  uintptr_t first_gap(size_t bytes);
-  size_t growth_step() const;
-  void promote_first_chunks();
-  enum class Placement : uint8_t { kAnywhere, kAnywhereOnSmallPages, kExactlyThere };
-  bool add_chunks(uintptr_t address, size_t bytes, Placement placement);
+  uintptr_t first_gap(uintptr_t from, size_t bytes) const;
+  size_t free_bytes_before(uintptr_t address) const;
+  size_t growth_for(size_t needed);
+  bool add_chunks(uintptr_t address, size_t bytes, size_t needed, Contents contents);
   uintptr_t map_reserved(uintptr_t address, size_t bytes);
+  Run advise(Run mapping, size_t needed, Contents contents);
+  void promote_first_chunks();
+  bool unmap(Run run);
 
   PageMap page_map_;
   Relaxed<uintptr_t> line_start_;
   Relaxed<size_t> mapped_;
   Relaxed<HugePages> huge_pages_;
-  Relaxed<bool> scarce_;
-  DensityProbe density_;
+  alignas(kCacheLine) Evidence evidence_;
 };
 
 }  // namespace symalloc

@@ -11,9 +11,6 @@
 namespace symalloc {
 namespace {
 
-// A calloc this large is often a table that stays mostly untouched, which huge pages would fill.
-constexpr size_t kSparseSize = 256 * kMiB;
-
 void zero_dirty_pages(Region& region, PageRange pages) {
   for (PageRange dirty; !(dirty = region.dirty().first_stretch(pages)).empty();) {
     std::memset(pointer_to(region.run_of(dirty).start), 0, dirty.bytes());
@@ -23,34 +20,44 @@ void zero_dirty_pages(Region& region, PageRange pages) {
 
 }  // namespace
 
-Run CentralPool::take(size_t bytes, size_t alignment, Contents contents) {
-  SYMALLOC_ASSERT(is_aligned(bytes, kPageSize) && bytes < kAloneSize && alignment <= kChunkSize);
+Run CentralPool::take(Pages pages, size_t alignment, Contents contents) {
+  return take(pages, pages, alignment, contents);
+}
+
+Run CentralPool::take_between(Pages least, Pages most, Contents contents) {
+  const Run run = take(least, most, kPageSize, contents);
+  // The hard limit may have room for fewer.
+  return run || least == most ? run : take(least, least, kPageSize, contents);
+}
+
+Run CentralPool::take(Pages least, Pages most, size_t alignment, Contents contents) {
+  SYMALLOC_ASSERT(most.bytes() <= kLongestRun && alignment <= kChunkSize);
   // This repeats only when other threads took what we mapped, and so made progress.
   for (bool has_made_room = false;;) {
-    if (const auto [region, pages] = page_map().regions().take(bytes, alignment);
+    if (const auto [region, pages] = page_map().regions().take(least, most, alignment);
         region != nullptr) {
       SYMALLOC_ASSERT(is_aligned(region->run_of(pages).start, alignment));
       return hand_out(*region, pages, contents) ? region->run_of(pages) : Run{};
     }
-    if (const size_t limit = hard_limit_.get(); limit != 0 && used_bytes() + bytes > limit)
-      return {};
-    if (address_space_.grow(bytes)) continue;
+    const size_t limit = budget_.hard_limit.get();
+    if (limit != 0 && used_bytes() + least.bytes() > limit) return {};
+    if (address_space_.grow(least, alignment, contents)) continue;
     if (has_made_room) return {};
-    free_address_space();
+    unmap_free_chunks(true);
     has_made_room = true;
   }
 }
 
-bool CentralPool::extend(Run run, size_t bytes) {
+bool CentralPool::extend(Run run, Pages more) {
   Region& region = *page_map().region_of(run.start);
   SYMALLOC_ASSERT(region.free_pages().bits().all_clear(region.pages_of(run)));
-  if (bytes > region.range().end() - run.end()) return false;
-  const PageRange pages = region.pages_of({run.end(), bytes});
+  if (more.bytes() > region.range().end() - run.end()) return false;
+  const PageRange pages = region.pages_of({run.end(), more.bytes()});
   const PageRange missing{region.free_pages().bits().find_clear(pages), pages.end};
   // At the pool's edge there is nothing in the way, so move the edge.
   if (!missing.empty() &&
       (region.backing(missing.begin / kChunkPages).get() != Backing::kUnmapped ||
-       missing.bytes() >= kAloneSize ||
+       is_better_alone(run.bytes + more.bytes()) ||
        !address_space_.grow_at(region.run_of(missing).start, missing.bytes()))) {
     return false;
   }
@@ -62,37 +69,31 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Contents contents) {
   SYMALLOC_ASSERT(region.backing(pages.begin / kChunkPages).get() != Backing::kUnmapped);
   SYMALLOC_VALIDATE(validate_unlabelled(region, region.run_of(pages)));
   const size_t dirty = region.dirty().count(pages) * kPageSize;
-  const size_t kept = kept_.get() == 0 ? 0 : region.kept().clear(pages) * kPageSize;
-  SYMALLOC_ASSERT(kept <= dirty && region.kept().all_clear(pages));
-  if (kept != 0) kept_.subtract(kept);
-  if (dirty != kept) budget_.note_cached(cached_.subtract(dirty - kept));
-  if (dirty != pages.bytes() && !commit(pages.bytes() - dirty)) {
+  const size_t clean = pages.bytes() - dirty;
+  if (dirty != 0) budget_.note_cached(cached_.subtract(dirty));
+  if (clean != 0 && !commit(clean)) {
     cached_.add(dirty);
     region.free_pages().give(pages);
     region.note_cached(pages);
     return false;
   }
   if (contents == Contents::kZero) zero_dirty_pages(region, pages);
-  if (dirty != pages.bytes()) {
+  if (clean != 0) {
     region.dirty().set(pages);
     note_peak();
-    const Run run = region.run_of(pages);
-    if (contents == Contents::kSoonWritten &&
-        region.backing_at(run.start) != Backing::kTransparentHuge)
-      os::populate(run.start, run.bytes);
+    if (contents != Contents::kSmallBlocks) address_space_.evidence().note_staked(clean);
   }
   return true;
 }
 
 // Accounts for memory that the program is about to fault in, unless the hard limit forbids it.
 bool CentralPool::commit(size_t bytes) {
-  const size_t limit = hard_limit_.get();
+  const size_t limit = budget_.hard_limit.get();
   if (limit != 0 && used_bytes() + bytes > limit) return false;
-  budget_.note_faulted(bytes, os::now_ms());
   release_before_growth(bytes);
   const size_t committed = committed_.add(bytes);
   if (limit != 0 && committed > limit) {
-    release(committed - limit, Reach::kKeptToo);
+    release(committed - limit, Reach::kFragmentsToo);
     if (committed_.get() > limit) {
       committed_.subtract(bytes);
       return false;
@@ -103,37 +104,39 @@ bool CentralPool::commit(size_t bytes) {
 
 void CentralPool::give(Run run) { take_back(run, false); }
 
-void CentralPool::give_block(Run run) { take_back(run, should_keep(run.bytes)); }
+void CentralPool::give_block(Run run) { take_back(run, budget_.is_over_threshold(run.bytes)); }
 
-bool CentralPool::should_keep(size_t bytes) const {
-  const size_t threshold = huge_size_threshold_.get();
-  return threshold != 0 && bytes > threshold;
-}
-
-void CentralPool::take_back(Run run, bool keep) {
+void CentralPool::take_back(Run run, bool is_exempt) {
   Region& region = *page_map().region_of(run.start);
   const PageRange pages = region.pages_of(run);
-  SYMALLOC_ASSERT(region.dirty().all_set(pages) && region.kept().all_clear(pages));
+  SYMALLOC_ASSERT(region.dirty().all_set(pages));
   SYMALLOC_ASSERT(region.tag(run.start).get() == 0 && region.detail(run.start).get() == 0);
   SYMALLOC_VALIDATE(validate_unlabelled(region, run));
-  if (keep) region.kept().set(pages);
-  cache_counter(keep).add(run.bytes);
+  release_unused();
+  budget_.note_freed(os::now_ms());
+  cached_.add(run.bytes);
+  if (is_exempt) budget_.note_exempt(run.bytes);
   region.free_pages().give(pages);
   region.note_cached(pages);
+  // What is left of a huge page is not worth its address space, and a new chunk can be huge again.
+  const size_t chunk = pages.begin / kChunkPages;
+  if (region.backing(chunk).get() == Backing::kSplitHuge && !is_exempt && region.is_free(chunk)) {
+    budget_.note_released(release_in_chunk(region, chunk), os::now_ms());
+  }
   release_surplus();
+}
+
+bool CentralPool::is_better_alone(size_t bytes) const {
+  return bytes >= tuning::kAloneSize &&
+         (bytes > kLongestRun || !budget_.would_keep(bytes, used_bytes(), os::now_ms()));
 }
 
 Run CentralPool::take_alone(size_t bytes, size_t alignment, Contents contents) {
   SYMALLOC_ASSERT(is_aligned(bytes, kChunkSize));
-  // For zeroes a new mapping is no dearer than memset, and is free where it stays untouched.
-  if (contents == Contents::kAny && alignment <= kPageSize) {
-    if (const Run run = reuse_spare_mapping(bytes)) return run;
-  }
-  const bool may_stay_sparse = contents == Contents::kZero && bytes >= kSparseSize;
-  Run run = address_space_.map_alone(bytes, alignment, may_stay_sparse);
+  Run run = address_space_.map_alone(bytes, alignment, contents);
   if (!run) {
-    free_address_space();
-    run = address_space_.map_alone(bytes, alignment, may_stay_sparse);
+    unmap_free_chunks(true);
+    run = address_space_.map_alone(bytes, alignment, contents);
   }
   if (run && !commit(bytes)) {
     address_space_.unmap_alone(run);
@@ -143,28 +146,11 @@ Run CentralPool::take_alone(size_t bytes, size_t alignment, Contents contents) {
   return run;
 }
 
-Run CentralPool::reuse_spare_mapping(size_t bytes) {
-  const auto [spare, kept] = spare_mappings_.take(bytes, true);
-  if (!spare) return {};
-  cache_counter(kept).subtract(spare.bytes);
-  budget_.note_cached(cached_.get());
-  if (spare.bytes >= bytes && spare.bytes - bytes <= bytes / 8) return spare;
-  if (const Run resized = resize_alone(spare, bytes)) return resized;
-  give_alone(spare);
-  return {};
-}
-
 void CentralPool::give_alone(Run run) {
   SYMALLOC_ASSERT(run && is_aligned(run.bytes, kChunkSize));
-  const bool keep = should_keep(run.bytes);
-  cache_counter(keep).add(run.bytes);
-  // One that cannot stay must not push the rest of the cache out first.
-  if ((!keep && run.bytes > budget_.allowed(used_bytes())) || !spare_mappings_.put({run, keep})) {
-    address_space_.unmap_alone(run);
-    cache_counter(keep).subtract(run.bytes);
-    note_returned(run.bytes);
-    budget_.note_released(run.bytes, os::now_ms());
-  }
+  address_space_.unmap_alone(run);
+  note_returned(run.bytes);
+  budget_.note_released(run.bytes, os::now_ms());
   release_surplus();
 }
 
@@ -191,13 +177,12 @@ void CentralPool::note_peak() {
 }
 
 size_t CentralPool::largest_free_bytes() {
-  size_t largest = spare_mappings_.largest();
+  size_t largest = 0;
   for (Region* region = page_map().regions().oldest(); region != nullptr;
        region = RegionList::newer(*region)) {
-    const size_t longest = region->free_pages().longest_run() * kPageSize;
-    largest = std::max(largest, std::min(longest, kAloneSize - kPageSize));
+    largest = std::max(largest, region->free_pages().longest_run().bytes());
   }
-  return largest;
+  return is_better_alone(largest) ? tuning::kAloneSize - kPageSize : largest;
 }
 
 }  // namespace symalloc

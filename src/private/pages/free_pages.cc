@@ -6,8 +6,9 @@
 
 namespace symalloc {
 
-PageRange FreePages::take(size_t count, size_t alignment, size_t phase) {
-  const size_t wanted = std::min(count, kChunkPages);
+PageRange FreePages::take(Pages least, Pages most, Pages alignment, size_t phase) {
+  SYMALLOC_ASSERT(Pages(0) < least && least <= most);
+  const size_t wanted = std::min(least.count(), kChunkPages);
   for (size_t page = 0; page < pages_;) {
     const size_t chunk = next_promising_chunk(page / kChunkPages, wanted);
     if (chunk == kRegionChunks) break;
@@ -15,13 +16,12 @@ PageRange FreePages::take(size_t count, size_t alignment, size_t phase) {
     page = std::max(page, candidates.begin);
     while (page < candidates.end &&
            (page = bits_.find_set({page, candidates.end})) < candidates.end) {
-      const size_t begin = align_up(page + phase, alignment) - phase;
-      const PageRange fit{begin, begin + count};
-      const size_t run_end = bits_.find_clear({page, std::min(fit.end, pages_)});
-      if (run_end != fit.end) {
-        page = run_end;
-      } else if (take_exactly(fit)) {
-        return fit;
+      const size_t begin = align_up(page + phase, alignment.count()) - phase;
+      const size_t end = bits_.find_clear({page, std::min(begin + most.count(), pages_)});
+      if (end < begin + least.count()) {
+        page = end;
+      } else if (take_exactly({begin, end})) {
+        return {begin, end};
       }
     }
     lower_hints(chunk);
@@ -105,13 +105,13 @@ void FreePages::lower_hints(size_t chunk) {
   }
 }
 
-size_t FreePages::longest_run() const {
+Pages FreePages::longest_run() const {
   size_t longest = 0;
   for (PageRange run; run.end < pages_;) {
     run = bits_.first_stretch({run.end, pages_});
     longest = std::max(longest, run.count());
   }
-  return longest;
+  return Pages(longest);
 }
 
 }  // namespace symalloc

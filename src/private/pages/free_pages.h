@@ -6,7 +6,7 @@
 #include <cstdint>
 
 #include "src/private/pages/page_bits.h"
-#include "src/private/pages/pages.h"
+#include "src/private/pages/units.h"
 
 namespace symalloc {
 
@@ -23,9 +23,9 @@ class FreePages {
   // `words` are zero, so no page is free yet. They cover whole chunks.
   FreePages(PageBits::Word* words, size_t chunks) : bits_(words), pages_(chunks * kChunkPages) {}
 
-  // Takes `count` pages whose first index, plus `phase`, is a multiple of `alignment`. Empty if no
-  // run fits.
-  PageRange take(size_t count, size_t alignment = 1, size_t phase = 0);
+  // Takes `least` pages, and those free after them up to `most`. The first index, plus `phase`, is
+  // a multiple of `alignment`. Empty if no run fits.
+  PageRange take(Pages least, Pages most, Pages alignment = Pages(1), size_t phase = 0);
 
   // Takes exactly these pages, or none.
   bool take_exactly(PageRange range);
@@ -34,8 +34,8 @@ class FreePages {
 
   const PageBits& bits() const { return bits_; }
 
-  // In pages. Reads the whole bitmap.
-  size_t longest_run() const;
+  // Reads the whole bitmap.
+  Pages longest_run() const;
 
  private:
   // Node 0 is the root, the children of node n are 8n + 1 to 8n + 8, and the leaves are chunks.

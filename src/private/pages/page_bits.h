@@ -8,7 +8,7 @@
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
-#include "src/private/pages/pages.h"
+#include "src/private/pages/units.h"
 
 namespace symalloc {
 
@@ -24,6 +24,8 @@ class PageBits {
   static constexpr size_t kWordBits = 64;
 
   explicit PageBits(Word* words) : words_(words) {}
+
+  bool is_set(size_t page) const { return find_set({page, page + 1}) == page; }
 
   // The first such page in the range, or its end.
   size_t find_set(PageRange range) const { return find(range, 0); }

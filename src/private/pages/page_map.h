@@ -56,8 +56,12 @@ class PageMap {
   const RegionList& regions() const { return regions_; }
 
  private:
-  // Linux maps nothing above 48 bits unless it is asked to.
+  // Linux maps nothing higher unless it is asked to.
+#if defined(__x86_64__)
+  static constexpr size_t kAddressBits = 47;
+#else
   static constexpr size_t kAddressBits = 48;
+#endif
   static constexpr size_t kRoots = size_t{1} << (kAddressBits - kRegionShift);
 
   // On aarch64, glibc's blocks may carry a memory tag in their top byte.

@@ -9,7 +9,7 @@ namespace symalloc {
 namespace {
 
 constexpr size_t kChunkWords = kChunkPages / PageBits::kWordBits;
-constexpr size_t kBitmaps = 3;
+constexpr size_t kBitmaps = 2;
 
 // Rounded so that every array starts on a cache line.
 size_t entry_count(size_t range_bytes) {
@@ -36,22 +36,12 @@ Region::Region(Run range, size_t chunks, Detail* details, PageBits::Word* words)
     : range_(range),
       details_(details),
       dirty_(words + chunks * kChunkWords),
-      kept_(words + 2 * chunks * kChunkWords),
       free_pages_(words, chunks) {}
 
 void Region::note_cached(PageRange pages) {
   for (size_t chunk = pages.begin / kChunkPages; chunk * kChunkPages < pages.end; ++chunk) {
     chunks_with_cache().set({chunk, chunk + 1});
-    const PageRange all = PageRange::of_chunk(chunk);
-    if (free_pages_.bits().find_clear(all) == all.end)
-      free_chunks_with_cache().set({chunk, chunk + 1});
-  }
-}
-
-void Region::set_backing(PageRange whole_chunks, Backing backing) {
-  SYMALLOC_ASSERT(is_aligned(whole_chunks.begin | whole_chunks.end, kChunkPages));
-  for (size_t page = whole_chunks.begin; page < whole_chunks.end; page += kChunkPages) {
-    backing_[page / kChunkPages].set(backing);
+    if (is_free(chunk)) free_chunks_with_cache().set({chunk, chunk + 1});
   }
 }
 
@@ -71,10 +61,9 @@ Region* RegionList::newest() const {
   return last;
 }
 
-RegionList::Taken RegionList::take(size_t bytes, size_t alignment) const {
-  const size_t page_alignment = std::max(alignment, kPageSize) / kPageSize;
+RegionList::Taken RegionList::take(Pages least, Pages most, size_t alignment) const {
   for (Region* region = oldest(); region != nullptr; region = newer(*region)) {
-    const PageRange pages = region->free_pages().take(bytes / kPageSize, page_alignment,
+    const PageRange pages = region->free_pages().take(least, most, Pages::covering(alignment),
                                                       region->range_.start / kPageSize);
     if (!pages.empty()) return {region, pages};
   }

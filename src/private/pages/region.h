@@ -9,7 +9,7 @@
 #include "src/base/relaxed.h"
 #include "src/private/pages/free_pages.h"
 #include "src/private/pages/page_bits.h"
-#include "src/private/pages/pages.h"
+#include "src/private/pages/units.h"
 
 namespace symalloc {
 
@@ -18,7 +18,7 @@ enum class Backing : uint8_t {
   kUnmapped,
   kSmallPages,
   kTransparentHuge,
-  kSplitHuge,     // Released in part, and on small pages until it is released whole.
+  kSplitHuge,     // Released in part, and advised small pages until it is unmapped.
   kReservedHuge,  // MAP_HUGETLB: it can only be released by unmapping it.
 };
 
@@ -73,20 +73,21 @@ class alignas(kCacheLine) Region {
 
   // Handed out since the kernel last zeroed it. A page that is free and dirty is "cached".
   PageBits& dirty() { return dirty_; }
-  // Cached, and exempt from routine release.
-  PageBits& kept() { return kept_; }
   // A bit for each chunk, not page: set if it may hold cached pages, and if it may also be all
   // free.
   PageBits chunks_with_cache() { return PageBits(chunks_with_cache_.data()); }
   PageBits free_chunks_with_cache() { return PageBits(free_chunks_with_cache_.data()); }
   // Call it once the pages are free. A releaser clears a bit and then looks, so it misses none.
   void note_cached(PageRange pages);
+  bool is_free(size_t chunk) const {
+    const PageRange pages = PageRange::of_chunk(chunk);
+    return free_pages_.bits().find_clear(pages) == pages.end;
+  }
   Relaxed<Backing>& backing(size_t chunk) {
     SYMALLOC_ASSERT(chunk < kRegionChunks);
     return backing_[chunk];
   }
   Backing backing_at(uintptr_t address) { return backing(page_of(address) / kChunkPages).get(); }
-  void set_backing(PageRange whole_chunks, Backing backing);
 
  private:
   friend class RegionList;
@@ -95,7 +96,6 @@ class alignas(kCacheLine) Region {
   Run range_;
   Detail* details_;
   PageBits dirty_;
-  PageBits kept_;
   Region* older_ = nullptr;
   std::atomic<Region*> newer_ = nullptr;
   alignas(kCacheLine) FreePages free_pages_;
@@ -122,7 +122,7 @@ class RegionList {
     Region* region = nullptr;
     PageRange pages;
   };
-  Taken take(size_t bytes, size_t alignment) const;
+  Taken take(Pages least, Pages most, size_t alignment) const;
 
  private:
   std::atomic<Region*> oldest_ = nullptr;

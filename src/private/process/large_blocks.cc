@@ -36,7 +36,7 @@ void* reuse_recent_run(size_t size, Contents contents) {
 
 bool keep_as_recent_run(Run run) {
   RegisteredCache* cache = this_thread_cache();
-  return cache != nullptr && state.pool.may_cache_elsewhere(run.bytes) &&
+  return cache != nullptr && !state.pool.budget().is_over_threshold(run.bytes) &&
          cache->recent_runs.put(run, system_host().cache_allowance());
 }
 
@@ -44,7 +44,7 @@ void* resize_alone(LargeBlock block, size_t size, size_t alignment) {
   const size_t bytes = align_up(size, kChunkSize);
   if (bytes == block.run.bytes) return pointer_to(block.run.start);
   // A mapping that moves is only sure to be aligned to a page.
-  if (size < CentralPool::kAloneSize / 2 || (bytes > block.run.bytes && alignment > kPageSize)) {
+  if (size < tuning::kAloneSize / 2 || (bytes > block.run.bytes && alignment > kPageSize)) {
     return nullptr;
   }
   // Before the call: right after it, the old address may be another thread's.
@@ -63,8 +63,11 @@ void* allocate_large(size_t size, size_t alignment, Contents contents) {
     if (void* block = reuse_recent_run(size, contents)) return block;
   }
   release_own_recent_runs();
-  if (bytes < CentralPool::kAloneSize && alignment <= kChunkSize) {
-    return publish({state.pool.take(bytes, alignment, contents)});
+  // For zeroes a new mapping is no dearer than memset, and is free where it stays untouched.
+  if (alignment <= kChunkSize &&
+      !(contents == Contents::kZero ? bytes >= tuning::kAloneSize
+                                    : state.pool.is_better_alone(bytes))) {
+    return publish({state.pool.take(Pages::covering(bytes), alignment, contents)});
   }
   return publish({state.pool.take_alone(align_up(bytes, kChunkSize), alignment, contents), true});
 }
@@ -85,7 +88,7 @@ void* resize_large(LargeBlock block, size_t size, size_t alignment) {
   const size_t bytes = align_up(std::max<size_t>(size, 1), kPageSize);
   if (bytes > run.bytes) {
     release_own_recent_runs();
-    if (!state.pool.extend(run, bytes - run.bytes)) return nullptr;
+    if (!state.pool.extend(run, Pages::covering(bytes - run.bytes))) return nullptr;
   }
   // A sliver is not worth giving back: the block would as soon grow into it again.
   if (bytes <= run.bytes && run.bytes - bytes <= bytes / 8) return pointer_to(run.start);
@@ -101,7 +104,7 @@ void drain_large(LargeBlock block, void* destination, size_t bytes) {
     const size_t next =
         std::min(align_down(source + done, kChunkSize) + kChunkSize - source, bytes);
     std::memcpy(static_cast<char*>(destination) + done, pointer_to(source + done), next - done);
-    if (bytes >= 2 * CentralPool::kAloneSize && next - done == kChunkSize) {
+    if (bytes >= 2 * tuning::kAloneSize && next - done == kChunkSize) {
       std::ignore = os::discard(source + done, kChunkSize);
     }
     done = next;

@@ -48,9 +48,9 @@ bool tidy() {
     cache.release_recent_runs();
   });
   state.pool.release_surplus();
-  return state.pool.budget().needs_watching() ||
-         state.pool.unkept_bytes() > CacheBudget::kBase / 2 ||
-         (is_busy && state.pool.committed_bytes() > CacheBudget::kBase);
+  return state.pool.budget().has_earned() ||
+         state.pool.cached_bytes() > state.pool.budget().exempt_bytes() + tuning::kBaseCache / 2 ||
+         (is_busy && state.pool.committed_bytes() > tuning::kBaseCache);
 }
 
 Census take_census() {

@@ -6,7 +6,7 @@
 #include <cstdint>
 
 #include "src/base/assertion.h"
-#include "src/private/pages/pages.h"
+#include "src/private/pages/units.h"
 
 namespace symalloc::process {
 

@@ -21,14 +21,14 @@ constexpr uint64_t kDefaultReleaseDelayMs = 3000;
 class SystemHost final : public SlabHost {
  public:
   Run take_pages(size_t bytes) override {
-    // A slab of this size is for a class that has filled smaller ones, or holds very few blocks.
-    const bool is_soon_written = bytes >= 16 * kKiB && bytes <= 64 * kKiB;
-    return state.pool.take(bytes, kPageSize,
-                           is_soon_written ? Contents::kSoonWritten : Contents::kAny);
+    return state.pool.take(Pages::covering(bytes), kPageSize,
+                           bytes <= 32 * kKiB ? Contents::kSmallBlocks : Contents::kAny);
   }
   void give_pages(Run run) override { state.pool.give(run); }
   bool discard(uintptr_t begin, uintptr_t end) override {
-    return state.pool.address_space().discard_within(begin, end);
+    begin = align_up(begin, os::page_size());
+    end = align_down(end, os::page_size());
+    return begin < end && os::discard(begin, end - begin);
   }
   Region& region_of(uintptr_t address) override {
     return *state.pool.page_map().region_of(address);
@@ -74,10 +74,11 @@ void read_settings_once(bool even_without_environment) {
 
   pool.budget().set_delay_ms(
       read_setting(Setting::kReleaseDelay).number.value_or(kDefaultReleaseDelayMs));
-  pool.set_hard_limit(read_setting(Setting::kHardLimit).number.value_or(0));
-  pool.set_huge_size_threshold(read_setting(Setting::kHugeSizeThreshold).number.value_or(0));
+  pool.budget().hard_limit.set(read_setting(Setting::kHardLimit).number.value_or(0));
+  pool.budget().huge_size_threshold.set(
+      read_setting(Setting::kHugeSizeThreshold).number.value_or(0));
   pool.address_space().set_huge_pages(read_mode(Setting::kHugePages, HugePages::kNever,
-                                                HugePages::kAlways, HugePages::kWhenLarge,
+                                                HugePages::kAlways, HugePages::kOnEvidence,
                                                 kSettingAuto));
   using Mode = HelperThread::Mode;
   state.helper.set_mode(

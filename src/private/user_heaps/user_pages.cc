@@ -74,7 +74,8 @@ Run UserPages::take_existing(size_t bytes, size_t alignment) {
     if (pages.bytes < bytes) continue;
     Region& region = extent->region();
     const PageRange taken =
-        region.free_pages().take(bytes / kPageSize, alignment / kPageSize, pages.start / kPageSize);
+        region.free_pages().take(Pages::covering(bytes), Pages::covering(bytes),
+                                 Pages::covering(alignment), pages.start / kPageSize);
     if (taken.empty()) continue;
     if (const Run run = region.run_of(taken); is_aligned(run.start, alignment)) {
       extent->used_bytes.add(bytes);

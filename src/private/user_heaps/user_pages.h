@@ -5,8 +5,8 @@
 #include <cstdint>
 
 #include "src/os/mutex.h"
-#include "src/private/pages/pages.h"
 #include "src/private/pages/region.h"
+#include "src/private/pages/units.h"
 
 namespace symalloc::entry {
 

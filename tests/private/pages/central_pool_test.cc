@@ -134,8 +134,8 @@ FRESH_TEST(CentralPool, GivesOneBurstBackAsItIsFreed) {
   start();
   const std::vector<Run> runs = take_many_written(300, kMiB);
   give_all(runs);
-  EXPECT_LE(pool.committed_bytes(), CacheBudget::kUnwatched);
-  EXPECT_LE(resident(runs), CacheBudget::kUnwatched);
+  EXPECT_LE(pool.committed_bytes(), Budget::kUnwatched);
+  EXPECT_LE(resident(runs), Budget::kUnwatched);
   EXPECT_EQ(pool.peak_bytes(), 300 * kMiB);
   EXPECT_EQ(pool.returned_bytes() + pool.committed_bytes(), 300 * kMiB);
   EXPECT_SOUND(validate_pool(pool));

@@ -6,7 +6,7 @@
 #include <random>
 #include <vector>
 
-#include "src/private/pages/cache_budget.h"
+#include "src/private/pages/budget.h"
 #include "src/private/pages/free_pages.h"
 #include "src/private/pages/page_bits.h"
 #include "src/private/pages/spare_mappings.h"
@@ -121,7 +121,7 @@ class CacheBudgetTest : public testing::Test {
     budget.note_faulted(kBurst, now += after);
   }
 
-  CacheBudget budget;
+  Budget budget;
   size_t base;
   uint64_t now = 1'000'000;
 };
@@ -146,7 +146,7 @@ TEST_F(CacheBudgetTest, GrowsByWhatIsSoonWantedAgain) {
 TEST_F(CacheBudgetTest, KeepsLittleForAnIdleProcessThatNobodyWatches) {
   release_and_want_again(1);
   budget.set_watched(false);
-  EXPECT_LE(budget.allowed(0), CacheBudget::kUnwatched);
+  EXPECT_LE(budget.allowed(0), Budget::kUnwatched);
 }
 
 TEST_F(CacheBudgetTest, ReleasesOnlyWhatLayUnusedForAWholePeriod) {

@@ -178,10 +178,10 @@ FRESH_TEST(Helper, ReleasesAnIdleCacheAndThenEnds) {
   burst_until_the_helper_starts();
   burst(100);
   burst(100);
-  EXPECT_GT(entry::usage().cached, CacheBudget::kUnwatched);
+  EXPECT_GT(entry::usage().cached, Budget::kUnwatched);
   entry::set_release_delay(20);
   wait_until([] { return kernel::running_helpers() == 0; });
-  EXPECT_LE(entry::usage().cached, CacheBudget::kUnwatched);
+  EXPECT_LE(entry::usage().cached, Budget::kUnwatched);
   EXPECT_SOUND(validate_empty_heap());
   done.count_down();
   sleeper.join();
@@ -191,7 +191,7 @@ FRESH_TEST(Helper, IsNotStartedInASingleThreadedProcess) {
   entry::set_helper_thread(entry::HelperThread::kAuto);
   for (int i = 0; i < 4; ++i) burst(100);
   EXPECT_EQ(kernel::calls(Call::kThreadCreate), 0);
-  EXPECT_LE(entry::usage().cached, CacheBudget::kUnwatched + kMiB);
+  EXPECT_LE(entry::usage().cached, Budget::kUnwatched + kMiB);
 }
 
 FRESH_TEST(Helper, ThatCannotStartLeavesTheCacheSmall) {
@@ -199,7 +199,7 @@ FRESH_TEST(Helper, ThatCannotStartLeavesTheCacheSmall) {
   entry::set_helper_thread(entry::HelperThread::kOn);
   burst_until_the_helper_starts();
   for (int i = 0; i < 3; ++i) burst(100);
-  EXPECT_LE(entry::usage().cached, CacheBudget::kUnwatched + kMiB);
+  EXPECT_LE(entry::usage().cached, Budget::kUnwatched + kMiB);
 }
 
 // Or it would keep the process alive, and deaf to signals.

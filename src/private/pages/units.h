@@ -1,6 +1,7 @@
 // The units of the central pool.
 #pragma once
 
+#include <compare>
 #include <cstddef>
 #include <cstdint>
 
@@ -25,12 +26,31 @@ inline constexpr size_t kRegionChunks = kRegionSize / kChunkSize;
 // No address space is as large, and below it no rounding of a size or an alignment overflows.
 inline constexpr size_t kImpossibleSize = size_t{1} << 48;
 
+// A number of pages. A number of bytes is a plain size_t, and neither converts to the other.
+class Pages {
+ public:
+  constexpr Pages() = default;
+  constexpr explicit Pages(size_t count) : count_(count) {}
+  static constexpr Pages covering(size_t bytes) { return Pages(divide_up(bytes, kPageSize)); }
+
+  constexpr size_t count() const { return count_; }
+  constexpr size_t bytes() const { return count_ * kPageSize; }
+
+  constexpr Pages operator+(Pages other) const { return Pages(count_ + other.count_); }
+  constexpr Pages operator-(Pages other) const { return Pages(count_ - other.count_); }
+  constexpr auto operator<=>(const Pages&) const = default;
+
+ private:
+  size_t count_ = 0;
+};
+
 // Consecutive pages, by address. Both fields are multiples of kPageSize.
 struct Run {
   uintptr_t start = 0;
   size_t bytes = 0;
 
   uintptr_t end() const { return start + bytes; }
+  Pages pages() const { return Pages::covering(bytes); }
   explicit operator bool() const { return start != 0; }
 };
 

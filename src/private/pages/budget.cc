@@ -1,0 +1,105 @@
+#include "src/private/pages/budget.h"
+
+#include <algorithm>
+
+#include "src/os/memory.h"
+#include "src/os/memory_headroom.h"
+
+namespace symalloc {
+
+void Budget::set_delay_ms(uint64_t delay) {
+  // Thirty years is for ever, and keeps the arithmetic on times from overflowing.
+  delay_ms_.set(std::min(delay, uint64_t{1} << 40));
+}
+
+size_t Budget::limit() const {
+  size_t lowest = SIZE_MAX;
+  for (const size_t limit : {hard_limit.get(), system_limit_.get()}) {
+    if (limit != 0) lowest = std::min(lowest, limit);
+  }
+  return lowest;
+}
+
+size_t Budget::cap(size_t used) const {
+  if (delay_ms() == 0) return 0;
+  const size_t unwatched = std::max(tuning::kUnwatchedCache, used / tuning::kUsedPerUnwatchedCache);
+  return std::min(watched_.get() ? SIZE_MAX : unwatched, limit() / tuning::kLimitPerCache);
+}
+
+size_t Budget::allowed(size_t used) const {
+  return std::min(tuning::kBaseCache + earned_.get(), cap(used)) + exempt_.get();
+}
+
+size_t Budget::fragments_allowed(size_t used) const {
+  const size_t wanted = 2 * tuning::kBaseCache + used * tuning::kFragmentsPerUsed;
+  return std::max(allowed(used), std::min(wanted, cap(used)));
+}
+
+bool Budget::would_keep(size_t bytes, size_t used, uint64_t now_ms) const {
+  return is_over_threshold(bytes) ||
+         bytes <= std::min(tuning::kBaseCache + earned_.get() + regretted(now_ms), cap(used));
+}
+
+size_t Budget::lease(size_t threads, size_t held) const {
+  const auto count = static_cast<uint32_t>(std::max<size_t>(threads, 1));
+  const size_t share =
+      std::max<size_t>(uint32_t{tuning::kSharedLease} / count, tuning::kLeastLease);
+  const size_t lease = share + held / tuning::kHeldPerLease;
+  return limit() == SIZE_MAX ? lease : std::min(lease, limit() / tuning::kLimitPerCache / count);
+}
+
+// What we released so lately that it would have been better kept, if it is wanted now.
+size_t Budget::regretted(uint64_t now_ms) const {
+  return now_ms > last_release_ms_.get() + 2 * delay_ms() ? 0 : lately_released_.get();
+}
+
+void Budget::note_released(size_t bytes, uint64_t now_ms) {
+  if (bytes == 0) return;
+  if (now_ms > last_release_ms_.exchange(now_ms) + delay_ms()) lately_released_.set(0);
+  lately_released_.increase(bytes);
+}
+
+void Budget::note_faulted(size_t bytes, uint64_t now_ms) {
+  const size_t released = regretted(now_ms);
+  if (released == 0) return;
+  lately_released_.set(subtract_or_zero(released, bytes));
+  earned_.increase(std::min(bytes, released));
+}
+
+void Budget::reset() {
+  earned_.set(0);
+  lately_released_.set(0);
+}
+
+size_t Budget::take_unused(size_t cached, uint64_t now_ms) {
+  const uint64_t start = period_start_ms_.get();
+  const uint64_t last_free = last_free_ms_.get();
+  // A program that has freed nothing for a delay need not wait for the period to end.
+  const bool was_idle = now_ms > last_free + delay_ms();
+  const bool is_due = now_ms > start + delay_ms() || (was_idle && start <= last_free + delay_ms());
+  if (!is_due || !period_start_ms_.replace(start, now_ms)) return 0;
+  const size_t least = std::min(least_cached_.exchange(cached), cached);
+  const size_t unused = was_idle ? cached : least;
+  const size_t swing = subtract_or_zero(most_cached_.exchange(cached), unused);
+  // Halving, rather than a drop to the swing, spares a burst that outlasts one period.
+  const size_t earned = subtract_or_zero(earned_.get(), unused);
+  earned_.set(std::max(earned / 2, std::min(earned_.get(), swing)));
+  return subtract_or_zero(unused, exempt_.get());
+}
+
+bool Budget::is_short_of_memory(size_t upcoming_bytes, uint64_t now_ms) {
+  if (cgroup_has_limit_.get()) faulted_since_look_.increase(upcoming_bytes);
+  if (now_ms < next_look_ms_.get() && faulted_since_look_.get() < tuning::kBytesBetweenLooks) {
+    return false;
+  }
+  faulted_since_look_.set(0);
+  const auto cgroup = os::cgroup_headroom();
+  cgroup_has_limit_.set(cgroup.has_value());
+  next_look_ms_.set(now_ms + (cgroup ? tuning::kMsBetweenLooks : tuning::kMsBetweenLooksIfFree));
+  const size_t limit = std::min<size_t>(os::mapping_limit(), cgroup ? cgroup->limit : SIZE_MAX);
+  system_limit_.set(limit == SIZE_MAX ? 0 : limit);
+  return cgroup && cgroup->headroom < upcoming_bytes + tuning::kBytesBetweenLooks +
+                                          cgroup->limit / tuning::kLimitPerCache;
+}
+
+}  // namespace symalloc

@@ -1,0 +1,85 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "src/base/bits.h"
+#include "src/base/relaxed.h"
+#include "src/private/tuning.h"
+
+namespace symalloc {
+
+// How much free memory the process may keep: in the pool, and on lease to each thread.
+//
+// The pool's part starts small, so one burst is given back as it is freed. It grows by what the
+// program faults in again soon after we released it, and shrinks by what then lies unused for a
+// whole release delay. Threads update it without agreement: a lost update only blurs the estimate.
+class Budget {
+ public:
+  uint64_t delay_ms() const { return delay_ms_.get(); }
+  void set_delay_ms(uint64_t delay);
+  // Whether a helper thread will release what the program leaves when it goes idle.
+  void set_watched(bool watched) { watched_.set(watched); }
+
+  // For these three, 0 is none.
+  Relaxed<size_t> hard_limit;
+  Relaxed<size_t> soft_limit;
+  Relaxed<size_t> huge_size_threshold;
+
+  // What the pool may keep beside so many bytes in use.
+  size_t allowed(size_t used) const;
+  // More is allowed in pieces smaller than a chunk. To release one splits a huge page, and to get
+  // it back then takes a fault for every small page.
+  size_t fragments_allowed(size_t used) const;
+  // Whether the pool would keep a block of this size, were it handed out now and then freed.
+  bool would_keep(size_t bytes, size_t used, uint64_t now_ms) const;
+  bool has_earned() const { return earned_.get() != 0; }
+
+  // What one of so many threads may keep to itself, beside the bytes that it holds.
+  size_t lease(size_t threads, size_t held) const;
+
+  // Freed blocks over the huge size threshold are exempt from routine release.
+  bool is_over_threshold(size_t bytes) const {
+    return huge_size_threshold.get() != 0 && bytes > huge_size_threshold.get();
+  }
+  size_t exempt_bytes() const { return exempt_.get(); }
+  void note_exempt(size_t bytes) { exempt_.increase(bytes); }
+
+  void note_cached(size_t cached) {
+    least_cached_.lower_to(cached);
+    most_cached_.raise_to(cached);
+    exempt_.lower_to(cached);
+  }
+  void note_freed(uint64_t now_ms) { last_free_ms_.raise_to(now_ms); }
+  void note_released(size_t bytes, uint64_t now_ms);
+  void note_faulted(size_t bytes, uint64_t now_ms);
+  void reset();
+
+  // How many cached bytes nobody has needed for a release delay. Tells one caller in each delay.
+  size_t take_unused(size_t cached, uint64_t now_ms);
+
+  // Reads the system's limits, now and then. Returns whether the cgroup is close to its own.
+  bool is_short_of_memory(size_t upcoming_bytes, uint64_t now_ms);
+
+ private:
+  size_t limit() const;
+  size_t cap(size_t used) const;
+  size_t regretted(uint64_t now_ms) const;
+
+  Relaxed<uint64_t> delay_ms_;
+  Relaxed<bool> watched_;
+  Relaxed<size_t> system_limit_;                // 0 is none.
+  alignas(kCacheLine) Relaxed<size_t> earned_;  // Those above are read far more than written.
+  Relaxed<size_t> exempt_;
+  Relaxed<size_t> lately_released_;
+  Relaxed<uint64_t> last_release_ms_;
+  Relaxed<uint64_t> last_free_ms_;
+  Relaxed<uint64_t> period_start_ms_;
+  Relaxed<size_t> least_cached_;
+  Relaxed<size_t> most_cached_;
+  Relaxed<size_t> faulted_since_look_;
+  Relaxed<uint64_t> next_look_ms_;
+  Relaxed<bool> cgroup_has_limit_;
+};
+
+}  // namespace symalloc

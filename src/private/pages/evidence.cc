@@ -1,0 +1,133 @@
+#include "src/private/pages/evidence.h"
+
+#include <algorithm>
+#include <tuple>
+
+#include "src/os/memory.h"
+
+namespace symalloc {
+namespace {
+
+constexpr size_t kPagesPerHole = kChunkPages / tuning::kHolesInSample;
+
+// Unevenly spaced, so that no size of block has its written end in all of them.
+constexpr size_t hole_page(size_t hole) {
+  return hole * kPagesPerHole + (hole * 13 + 5) % kPagesPerHole;
+}
+
+void punch_holes(uintptr_t chunk) {
+  *pointer_to<volatile char>(chunk) = 0;
+  // Or khugepaged would fill them.
+  os::advise_huge_pages(chunk, kChunkSize, false);
+  for (size_t hole = 0; hole < tuning::kHolesInSample; ++hole) {
+    std::ignore = os::discard(chunk + hole_page(hole) * kPageSize, kPageSize);
+  }
+}
+
+}  // namespace
+
+size_t Evidence::stake(const PageMap& map) {
+  if (stake_.get() < kChunkSize) judge(map);
+  return align_down(stake_.get(), kChunkSize);
+}
+
+Run Evidence::choose_huge_part(Run mapping, size_t needed, Contents contents) {
+  // With larger pages a huge one is 32 MiB or more, which wastes too much.
+  if (os::page_size() != kPageSize) return {mapping.start, 0};
+  const size_t stake = align_down(stake_.get(), kChunkSize);
+  if (contents != Contents::kAny || needed < tuning::kVeryLargeBlock || has_lost_inside()) {
+    return {mapping.start, std::min(stake, mapping.bytes)};
+  }
+  // Programs fill such a block from an end. They may not get far, so only the ends need a stake.
+  const size_t inside = align_down(needed - kChunkSize / 2, kChunkSize) - kChunkSize;
+  if (mapping.bytes - inside <= stake) return mapping;
+  forget_samples();
+  samples_are_ends_.set(true);
+  return {mapping.start + kChunkSize, inside};
+}
+
+Run Evidence::advise(Run mapping, size_t needed, Contents contents) {
+  const Run huge = choose_huge_part(mapping, needed, contents);
+  const Run before{mapping.start, huge.start - mapping.start};
+  const Run after{huge.end(), mapping.end() - huge.end()};
+  if (huge.bytes != 0) os::advise_huge_pages(huge.start, huge.bytes, true);
+  for (const Run small : {before, after}) {
+    if (small.bytes != 0) os::advise_huge_pages(small.start, small.bytes, false);
+    const size_t sampled = std::min(small.bytes, samples_.size() * kChunkSize);
+    for (size_t offset = 0; offset < sampled; offset += kChunkSize)
+      add_sample(small.start + offset);
+  }
+  if (huge.bytes != 0 && before.bytes == 0 && contents != Contents::kSmallBlocks &&
+      wants_sample_.exchange(false)) {
+    punch_holes(huge.start);
+    add_sample(huge.start + kHasHoles);
+  }
+  unjudged_bytes_.increase(mapping.bytes);
+  return huge;
+}
+
+void Evidence::add_sample(uintptr_t sample) {
+  samples_[next_sample_.add(1) % samples_.size()].set(sample);
+}
+
+void Evidence::forget_samples() {
+  samples_are_ends_.set(false);
+  for (Relaxed<uintptr_t>& sample : samples_) sample.set(0);
+}
+
+void Evidence::judge_before_release(Run run, const PageMap& map) {
+  const uintptr_t start = align_down(run.start, kChunkSize);
+  const auto is_inside = [&](const auto& sample) {
+    return sample.get() - start < run.end() - start;
+  };
+  if (std::ranges::none_of(samples_, is_inside)) return;
+  judge(map);
+  for (Relaxed<uintptr_t>& sample : samples_) {
+    if (is_inside(sample)) sample.set(0);
+  }
+}
+
+void Evidence::count(uintptr_t sample, const PageMap& map, Count& pages) {
+  const uintptr_t chunk = align_down(sample, kChunkSize);
+  std::array<uint8_t, kChunkPages> resident;  // NOLINT(*-member-init)
+  if (!os::find_resident_pages(chunk, kChunkSize, resident.data())) return;
+  Region* region = map.region_of(chunk);
+  const bool is_in_pool = region != nullptr && region->backing_at(chunk) != Backing::kUnmapped;
+  const size_t weight = sample == chunk ? 1 : kPagesPerHole;
+  for (size_t index = 0; index < kChunkPages / weight; ++index) {
+    const size_t page = sample == chunk ? index : hole_page(index);
+    if (is_in_pool && !region->dirty().is_set(region->page_of(chunk) + page)) continue;
+    pages.handed_out += weight;
+    pages.written += (resident[page * kPageSize / os::page_size()] & 1U) * weight;
+  }
+  // It has served, so khugepaged may make it whole again.
+  if (sample != chunk && is_in_pool && region->backing_at(chunk) == Backing::kTransparentHuge) {
+    os::advise_huge_pages(chunk, kChunkSize, true);
+  }
+}
+
+void Evidence::judge(const PageMap& map) {
+  Count pages;
+  for (Relaxed<uintptr_t>& sample : samples_) {
+    const uintptr_t taken = sample.get();
+    if (taken != 0) count(taken, map, pages);
+    if (taken % kChunkSize == kHasHoles) sample.set(0);
+  }
+  if (pages.handed_out * kPageSize < tuning::kLeastEvidence) return;
+  const bool is_sparse = pages.written * 100 < pages.handed_out * tuning::kDensePercent;
+  if (is_sparse_.get() != is_sparse) is_sparse_.set(is_sparse);
+  const size_t unjudged = unjudged_bytes_.exchange(0);
+  if (is_sparse) {
+    // A block that is not written at all may be filled later, and costs nothing until then.
+    if (samples_are_ends_.get() && pages.written != 0) has_lost_inside_.set(true);
+    proven_bytes_.set(0);
+    return stake_.set(0);
+  }
+  forget_samples();
+  has_lost_inside_.set(false);
+  wants_sample_.set(true);
+  proven_bytes_.set(proven_bytes_.get() + unjudged);
+  stake_.set(tuning::kLeastStake + proven_bytes_.get() / tuning::kProvenPerStake);
+}
+
+}  // namespace symalloc

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include "src/base/relaxed.h"
+#include "src/private/pages/page_map.h"
+#include "src/private/pages/units.h"
+#include "src/private/tuning.h"
+
+namespace symalloc {
+
+// What pages are wanted for.
+enum class Contents : uint8_t {
+  kAny,
+  kZero,
+  kSmallBlocks,  // Several start in every page, so none stays unwritten.
+};
+
+// Decides which new chunks lie on huge pages, from whether the program filled its earlier ones.
+//
+// A huge page is a bet, as one write makes all of it resident. Some chunks are samples, and the
+// kernel tells which of their pages were written. Dense samples earn a stake: so many bytes of
+// blocks may go on huge pages before the next sample is judged. Any chunk on small pages can be a
+// sample. One on a huge page is made into one by punching a few holes in it.
+//
+// Threads race on this freely, at the price of a wrong guess.
+class Evidence {
+ public:
+  // Judges the samples if the stake is used up.
+  size_t stake(const PageMap& map);
+  void note_staked(size_t bytes) { stake_.set(subtract_or_zero(stake_.get(), bytes)); }
+
+  // Advises a new mapping that only the caller knows of, for a request that ends `needed` bytes
+  // into it. Returns the part that is on huge pages.
+  Run advise(Run mapping, size_t needed, Contents contents);
+
+  // A sample tells nothing once it has been released.
+  void judge_before_release(Run run, const PageMap& map);
+  // A program that maps the same bytes again and again has not proven any more of them.
+  void note_still_mapped(size_t bytes) {
+    proven_bytes_.lower_to(bytes);
+    unjudged_bytes_.lower_to(bytes);
+  }
+
+  // Whether the program was last seen to leave most of its blocks unwritten.
+  bool is_sparse() const { return is_sparse_.get(); }
+  // Whether it was seen to do so even with a very large block that it had begun to write.
+  bool has_lost_inside() const { return has_lost_inside_.get(); }
+
+ private:
+  struct Count {
+    size_t handed_out = 0;
+    size_t written = 0;
+  };
+  static constexpr uintptr_t kHasHoles = 1;  // Added to a sample's address.
+
+  Run choose_huge_part(Run mapping, size_t needed, Contents contents);
+  void add_sample(uintptr_t sample);
+  void forget_samples();
+  void judge(const PageMap& map);
+  static void count(uintptr_t sample, const PageMap& map, Count& pages);
+
+  Relaxed<bool> is_sparse_;
+  alignas(kCacheLine) Relaxed<size_t> stake_;  // The flag above is read far more than written.
+  Relaxed<size_t> unjudged_bytes_;             // Mapped since the last verdict.
+  Relaxed<size_t> proven_bytes_;               // Mapped since the last sparse one.
+  Relaxed<bool> wants_sample_;
+  Relaxed<bool> samples_are_ends_;  // Of a block whose inside is on huge pages.
+  Relaxed<bool> has_lost_inside_;
+  Relaxed<size_t> next_sample_;
+  std::array<Relaxed<uintptr_t>, tuning::kSamples> samples_{};
+};
+
+}  // namespace symalloc
