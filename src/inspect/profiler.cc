@@ -95,7 +95,7 @@ void take_sample(void* block, size_t size, const void* caller) {
 
 // Any alignment above a page makes the core use a run of pages.
 void* allocate_run(size_t size, size_t alignment, Contents contents) {
-  if (size <= kMaxSmallSize) alignment = std::max(alignment, 2 * kPageSize);
+  if (size <= kMaxMediumSize) alignment = std::max(alignment, 2 * kPageSize);
   return process::allocate(size, alignment, contents);
 }
 

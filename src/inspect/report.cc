@@ -17,7 +17,7 @@ namespace {
 constexpr int kFormatVersion = 1;
 
 // The totals, and a line for each class.
-constexpr size_t kLongestReport = 2 * kKiB + size_t{kSizeClassCount} * 96;
+constexpr size_t kLongestReport = 2 * kKiB + size_t{kFirstMediumClass} * 96;
 
 struct Field {
   const char* name;
@@ -79,7 +79,7 @@ void for_each_kernel_figure(const Statistics& statistics, Visit visit) {
 // Calls visit(block size, live bytes, cached bytes) for each class that holds memory.
 template <typename Visit>
 void for_each_class(const process::Census& census, Visit visit) {
-  for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
+  for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
     const process::Census::Class& usage = census.classes[size_class];
     if (usage.slab_bytes == 0) continue;
     visit(block_size(size_class), usage.live_bytes,
@@ -111,7 +111,7 @@ void add_text(Text& text, const Statistics& statistics) {
   for_each_class(statistics.census, [&](size_t size, size_t live, size_t cached) {
     text.add("  %-14zu %13zu %10zu %13zu\n", size, live, live / size, cached);
   });
-  text.add("  %-14s %13zu\n", "large", statistics.census.large_live_bytes);
+  text.add("  %-14s %13zu\n", "large", statistics.census.larger_live_bytes);
 }
 
 // On one line, so that the reports of several processes can share a stream.
@@ -128,7 +128,7 @@ void add_json(Text& text, const Statistics& statistics) {
   text.add(R"({"format_version":%d,"pid":%d,"private":)", kFormatVersion, getpid());
   add_heap(statistics.private_heap);
   add_member("threads", statistics.census.threads);
-  add_member("large_live", statistics.census.large_live_bytes);
+  add_member("large_live", statistics.census.larger_live_bytes);
   text.add(R"(,"size_classes":[)");
   separator = "";
   for_each_class(statistics.census, [&](size_t size, size_t live, size_t cached) {

@@ -18,7 +18,7 @@ namespace {
 
 symalloc_usage usage_of(const process::Census& census) {
   CentralPool& pool = process::state.pool;
-  const size_t handed_out = census.small_live_bytes + census.large_live_bytes;
+  const size_t handed_out = census.live_bytes;
   const size_t quarantined = std::min(checker::quarantined_bytes(), handed_out);
   const size_t committed = handed_out + census.cached_bytes + census.metadata_bytes;
   return {.live = handed_out - quarantined,

@@ -68,6 +68,12 @@ bool start_background_thread(void* (*run)(void*)) {
   return started;
 }
 
+void sleep_briefly() {
+  const SavedErrno saved_errno;
+  const timespec time{0, 1000};
+  syscall(SYS_nanosleep, &time, nullptr);
+}
+
 void sleep_unless_changed(std::atomic<uint32_t>& word, uint32_t expected, uint64_t milliseconds) {
   const SavedErrno saved_errno;
   const timespec time{static_cast<time_t>(milliseconds / 1000),

@@ -21,6 +21,9 @@ bool is_last_thread();
 // Starts a detached thread that receives no signals. Takes glibc's locks, and calls calloc.
 bool start_background_thread(void* (*run)(void*));
 
+// Lets any other thread run, for some microseconds.
+void sleep_briefly();
+
 // Returns after the time, or earlier once `word` is no longer `expected` and wake() was called.
 void sleep_unless_changed(std::atomic<uint32_t>& word, uint32_t expected, uint64_t milliseconds);
 void wake(std::atomic<uint32_t>& word);

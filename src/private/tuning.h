@@ -62,7 +62,82 @@ inline constexpr uint64_t kMsBetweenLooksIfFree = 3000;
 inline constexpr size_t kSharedLease = 4 * kMiB;
 inline constexpr size_t kLeastLease = 128 * kKiB;
 // The classes of a large heap swing further, and their stacks are a smaller share of it.
-inline constexpr size_t kHeldPerLease = 8;
+inline constexpr size_t kHeldPerLease = 16;
+// While blocks are barely written, one in a stack costs about a page. One that is merged and cut
+// anew costs another, so the stacks may then hold more than is live.
+inline constexpr size_t kSparseLeasePerHeld = 2;
+// An arena's spare pages can be taken from a sleeper, and its stacks cannot. Yet stacks save more.
+inline constexpr size_t kLeasePerSpare = 2;
+// With fewer threads, all of their arenas together have little to spare.
+inline constexpr size_t kThreadsWorthVisiting = 8;
+
+// Slabs and arenas.
+
+// Small enough that one live block pins little, and large enough to repay making it.
+inline constexpr size_t kSlabBytes = 32 * kKiB;
+// A slab grows with its class, so that a thread which holds a few blocks holds a few pages.
+inline constexpr size_t kClassPerSlab = 8;
+// What may be left over at the end of a slab: a full-grown one, a younger one, and one that fills
+// pages which would otherwise lie idle.
+inline constexpr size_t kFullSlabPerWaste = 64;
+inline constexpr size_t kYoungSlabPerWaste = 16;
+inline constexpr size_t kFillerSlabPerWaste = 4;
+// Every batch of frees makes a slab sparse for a moment. So slabs drain only while their class has
+// this much free, and one part in so many besides.
+inline constexpr size_t kFreeBeforeDraining = 128 * kKiB;
+inline constexpr size_t kClassPerFreeBeforeDraining = 4;
+// So many blocks of one slab in a row are worth freeing together, and worth a look this often.
+inline constexpr size_t kNeighbours = 8;
+inline constexpr size_t kBlocksBetweenNeighbours = 32;
+// Such a block then touches no more pages than it must, and to place it wastes 3% on average.
+inline constexpr size_t kLeastPageAlignedSize = 64 * kKiB;
+// An arena takes more pages than it needs, or the blocks of two threads would alternate and never
+// merge.
+inline constexpr size_t kHeldPerExtraPages = 8;
+inline constexpr size_t kMostExtraBytes = 128 * kKiB;
+
+// A thread's stacks.
+
+// A thread that has used every class once then holds under 100 KiB.
+inline constexpr size_t kFirstStackBytes = 2 * kKiB;
+// So that all the first arrays share a class, and so a page.
+inline constexpr size_t kLeastStackArray = 32;
+// A refill of this much costs under a nanosecond a block.
+inline constexpr size_t kBatchBytes = 32 * kKiB;
+// Twice a batch, so that a program which allocates and frees by turns seldom misses.
+inline constexpr size_t kMostSmallStackBytes = 64 * kKiB;
+// Reached only by barely written blocks, whose classes swing by some dozens.
+inline constexpr size_t kMostMediumStackBlocks = 128;
+inline constexpr size_t kMostMediumStackBytes = 16 * kMiB;
+// What a miss earns. A page costs as much to fault in as 50 misses, so this is generous.
+inline constexpr size_t kStackBytesPerMiss = 512;
+// Enough for a churn, and too few for a program that frees all that it has.
+inline constexpr size_t kMostSparseGrowths = 16;
+// After so many refusals, the lease is probably held by classes that are no longer in use.
+inline constexpr size_t kRefusalsBeforeHalving = 1024;
+
+// Between threads.
+
+// Whoever tends a shard is usually done within this many tries, some microseconds.
+inline constexpr int kClaimTries = 256;
+// Fewer blocks are cheaper to link than to list.
+inline constexpr size_t kLeastParcel = 4;
+// What can wait in a sleeper's outbox.
+inline constexpr size_t kMostOutboxBytes = 256 * kKiB;
+// Senders empty an inbox themselves at so many blocks, or a mebibyte.
+inline constexpr size_t kHeavyInbox = 4096;
+inline constexpr size_t kBytesPerInboxWeight = 256;
+// These bound the work that one call does for other shards.
+inline constexpr uint32_t kDonorsAsked = 4;
+inline constexpr size_t kSlabsAdopted = 4;
+inline constexpr int kTendRounds = 4;
+inline constexpr int kTendDepth = 2;
+
+// Large blocks.
+
+// From here on, rounding to a page wastes no more than a size class does. So a block that realloc
+// grows, or that calloc need not clear, may as well be a run of the pool.
+inline constexpr size_t kLeastRunSize = 32 * kKiB;
 
 // The helper thread.
 

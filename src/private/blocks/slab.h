@@ -6,34 +6,33 @@
 #include <cstddef>
 #include <cstdint>
 #include <span>
-#include <utility>
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/base/compiler.h"
 #include "src/private/blocks/size_classes.h"
-#include "src/private/pages/units.h"
+#include "src/private/pages/region.h"
 
 namespace symalloc {
 
-// Describes a run of pages that is cut into blocks of one class. Only the thread that has claimed
-// its heap may touch it.
+// Describes a run of pages that is cut into small blocks of one class.
 //
 // Free blocks are bits here, not links in the blocks. So no cold block is ever read, blocks come
 // back out in address order, and a write after free cannot damage the heap.
-//
-// Aligned so that a page's detail has room for its index in the slab.
-class alignas(kMaxSlabPages) Slab {
+class Slab {
  public:
-  Slab(Run run, SizeClass size_class)
-      : start_(run.start),
+  Slab(Region& region, Run run, SizeClass size_class)
+      : size_class_(static_cast<uint8_t>(size_class)),
+        pages_(static_cast<uint8_t>(run.pages().count())),
+        held_pages_(static_cast<uint16_t>(low_bits(pages_))),
+        region_(&region),
+        start_(run.start),
         block_size_(kSizeClasses[size_class].size),
         reciprocal_(UINT32_MAX / block_size_ + 1),
         capacity_(static_cast<uint16_t>(std::min(run.bytes / block_size_, kMaxSlabBlocks))),
-        free_count_(capacity_),
-        pages_(static_cast<uint8_t>(run.bytes / kPageSize)),
-        size_class_(static_cast<uint8_t>(size_class)) {
-    SYMALLOC_ASSERT(capacity_ != 0 && run.bytes <= kMaxSlabPages * kPageSize);
+        usable_count_(capacity_),
+        free_count_(capacity_) {
+    SYMALLOC_ASSERT(capacity_ != 0 && run.pages() <= kMaxSlabPages);
     for (size_t word = 0; word < free_bits_.size(); ++word) {
       free_bits_[word] = low_bits(subtract_or_zero(capacity_, word * kWordBits));
     }
@@ -44,12 +43,15 @@ class alignas(kMaxSlabPages) Slab {
     return *pointer_to<Slab>(align_down(detail, alignof(Slab)));
   }
 
+  Region& region() const { return *region_; }
   Run run() const { return {start_, pages_ * kPageSize}; }
+  Pages held_pages() const { return Pages(static_cast<size_t>(std::popcount(held_pages_))); }
   SizeClass size_class() const { return size_class_; }
-  size_t capacity() const { return capacity_; }
   size_t free_count() const { return free_count_; }
+  size_t blocks_out() const { return size_t{usable_count_} - free_count_; }
   bool is_full() const { return free_count_ == 0; }
-  bool is_empty() const { return free_count_ == capacity_; }
+  bool is_empty() const { return free_count_ == usable_count_; }
+  bool is_sparse() const { return 2 * free_count_ >= usable_count_; }
   bool is_free(size_t block) const {
     return (free_bits_[block / kWordBits] >> (block % kWordBits) & 1) != 0;
   }
@@ -74,7 +76,6 @@ class alignas(kMaxSlabPages) Slab {
       free_bits_[word] = bits;
     }
     free_count_ = static_cast<uint16_t>(free_count_ - count);
-    visited_free_count_ = 0;
     return count;
   }
 
@@ -97,90 +98,105 @@ class alignas(kMaxSlabPages) Slab {
     SYMALLOC_ASSERT(address_of(blocks[0]) - start_ < run().bytes);
     const uint64_t reciprocal = reciprocal_;
     const size_t size = block_size_;
-    void* const* next = blocks.data();
-    void* const* const end = next + blocks.size();
-    while (next != end && address_of(*next) - start_ < capacity_ * size) {
-      const size_t word = index_of(address_of(*next)) / kWordBits;
+    void* const* block = blocks.data();
+    void* const* const end = block + blocks.size();
+    while (block != end && address_of(*block) - start_ < capacity_ * size) {
+      const size_t word = index_of(address_of(*block)) / kWordBits;
       const uintptr_t first = start_ + word * kWordBits * size;
       const size_t span = std::min(kWordBits, capacity_ - word * kWordBits) * size;
-      void* const* const from = next;
+      void* const* const from = block;
       uint64_t bits = 0;  // In a register while the blocks keep to one word.
-      for (size_t offset = 0; next != end && (offset = address_of(*next) - first) < span; ++next) {
+      for (size_t offset = 0; block != end && (offset = address_of(*block) - first) < span;
+           ++block) {
         bits |= uint64_t{1} << (offset * reciprocal >> 32) % kWordBits;
       }
-      if (bits == 0 || std::popcount(bits) != next - from || (free_bits_[word] & bits) != 0)
+      if (bits == 0 || std::popcount(bits) != block - from || (free_bits_[word] & bits) != 0)
           [[unlikely]]
         return 0;
       free_bits_[word] |= bits;
     }
-    const auto count = static_cast<size_t>(next - blocks.data());
+    const auto count = static_cast<size_t>(block - blocks.data());
     free_count_ = static_cast<uint16_t>(free_count_ + count);
     return count;
   }
 
-  // Visits the byte ranges of the free blocks, unless nothing has changed since the last visit.
-  template <typename Visit>
-  void for_each_new_gap(Visit visit) {
-    if (std::exchange(visited_free_count_, free_count_) == free_count_) return;
-    for (size_t begin = 0, end = 0; begin < capacity_; begin = ++end) {
-      while (end < capacity_ && is_free(end)) ++end;
-      if (end != begin) visit(start_ + begin * block_size_, start_ + end * block_size_);
+  // The rest is for a slab that drains. It gives up each page in which no block is out, and loses
+  // the blocks that touch that page.
+
+  uint32_t held_page_bits() const { return held_pages_; }
+  bool is_whole() const { return held_pages_ == low_bits(pages_); }
+  bool holds_page(size_t page) const { return (held_pages_ >> page & 1U) != 0; }
+  size_t page_of(uintptr_t address) const { return (address - start_) / kPageSize; }
+
+  bool has_empty_page() const {
+    for (size_t page = 0; page < pages_; ++page) {
+      if (holds_page(page) && are_free(blocks_in(page))) return true;
     }
+    return false;
   }
 
+  // False if it has a block out there, or does not hold the page.
+  bool give_up_page(size_t page) {
+    if (!holds_page(page)) return false;
+    const Blocks lost = blocks_in(page);
+    if (!are_free(lost)) return false;
+    for (size_t word = lost.begin / kWordBits; word * kWordBits < lost.end; ++word) {
+      free_bits_[word] &= ~lost.mask_in(word);
+    }
+    free_count_ = static_cast<uint16_t>(free_count_ - (lost.end - lost.begin));
+    usable_count_ = static_cast<uint16_t>(usable_count_ - (lost.end - lost.begin));
+    held_pages_ = static_cast<uint16_t>(held_pages_ & ~(1U << page));
+    return true;
+  }
+
+  Slab* next = nullptr;  // On a Ring.
+  Slab* previous = nullptr;
+  bool is_draining = false;
+
  private:
-  friend class SlabList;
-  friend class CacheValidator;
+  friend class ShardValidator;
   static constexpr size_t kWordBits = 64;
 
   size_t index_of(uintptr_t block) const { return (block - start_) * reciprocal_ >> 32; }
 
-  uintptr_t start_;
-  Slab* next_ = nullptr;
-  Slab* previous_ = nullptr;
-  uint32_t block_size_;
-  uint32_t reciprocal_;  // 2^32 / block_size_, rounded up: exact for the offsets of blocks.
-  uint16_t capacity_;
-  uint16_t free_count_;
-  uint8_t pages_;
-  uint8_t size_class_;
-  uint16_t visited_free_count_ = 0;
-  std::array<uint64_t, kMaxSlabBlocks / kWordBits> free_bits_;
-};
+  struct Blocks {
+    size_t begin;
+    size_t end;
 
-// A ring of slabs.
-class SlabList {
- public:
-  Slab* front() const { return front_; }
-  Slab* back() const { return front_ == nullptr ? nullptr : front_->previous_; }
-  Slab* after(const Slab& slab) const { return slab.next_ == front_ ? nullptr : slab.next_; }
-
-  void push_back(Slab& slab) {
-    if (front_ == nullptr) {
-      front_ = slab.next_ = slab.previous_ = &slab;
-      return;
+    uint64_t mask_in(size_t word) const {
+      const size_t first = word * kWordBits;
+      return low_bits(end - first) & ~low_bits(subtract_or_zero(begin, first));
     }
-    SYMALLOC_ASSERT(front_ != &slab && front_->previous_ != &slab);
-    slab.next_ = front_;
-    slab.previous_ = front_->previous_;
-    slab.previous_->next_ = slab.next_->previous_ = &slab;
+  };
+
+  // Those that touch a page that it holds, and that are not lost with another.
+  Blocks blocks_in(size_t page) const {
+    size_t begin = index_of(start_ + page * kPageSize);
+    size_t end = std::min<size_t>(index_of(start_ + (page + 1) * kPageSize - 1) + 1, capacity_);
+    if (!holds_page(begin * block_size_ / kPageSize)) ++begin;
+    if (!holds_page((end * block_size_ - 1) / kPageSize)) --end;
+    return {begin, std::max(begin, end)};
   }
 
-  void push_front(Slab& slab) {
-    push_back(slab);
-    front_ = &slab;
+  bool are_free(Blocks blocks) const {
+    for (size_t word = blocks.begin / kWordBits; word * kWordBits < blocks.end; ++word) {
+      if ((blocks.mask_in(word) & ~free_bits_[word]) != 0) return false;
+    }
+    return true;
   }
 
-  void remove(Slab& slab) {
-    SYMALLOC_ASSERT(front_ != nullptr && slab.next_->previous_ == &slab &&
-                    slab.previous_->next_ == &slab);
-    if (front_ == &slab) front_ = after(slab);
-    slab.previous_->next_ = slab.next_;
-    slab.next_->previous_ = slab.previous_;
-  }
-
- private:
-  Slab* front_ = nullptr;
+  uint8_t size_class_;
+  uint8_t pages_;
+  uint16_t held_pages_;  // A bit for each.
+  Region* region_;
+  uintptr_t start_;
+  uint32_t block_size_;
+  uint32_t reciprocal_;  // 2^32 / block_size_, rounded up: exact for any offset in a slab.
+  uint16_t capacity_;
+  uint16_t usable_count_;  // Less the blocks that are lost.
+  uint16_t free_count_;
+  alignas(kCacheLine) std::array<uint64_t, kMaxSlabBlocks / kWordBits> free_bits_;
 };
+static_assert(alignof(Slab) >= kMaxSlabPages.count());
 
 }  // namespace symalloc

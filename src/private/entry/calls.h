@@ -58,7 +58,7 @@ SYMALLOC_ALWAYS_INLINE void* allocate_zeroed(size_t size) {
 SYMALLOC_ALWAYS_INLINE void* allocate_aligned(size_t size, size_t alignment) {
   void* block = nullptr;
   const bool is_cached =
-      size <= kMaxSmallSize && alignment <= kPageSize &&
+      class_has_alignment(size, alignment) &&
       process::this_thread_stacks->try_allocate(size_for_alignment(size, alignment), block);
   SYMALLOC_ASSERT(is_aligned(address_of(block), alignment));
   return is_cached ? block : allocate_aligned_slow(size, alignment);

@@ -14,7 +14,9 @@ void Budget::set_delay_ms(uint64_t delay) {
 
 size_t Budget::limit() const {
   size_t lowest = SIZE_MAX;
-  for (const size_t limit : {hard_limit.get(), system_limit_.get()}) {
+  // A helper thread sees the cgroup fill up, and can make room then.
+  const size_t cgroup_limit = watched_.get() ? 0 : cgroup_limit_.get();
+  for (const size_t limit : {hard_limit.get(), mapping_limit_.get(), cgroup_limit}) {
     if (limit != 0) lowest = std::min(lowest, limit);
   }
   return lowest;
@@ -40,11 +42,11 @@ bool Budget::would_keep(size_t bytes, size_t used, uint64_t now_ms) const {
          bytes <= std::min(tuning::kBaseCache + earned_.get() + regretted(now_ms), cap(used));
 }
 
-size_t Budget::lease(size_t threads, size_t held) const {
+size_t Budget::lease(size_t threads, size_t held, size_t sparse) const {
   const auto count = static_cast<uint32_t>(std::max<size_t>(threads, 1));
   const size_t share =
       std::max<size_t>(uint32_t{tuning::kSharedLease} / count, tuning::kLeastLease);
-  const size_t lease = share + held / tuning::kHeldPerLease;
+  const size_t lease = share + held / tuning::kHeldPerLease + sparse * tuning::kSparseLeasePerHeld;
   return limit() == SIZE_MAX ? lease : std::min(lease, limit() / tuning::kLimitPerCache / count);
 }
 
@@ -88,16 +90,15 @@ size_t Budget::take_unused(size_t cached, uint64_t now_ms) {
 }
 
 bool Budget::is_short_of_memory(size_t upcoming_bytes, uint64_t now_ms) {
-  if (cgroup_has_limit_.get()) faulted_since_look_.increase(upcoming_bytes);
+  if (cgroup_limit_.get() != 0) faulted_since_look_.increase(upcoming_bytes);
   if (now_ms < next_look_ms_.get() && faulted_since_look_.get() < tuning::kBytesBetweenLooks) {
     return false;
   }
   faulted_since_look_.set(0);
   const auto cgroup = os::cgroup_headroom();
-  cgroup_has_limit_.set(cgroup.has_value());
+  cgroup_limit_.set(cgroup ? cgroup->limit : 0);
+  mapping_limit_.set(os::mapping_limit());
   next_look_ms_.set(now_ms + (cgroup ? tuning::kMsBetweenLooks : tuning::kMsBetweenLooksIfFree));
-  const size_t limit = std::min<size_t>(os::mapping_limit(), cgroup ? cgroup->limit : SIZE_MAX);
-  system_limit_.set(limit == SIZE_MAX ? 0 : limit);
   return cgroup && cgroup->headroom < upcoming_bytes + tuning::kBytesBetweenLooks +
                                           cgroup->limit / tuning::kLimitPerCache;
 }

@@ -35,8 +35,9 @@ class Budget {
   bool would_keep(size_t bytes, size_t used, uint64_t now_ms) const;
   bool has_earned() const { return earned_.get() != 0; }
 
-  // What one of so many threads may keep to itself, beside the bytes that it holds.
-  size_t lease(size_t threads, size_t held) const;
+  // What one of so many threads may keep to itself, beside the bytes that it holds, of which
+  // some may be in blocks that are barely written.
+  size_t lease(size_t threads, size_t held, size_t sparse) const;
 
   // Freed blocks over the huge size threshold are exempt from routine release.
   bool is_over_threshold(size_t bytes) const {
@@ -68,7 +69,8 @@ class Budget {
 
   Relaxed<uint64_t> delay_ms_;
   Relaxed<bool> watched_;
-  Relaxed<size_t> system_limit_;                // 0 is none.
+  Relaxed<size_t> mapping_limit_;  // For these two as well, 0 is none.
+  Relaxed<size_t> cgroup_limit_;
   alignas(kCacheLine) Relaxed<size_t> earned_;  // Those above are read far more than written.
   Relaxed<size_t> exempt_;
   Relaxed<size_t> lately_released_;
@@ -79,7 +81,6 @@ class Budget {
   Relaxed<size_t> most_cached_;
   Relaxed<size_t> faulted_since_look_;
   Relaxed<uint64_t> next_look_ms_;
-  Relaxed<bool> cgroup_has_limit_;
 };
 
 }  // namespace symalloc

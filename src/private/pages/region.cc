@@ -19,7 +19,8 @@ size_t entry_count(size_t range_bytes) {
 }  // namespace
 
 size_t Region::metadata_bytes(size_t range_bytes) {
-  return sizeof(Region) + entry_count(range_bytes) * (sizeof(Tag) + sizeof(Detail)) +
+  return sizeof(Region) +
+         entry_count(range_bytes) * (sizeof(Tag) + sizeof(Detail) + sizeof(Links)) +
          kBitmaps * divide_up(range_bytes, kChunkSize) * kChunkWords * sizeof(PageBits::Word);
 }
 
@@ -28,13 +29,15 @@ Region* Region::create(void* memory, Run range) {
   SYMALLOC_ASSERT(range.bytes <= kRegionSize);
   const size_t entries = entry_count(range.bytes);
   auto* details = pointer_to<Detail>(address_of(memory) + sizeof(Region) + entries * sizeof(Tag));
-  auto* words = reinterpret_cast<PageBits::Word*>(details + entries);
-  return new (memory) Region(range, divide_up(range.bytes, kChunkSize), details, words);
+  auto* links = reinterpret_cast<Links*>(details + entries);
+  auto* words = reinterpret_cast<PageBits::Word*>(links + entries);
+  return new (memory) Region(range, divide_up(range.bytes, kChunkSize), details, links, words);
 }
 
-Region::Region(Run range, size_t chunks, Detail* details, PageBits::Word* words)
+Region::Region(Run range, size_t chunks, Detail* details, Links* links, PageBits::Word* words)
     : range_(range),
       details_(details),
+      links_(links),
       dirty_(words + chunks * kChunkWords),
       free_pages_(words, chunks) {}
 

@@ -31,6 +31,12 @@ class alignas(kCacheLine) Region {
  public:
   using Tag = Relaxed<uint32_t>;
   using Detail = Relaxed<uintptr_t>;
+  // Room for a page's holder to keep it on a list. Most are never touched.
+  struct Links {
+    Links* next;
+    Links* previous;
+    Region* region;
+  };
 
   // `memory` is zeroed, and metadata_bytes(range.bytes) long.
   static size_t metadata_bytes(size_t range_bytes);
@@ -67,6 +73,11 @@ class alignas(kCacheLine) Region {
     return details_[page_of(address)];
   }
 
+  Links& links(uintptr_t address) { return links_[page_of(address)]; }
+  uintptr_t page_with(const Links& links) const {
+    return range_.start + static_cast<size_t>(&links - links_) * kPageSize;
+  }
+
   FreePages& free_pages() { return free_pages_; }
 
   // The rest serves the system's memory only. A page's bits change only while it is held.
@@ -91,10 +102,11 @@ class alignas(kCacheLine) Region {
 
  private:
   friend class RegionList;
-  Region(Run range, size_t chunks, Detail* details, PageBits::Word* words);
+  Region(Run range, size_t chunks, Detail* details, Links* links, PageBits::Word* words);
 
   Run range_;
   Detail* details_;
+  Links* links_;
   PageBits dirty_;
   Region* older_ = nullptr;
   std::atomic<Region*> newer_ = nullptr;

@@ -13,29 +13,32 @@
 namespace symalloc::process {
 namespace {
 
-// A block that realloc grows past this becomes a run of pages, which can go on growing in place.
-// From here on, rounding to a page wastes no more than a size class does.
-constexpr size_t kLeastResizableSize = 8 * kPageSize;
+// The pool must see a block to exempt it from release.
+bool is_large(size_t size) {
+  return size > tuning::kLeastRunSize &&
+         (size > kMaxMediumSize || state.pool.budget().is_over_threshold(size));
+}
 
 // For a thread that is ending: borrows a cache for the one call.
-void* allocate_without_cache(SizeClass size_class) {
+void* allocate_without_cache(SizeClass size_class, size_t alignment) {
   for (;;) {
-    RegisteredCache* cache = state.caches.acquire(system_host());
+    RegisteredCache* cache = state.caches.acquire(state.pool);
     if (cache == nullptr) return nullptr;
-    const ThreadCache::Refill refill = cache->refill(size_class);
+    const ThreadCache::Refill refill = cache->refill(size_class, alignment);
     state.caches.release(*cache);
-    if (!refill.heap_is_busy) return refill.block;
+    if (!refill.shard_is_busy) return refill.block;
   }
 }
 
-// Rather than wait for a heap that another thread has claimed, this thread moves to another.
-void* allocate_small(SizeClass size_class) {
+// Rather than wait for a shard that another thread has claimed, this thread moves to another.
+void* allocate_in_class(SizeClass size_class, size_t alignment) {
   for (ThreadCache* cache = this_thread_cache();; cache = nullptr) {
     if (cache == nullptr) cache = attach_new_cache();
-    if (cache == nullptr) return allocate_without_cache(size_class);
-    if (void* block = nullptr; cache->stack(size_class).try_pop(block)) return block;
-    const ThreadCache::Refill refill = cache->refill(size_class);
-    if (!refill.heap_is_busy) return refill.block;
+    if (cache == nullptr) return allocate_without_cache(size_class, alignment);
+    if (void* block = nullptr; cache->stack(size_class).try_pop_aligned(block, alignment))
+      return block;
+    const ThreadCache::Refill refill = cache->refill(size_class, alignment);
+    if (!refill.shard_is_busy) return refill.block;
   }
 }
 
@@ -81,23 +84,27 @@ SYMALLOC_NOINLINE void deallocate_uncached(void* block, uint32_t tag) {
     const LargeBlock large = find_large(block);
     return large.run ? free_large(large) : os::glibc_free(block);
   }
-  SYMALLOC_ASSERT(heap_of_tag(tag) <= state.caches.count());
+  if (class_of_tag(tag) == 0) die_of_bad_free(block);
+  SYMALLOC_ASSERT(shard_of_tag(tag) <= state.caches.count());
   if (ThreadCache* cache = attach_new_cache()) return cache->free(block, tag);
-  state.caches.at(heap_of_tag(tag))->heap().send({&block, 1}, block_size(class_of_tag(tag)));
+  state.caches.at(shard_of_tag(tag))->shard().send({&block, 1}, block_size(class_of_tag(tag)));
 }
 
-SYMALLOC_NOINLINE void* move_small(void* block, size_t size, size_t alignment, uint32_t tag) {
+SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t alignment,
+                                          uint32_t tag) {
   const size_t old_size = block_size(class_of_tag(tag));
+  if (old_size == 0) die_of_bad_free(block);
   const bool fits = size <= old_size && is_aligned(address_of(block), alignment);
   const int saved_errno = fits ? errno : 0;
   // A block that creeps upwards skips every other class, and so is copied half as often.
   const size_t ample =
       size > old_size && old_size > 128 ? std::max(size, old_size + old_size / 4) : size;
   void* moved = nullptr;
-  if (size > old_size && size > kLeastResizableSize) {
+  if (size > old_size && size > tuning::kLeastRunSize) {
     moved = allocate_run(size, alignment, Contents::kAny);
-  } else {
-    moved = alignment == 1 ? allocate(ample) : allocate(ample, alignment);
+  } else if (alignment != 1 || ample > kMaxMediumSize ||
+             !this_thread_stacks->stack(size_class_of(ample)).try_pop(moved)) {
+    moved = allocate(ample, alignment);
   }
   if (moved == nullptr) {
     if (!fits) return nullptr;
@@ -112,15 +119,15 @@ SYMALLOC_NOINLINE void* move_small(void* block, size_t size, size_t alignment, u
 SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignment) {
   const LargeBlock large = find_large(block);
   if (!large.run) return os::glibc_realloc(block, size);
-  if (size >= kLeastResizableSize) {
+  if (size >= tuning::kLeastRunSize) {
     if (void* resized = resize_large(large, size, alignment)) {
       state.helper.start_if_threaded();
       return resized;
     }
   }
   const int saved_errno = errno;
-  void* moved = size >= kLeastResizableSize ? allocate_run(size, alignment, Contents::kAny)
-                                            : allocate(size, alignment);
+  void* moved = size >= tuning::kLeastRunSize ? allocate_run(size, alignment, Contents::kAny)
+                                              : allocate(size, alignment);
   if (moved == nullptr) {
     // The attempt emptied the caches, which may have made room to grow.
     const bool fits = size <= large.run.bytes && is_aligned(address_of(block), alignment);
@@ -128,7 +135,7 @@ SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignm
     if (resized != nullptr) errno = saved_errno;
     return resized;
   }
-  drain_large(large, moved, std::min(size, large.run.bytes));
+  move_out_of_large(large, moved, std::min(size, large.run.bytes));
   free_large(large);
   return moved;
 }
@@ -136,15 +143,17 @@ SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignm
 }  // namespace
 
 void* allocate(size_t size) {
-  if (size > kMaxSmallSize) return allocate_run(size, kPageSize, Contents::kAny);
-  const SizeClass size_class = size_class_of(size);
-  if (void* block = nullptr; this_thread_stacks->stack(size_class).try_pop(block)) return block;
-  return allocate_or_fail([=] { return allocate_small(size_class); });
+  if (is_large(size)) return allocate_run(size, kPageSize, Contents::kAny);
+  return allocate_or_fail([=] { return allocate_in_class(size_class_of(size), 1); });
 }
 
 void* allocate(size_t size, size_t alignment, Contents contents) {
-  if (size > kMaxSmallSize || alignment > kPageSize) return allocate_run(size, alignment, contents);
-  void* block = allocate(size_for_alignment(size, alignment));
+  if (is_large(size) || alignment > kPageSize ||
+      (contents == Contents::kZero && size >= tuning::kLeastRunSize)) {
+    return allocate_run(size, alignment, contents);
+  }
+  const SizeClass size_class = size_class_of(size_for_alignment(size, alignment));
+  void* block = allocate_or_fail([=] { return allocate_in_class(size_class, alignment); });
   SYMALLOC_ASSERT(is_aligned(address_of(block), alignment));
   return block != nullptr && contents == Contents::kZero ? std::memset(block, 0, size) : block;
 }
@@ -164,7 +173,7 @@ void* reallocate(void* block, size_t size, size_t alignment) {
   const size_t old_size = block_size(class_of_tag(tag));
   const bool is_good_fit = size <= old_size && (size >= old_size / 2 || old_size <= 32);
   if (is_good_fit && is_aligned(address_of(block), alignment)) return block;
-  return move_small(block, size, alignment, tag);
+  return move_out_of_class(block, size, alignment, tag);
 }
 
 size_t checked_size(const void* address) {

@@ -6,7 +6,7 @@
 
 #include <cstddef>
 
-#include "src/private/blocks/page_labels.h"
+#include "src/private/blocks/labels.h"
 #include "src/private/process/state.h"
 
 namespace symalloc::process {

@@ -8,11 +8,7 @@
 
 namespace symalloc::process {
 
-bool RegisteredCache::release_recent_runs() {
-  return recent_runs.take_all([](Run run) { state.pool.give(run); });
-}
-
-RegisteredCache* CacheRegistry::acquire(SlabHost& host) {
+RegisteredCache* CacheRegistry::acquire(CentralPool& pool) {
   RegisteredCache* cache = take_vacant();
   if (cache == nullptr) {
     // Two for each new cache, so that the search keeps ahead.
@@ -20,34 +16,33 @@ RegisteredCache* CacheRegistry::acquire(SlabHost& host) {
     release_one_orphan();
     cache = take_vacant();
   }
-  if (cache == nullptr) cache = create(host);
+  if (cache == nullptr) cache = create(pool);
   if (cache == nullptr) return nullptr;
   SYMALLOC_ASSERT(cache->thread.load(std::memory_order_relaxed) == 0);
-  SYMALLOC_ASSERT(cache->outbox().is_empty() && cache->recent_runs.bytes() == 0);
+  SYMALLOC_ASSERT(cache->outbox().is_empty());
   cache->thread.store(os::this_thread_identity(), std::memory_order_release);
-  in_use_.add(1);
+  shards_.threads.add(1);
   return cache;
 }
 
 void CacheRegistry::release(RegisteredCache& cache) {
   SYMALLOC_ASSERT(this_thread_stacks != &cache);
   cache.flush();
-  cache.release_recent_runs();
-  cache.heap().abandon();
+  cache.shard().abandon();
   cache.thread.store(0, std::memory_order_relaxed);
-  in_use_.subtract(1);
-  vacant().publish({cache.heap().id(), cache.heap().id() + size_t{1}});
+  shards_.threads.subtract(1);
+  vacant().publish({cache.shard().id(), cache.shard().id() + size_t{1}});
 }
 
 RegisteredCache* CacheRegistry::take_vacant() {
   const size_t end = count() + size_t{1};
   for (size_t id = 1; (id = vacant().find_set({id, end})) < end; ++id) {
     if (vacant().claim({id, id + 1}) == id) continue;
-    RegisteredCache* cache = at(static_cast<HeapId>(id));
+    RegisteredCache* cache = at(static_cast<ShardId>(id));
     // Its claimant may have stopped for good, or have been left behind by fork.
-    if (cache->heap().try_claim()) {
-      cache->heap().wake_up();
-      cache->heap().unclaim();
+    if (cache->shard().try_claim()) {
+      cache->shard().wake_up();
+      cache->shard().unclaim();
       return cache;
     }
     vacant().publish({id, id + 1});
@@ -55,18 +50,17 @@ RegisteredCache* CacheRegistry::take_vacant() {
   return nullptr;
 }
 
-RegisteredCache* CacheRegistry::create(SlabHost& host) {
-  const Run run = host.take_pages(sizeof(RegisteredCache));
+RegisteredCache* CacheRegistry::create(CentralPool& pool) {
+  const Run run = pool.take(Pages::covering(sizeof(RegisteredCache)));
   if (!run) return nullptr;
-  const HeapId id = count_.add(1);
-  if (id >= kMaxCaches) {
-    count_.subtract(1);
-    host.give_pages(run);
+  const ShardId id = shards_.reserve_id(pool);
+  if (id == 0) {
+    pool.give(run);
     return nullptr;
   }
-  auto* cache = new (pointer_to(run.start)) RegisteredCache(host, id);
+  auto* cache = new (pointer_to(run.start)) RegisteredCache(pool, shards_, id);
   // Listed before the mode is read, so that set_fast_paths() either finds it or came first.
-  std::atomic_ref(caches_[id]).store(cache);
+  shards_.add(cache->shard());
   const FastPaths paths = fast_paths_.load();
   if (paths == FastPaths::kBoth) cache->enable_fast_allocate(true);
   if (paths != FastPaths::kNone) cache->enable_fast_free();
@@ -77,7 +71,7 @@ RegisteredCache* CacheRegistry::create(SlabHost& host) {
 // A thread that first allocates after its last round of key destructors is never told that it is
 // ending. So before a cache is made, an old one is checked.
 void CacheRegistry::release_one_orphan() {
-  const HeapId id = next_orphan_.get() < count() ? next_orphan_.get() + 1 : 1;
+  const ShardId id = next_orphan_.get() < count() ? next_orphan_.get() + 1 : 1;
   next_orphan_.set(id);
   RegisteredCache* cache = at(id);
   if (cache == nullptr) return;

@@ -23,23 +23,6 @@ SYMALLOC_ALWAYS_INLINE void* publish(LargeBlock block) {
   return pointer_to(block.run.start);
 }
 
-// Before this thread asks the pool: they may be just what it needs to join up a fit.
-void release_own_recent_runs() {
-  if (RegisteredCache* cache = this_thread_cache()) cache->release_recent_runs();
-}
-
-void* reuse_recent_run(size_t size, Contents contents) {
-  RegisteredCache* cache = this_thread_cache();
-  void* block = cache == nullptr ? nullptr : publish({cache->recent_runs.take(size)});
-  return block != nullptr && contents == Contents::kZero ? std::memset(block, 0, size) : block;
-}
-
-bool keep_as_recent_run(Run run) {
-  RegisteredCache* cache = this_thread_cache();
-  return cache != nullptr && !state.pool.budget().is_over_threshold(run.bytes) &&
-         cache->recent_runs.put(run, system_host().cache_allowance());
-}
-
 void* resize_alone(LargeBlock block, size_t size, size_t alignment) {
   const size_t bytes = align_up(size, kChunkSize);
   if (bytes == block.run.bytes) return pointer_to(block.run.start);
@@ -58,38 +41,32 @@ void* resize_alone(LargeBlock block, size_t size, size_t alignment) {
 
 void* allocate_large(size_t size, size_t alignment, Contents contents) {
   if (size >= kImpossibleSize || alignment >= kImpossibleSize) return nullptr;
-  const size_t bytes = align_up(std::max<size_t>(size, 1), kPageSize);
-  if (alignment <= kPageSize) {
-    if (void* block = reuse_recent_run(size, contents)) return block;
-  }
-  release_own_recent_runs();
+  CentralPool& pool = state.pool;
+  pool.release_unused();
   // For zeroes a new mapping is no dearer than memset, and is free where it stays untouched.
-  if (alignment <= kChunkSize &&
-      !(contents == Contents::kZero ? bytes >= tuning::kAloneSize
-                                    : state.pool.is_better_alone(bytes))) {
-    return publish({state.pool.take(Pages::covering(bytes), alignment, contents)});
+  if (alignment > kChunkSize ||
+      (contents == Contents::kZero ? size >= tuning::kAloneSize : pool.is_better_alone(size))) {
+    const size_t bytes = align_up(std::max<size_t>(size, 1), kChunkSize);
+    return publish({pool.take_alone(bytes, alignment, contents), true});
   }
-  return publish({state.pool.take_alone(align_up(bytes, kChunkSize), alignment, contents), true});
+  return publish({pool.take(Pages::covering(std::max<size_t>(size, 1)), alignment, contents)});
 }
 
 void free_large(const LargeBlock& block) {
+  // A large block often lists the small ones that were freed just before it. The last of those
+  // would each keep a chunk from going back whole.
+  if (RegisteredCache* cache = this_thread_cache()) cache->send_outbox();
   block.unlabel(region_of(block.run));
-  if (block.alone) {
-    state.pool.give_alone(block.run);
-  } else if (!keep_as_recent_run(block.run)) {
-    state.pool.give_block(block.run);
-  }
+  block.alone ? state.pool.give_alone(block.run) : state.pool.give_block(block.run);
 }
 
 void* resize_large(LargeBlock block, size_t size, size_t alignment) {
   if (size >= kImpossibleSize || !is_aligned(block.run.start, alignment)) return nullptr;
   if (block.alone) return resize_alone(block, size, alignment);
   const Run run = block.run;
-  const size_t bytes = align_up(std::max<size_t>(size, 1), kPageSize);
-  if (bytes > run.bytes) {
-    release_own_recent_runs();
-    if (!state.pool.extend(run, Pages::covering(bytes - run.bytes))) return nullptr;
-  }
+  const Pages pages = Pages::covering(std::max<size_t>(size, 1));
+  const size_t bytes = pages.bytes();
+  if (pages > run.pages() && !state.pool.extend(run, pages - run.pages())) return nullptr;
   // A sliver is not worth giving back: the block would as soon grow into it again.
   if (bytes <= run.bytes && run.bytes - bytes <= bytes / 8) return pointer_to(run.start);
   void* resized = publish({{run.start, bytes}});
@@ -97,7 +74,7 @@ void* resize_large(LargeBlock block, size_t size, size_t alignment) {
   return resized;
 }
 
-void drain_large(LargeBlock block, void* destination, size_t bytes) {
+void move_out_of_large(LargeBlock block, void* destination, size_t bytes) {
   SYMALLOC_ASSERT(bytes <= block.run.bytes);
   const uintptr_t source = block.run.start;
   for (size_t done = 0; done < bytes;) {

@@ -3,7 +3,7 @@
 
 #include <cstddef>
 
-#include "src/private/blocks/page_labels.h"
+#include "src/private/blocks/labels.h"
 #include "src/private/pages/central_pool.h"
 
 namespace symalloc::process {
@@ -16,6 +16,6 @@ void* resize_large(LargeBlock block, size_t size, size_t alignment);
 
 // Copies `bytes` out of a block that is about to be freed. A huge one gives its pages back as they
 // are read, so that the two are never both resident.
-void drain_large(LargeBlock block, void* destination, size_t bytes);
+void move_out_of_large(LargeBlock block, void* destination, size_t bytes);
 
 }  // namespace symalloc::process

@@ -6,14 +6,13 @@
 namespace symalloc::process {
 namespace {
 
-bool tend_all_heaps(bool thorough) {
+bool tend_all_shards(bool thorough) {
   bool released = empty_own_cache();
-  // Twice, as reading one heap's parcels sends them back to another.
+  // Twice, as reading one shard's parcels sends them back to another.
   for (const bool is_last_pass : {false, true}) {
     state.caches.for_each([&](RegisteredCache& cache) {
       if (&cache != this_thread_cache()) cache.request_flush();
-      released |= cache.release_recent_runs();
-      released |= cache.heap().tend(thorough && is_last_pass);
+      released |= cache.shard().tend(thorough && is_last_pass);
     });
   }
   return released;
@@ -24,16 +23,15 @@ bool tend_all_heaps(bool thorough) {
 bool empty_own_cache() {
   RegisteredCache* cache = this_thread_cache();
   if (cache == nullptr) return false;
-  bool released = cache->flush();
-  released |= cache->release_recent_runs();
-  return cache->heap().tend() || released;
+  const bool released = cache->flush();
+  return cache->shard().tend() || released;
 }
 
-bool empty_caches() { return tend_all_heaps(false); }
+bool empty_caches() { return tend_all_shards(false); }
 
 bool trim() {
   state.caches.release_orphans();
-  const bool moved = tend_all_heaps(true);
+  const bool moved = tend_all_shards(true);
   return state.pool.trim() != 0 || moved;
 }
 
@@ -44,8 +42,7 @@ bool tidy() {
     // again.
     const bool counts =
         state.caches.in_use() > 1 || cache.thread.load(std::memory_order_relaxed) == 0;
-    is_busy |= cache.heap().age() && counts;
-    cache.release_recent_runs();
+    is_busy |= cache.shard().age() && counts;
   });
   state.pool.release_surplus();
   return state.pool.budget().has_earned() ||
@@ -55,36 +52,43 @@ bool tidy() {
 
 Census take_census() {
   Census census{};
-  // Signed: a block in one thread's stack may belong to another's heap.
-  std::array<ptrdiff_t, kSizeClassCount> live_blocks{};
-  size_t outbox_bytes = 0;
+  // Signed: a block in one thread's stack may belong to another's shard.
+  std::array<ptrdiff_t, kFirstMediumClass> live_blocks{};
+  size_t not_live_bytes = 0;  // Out of their slabs or arenas, but not with the program.
+  size_t out_bytes = 0;
+  size_t shard_bytes = 0;
   size_t array_bytes = 0;
-  size_t slab_bytes = 0;
-  size_t recent_bytes = 0;
+  census.metadata_bytes = state.caches.table_bytes();
   state.caches.for_each([&](RegisteredCache& cache) {
+    const Shard& shard = cache.shard().contents();
     for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
-      const SlabHeap::ClassUsage usage = cache.heap().usage(size_class);
+      const size_t stacked = cache.stack(size_class).size();
       const size_t arrays = cache.array_blocks(size_class);
-      live_blocks[size_class] +=
-          static_cast<ptrdiff_t>(usage.blocks_out - cache.stack(size_class).size() - arrays);
+      not_live_bytes += (stacked + arrays) * block_size(size_class);
+      if (!is_small(size_class)) continue;
+      const Shard::ClassUsage usage = shard.usage(size_class);
+      live_blocks[size_class] += static_cast<ptrdiff_t>(usage.blocks_out - stacked - arrays);
       census.classes[size_class].slab_bytes += usage.slab_bytes;
-      slab_bytes += usage.slab_bytes;
+      out_bytes += usage.blocks_out * block_size(size_class);
+      shard_bytes += usage.slab_bytes;
       array_bytes += arrays * block_size(size_class);
     }
-    outbox_bytes += cache.outbox_bytes();
-    recent_bytes += cache.recent_runs.bytes();
-    census.metadata_bytes += sizeof(RegisteredCache) + cache.heap().descriptor_bytes();
+    not_live_bytes += cache.outbox().bytes();
+    out_bytes += shard.arena().block_bytes();
+    shard_bytes += shard.arena().held_bytes();
+    census.metadata_bytes += sizeof(RegisteredCache) + shard.descriptor_bytes();
   });
-  for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
+  size_t small_live_bytes = 0;
+  for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
     const auto blocks = static_cast<size_t>(std::max<ptrdiff_t>(live_blocks[size_class], 0));
-    census.classes[size_class].live_bytes = blocks * block_size(size_class);
-    census.small_live_bytes += blocks * block_size(size_class);
+    small_live_bytes += census.classes[size_class].live_bytes = blocks * block_size(size_class);
   }
-  census.small_live_bytes = subtract_or_zero(census.small_live_bytes, outbox_bytes);
-  census.large_live_bytes =
-      subtract_or_zero(state.pool.used_bytes(), slab_bytes + recent_bytes + census.metadata_bytes);
-  census.cached_bytes = state.pool.cached_bytes() + recent_bytes +
-                        subtract_or_zero(slab_bytes, census.small_live_bytes + array_bytes);
+  const size_t live_in_shards = subtract_or_zero(out_bytes, not_live_bytes);
+  census.live_bytes = live_in_shards + subtract_or_zero(state.pool.used_bytes(),
+                                                        shard_bytes + census.metadata_bytes);
+  census.larger_live_bytes = subtract_or_zero(census.live_bytes, small_live_bytes);
+  census.cached_bytes =
+      state.pool.cached_bytes() + subtract_or_zero(shard_bytes, live_in_shards + array_bytes);
   census.metadata_bytes += array_bytes;
   census.threads = state.caches.in_use();
   return census;

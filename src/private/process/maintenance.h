@@ -12,7 +12,7 @@ namespace symalloc::process {
 
 // Moves what the calling thread has cached to the pool.
 bool empty_own_cache();
-// The same, and what other threads' heaps have spare. Their stacks follow at their next slow call.
+// The same, and what other threads' shards have spare. Their stacks follow at their next slow call.
 bool empty_caches();
 // The same, and then gives every free page back to the system.
 bool trim();
@@ -28,11 +28,11 @@ struct Census {
     size_t live_bytes;
     size_t slab_bytes;
   };
-  std::array<Class, kSizeClassCount> classes;  // A block in an outbox is live here only.
-  size_t small_live_bytes;
-  size_t large_live_bytes;
-  size_t cached_bytes;    // In the pool, or free inside slabs.
-  size_t metadata_bytes;  // Thread caches and slab descriptors.
+  std::array<Class, kFirstMediumClass> classes;  // A block in an outbox is live here only.
+  size_t live_bytes;
+  size_t larger_live_bytes;  // The part that is in none of those classes.
+  size_t cached_bytes;       // In the pool, or free inside shards.
+  size_t metadata_bytes;     // Thread caches and slab descriptors.
   size_t threads;
 };
 Census take_census();

@@ -2,51 +2,13 @@
 
 #include <unistd.h>
 
-#include <algorithm>
-
 #include "src/base/settings.h"
-#include "src/os/memory.h"
 
 namespace symalloc::process {
 namespace {
 
-// The threads share the first, and each has between the other two.
-constexpr size_t kAllCachesBytes = 16 * kMiB;
-constexpr size_t kLeastCacheBytes = 128 * kKiB;
-constexpr size_t kMostCacheBytes = 2 * kMiB;
-
 // Keep equal to the default that the settings table shows.
 constexpr uint64_t kDefaultReleaseDelayMs = 3000;
-
-class SystemHost final : public SlabHost {
- public:
-  Run take_pages(size_t bytes) override {
-    return state.pool.take(Pages::covering(bytes), kPageSize,
-                           bytes <= 32 * kKiB ? Contents::kSmallBlocks : Contents::kAny);
-  }
-  void give_pages(Run run) override { state.pool.give(run); }
-  bool discard(uintptr_t begin, uintptr_t end) override {
-    begin = align_up(begin, os::page_size());
-    end = align_down(end, os::page_size());
-    return begin < end && os::discard(begin, end - begin);
-  }
-  Region& region_of(uintptr_t address) override {
-    return *state.pool.page_map().region_of(address);
-  }
-
-  HeapId heap_count() override { return state.caches.count(); }
-  SlabHeap* heap(HeapId id) override {
-    ThreadCache* cache = state.caches.at(id);
-    return cache == nullptr ? nullptr : &cache->heap();
-  }
-
-  size_t cache_allowance() override {
-    return std::clamp(kAllCachesBytes / (state.caches.in_use() + 1), kLeastCacheBytes,
-                      kMostCacheBytes);
-  }
-};
-
-constinit SystemHost host;
 
 template <typename Mode>
 Mode read_mode(Setting setting, Mode off, Mode on, Mode automatic, uint64_t unset) {
@@ -59,8 +21,6 @@ Mode read_mode(Setting setting, Mode off, Mode on, Mode automatic, uint64_t unse
 
 constinit State state;
 SYMALLOC_THREAD_LOCAL ThreadStacks* this_thread_stacks = &state.no_stacks;
-
-SlabHost& system_host() { return host; }
 
 void read_settings_once(bool even_without_environment) {
   if (state.has_read_settings.load(std::memory_order_relaxed)) [[likely]]

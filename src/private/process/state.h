@@ -5,7 +5,6 @@
 #include "src/base/bits.h"
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
-#include "src/private/blocks/slab_host.h"
 #include "src/private/pages/central_pool.h"
 #include "src/private/process/cache_registry.h"
 #include "src/private/process/helper_thread.h"
@@ -31,9 +30,6 @@ SYMALLOC_EXPORT extern constinit State state;
 
 // The calling thread's cache, or state.no_stacks.
 SYMALLOC_EXPORT extern SYMALLOC_THREAD_LOCAL ThreadStacks* this_thread_stacks;
-
-// Joins the thread caches to the pool and to each other.
-SlabHost& system_host();
 
 // Applies the environment, if that has not been done and can be.
 void read_settings_once(bool even_without_environment = false);

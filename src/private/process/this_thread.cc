@@ -39,7 +39,7 @@ void ask_for_exit_call() {
 }
 
 // The other threads' caches stay as they are: one may be half changed, and to empty them would copy
-// pages that the child shares. Their heaps go dormant like any sleeper's.
+// pages that the child shares. Their shards go dormant like any sleeper's.
 void on_fork_in_child() {
   if (RegisteredCache* cache = this_thread_cache()) cache->thread.store(os::this_thread_identity());
   state.helper.on_fork_in_child();
@@ -57,7 +57,7 @@ __attribute__((constructor(101))) void on_load() {
 RegisteredCache* attach_new_cache() {
   if (stage == Stage::kEnding) return nullptr;
   read_settings_once();
-  RegisteredCache* cache = state.caches.acquire(system_host());
+  RegisteredCache* cache = state.caches.acquire(state.pool);
   if (cache == nullptr) return nullptr;
   RegisteredCache* previous = this_thread_cache();
   SYMALLOC_ASSERT(cache != previous && (previous == nullptr) == (stage == Stage::kNew));

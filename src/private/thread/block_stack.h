@@ -11,7 +11,7 @@
 #include "src/base/assertion.h"
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
-#include "src/private/blocks/page_labels.h"
+#include "src/private/blocks/labels.h"
 
 namespace symalloc {
 
@@ -23,6 +23,9 @@ class alignas(kTagClassStep) BlockStack {
  public:
   bool try_pop(void*& block) {
     return try_pop([this] { return this; }, block);
+  }
+  bool try_pop_aligned(void*& block, size_t alignment) {
+    return !blocks().empty() && is_aligned(address_of(blocks()[0]), alignment) && try_pop(block);
   }
   bool try_push(void* block) {
     return try_push([this] { return this; }, block);
@@ -78,16 +81,27 @@ class alignas(kTagClassStep) BlockStack {
     begin_ = array.data();
     std::atomic_ref(end_).store(array.data() + array.size(), std::memory_order_relaxed);
     assign(contents);
+    misses_ = 0;
   }
 
   // What last sent it to a slow path.
   enum class Event : uint8_t { kNone, kRanEmpty, kRanFull };
-  Event note(Event event) { return std::exchange(last_event_, event); }
+  Event note(Event event) {
+    if (misses_ != UINT32_MAX) ++misses_;
+    return std::exchange(last_event_, event);
+  }
+  // Since it last had another array.
+  size_t misses() const { return misses_; }
+  void forget_misses() {
+    misses_ = 0;
+    last_event_ = Event::kNone;
+  }
 
  private:
   Relaxed<void**> top_;
   void** begin_ = nullptr;
   void** end_ = nullptr;
+  uint32_t misses_ = 0;
   Event last_event_ = Event::kNone;
 };
 static_assert(sizeof(BlockStack) == kTagClassStep);

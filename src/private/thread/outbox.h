@@ -4,12 +4,15 @@
 #include <cstddef>
 #include <cstdint>
 #include <span>
+#include <utility>
 
 #include "src/base/assertion.h"
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
-#include "src/private/blocks/page_labels.h"
+#include "src/private/blocks/labels.h"
 #include "src/private/blocks/size_classes.h"
+#include "src/private/pages/page_map.h"
+#include "src/private/tuning.h"
 
 namespace symalloc {
 
@@ -19,14 +22,12 @@ class Outbox {
   static constexpr size_t kCapacity = 126;  // With its header, a parcel of 1 KiB.
   using Batch = std::array<void*, kCapacity>;
 
-  // From now on try_add() fails at so many blocks.
-  void set_limit(size_t blocks) {
-    SYMALLOC_ASSERT(blocks < kCapacity);
-    limit_ = static_cast<uint32_t>(blocks);
-  }
+  void open() { limit_ = kCapacity - 1; }
 
   SYMALLOC_ALWAYS_INLINE bool try_add(void* block, uint32_t tag) {
-    if (count_ >= limit_ || bytes() + block_size(class_of_tag(tag)) > kMostBytes) return false;
+    if (count_ >= limit_ || bytes() + block_size(class_of_tag(tag)) > tuning::kMostOutboxBytes) {
+      return false;
+    }
     add(block, tag);
     return true;
   }
@@ -34,10 +35,10 @@ class Outbox {
   // There is always room for one more, after which the caller empties it.
   SYMALLOC_ALWAYS_INLINE void add(void* block, uint32_t tag) {
     SYMALLOC_ASSERT(count_ < kCapacity);
-    SYMALLOC_ASSERT(heap_of_tag(tag) != 0 && class_of_tag(tag) != 0);
-    const size_t slot = count_++;
-    blocks_[slot] = block;
-    tags_[slot] = tag;
+    SYMALLOC_ASSERT(shard_of_tag(tag) != 0 && class_of_tag(tag) != 0);
+    blocks_[count_++] = block;
+    ones_in_tags_ |= tag;
+    zeroes_in_tags_ |= ~tag;
     bytes_.increase(kSizeClasses[class_of_tag(tag)].size);
   }
 
@@ -45,48 +46,46 @@ class Outbox {
   // For any thread.
   size_t bytes() const { return bytes_.get(); }
 
-  // Calls send(heap, blocks, about how many bytes) once for each heap, keeping the blocks' order.
+  // Calls send(shard, blocks, about how many bytes) once for each shard, keeping the blocks' order.
   template <typename Send>
-  void empty(Send send) {
-    size_t left = count_;
+  void empty(const PageMap& map, Send send) {
+    size_t left = std::exchange(count_, 0);
     if (left == 0) return;
     const size_t mean_size = bytes() / left;
-    count_ = 0;
     bytes_.set(0);
-    while (!is_for_one_heap(left)) {
+    const ShardId ones = shard_of_tag(std::exchange(ones_in_tags_, 0));
+    if ((ones & shard_of_tag(std::exchange(zeroes_in_tags_, 0))) == 0) {
+      return send(ones, std::span(blocks_).first(left), left * mean_size);
+    }
+    std::array<ShardId, kCapacity> homes;  // NOLINT(*-member-init)
+    for (size_t i = 0; i < left; ++i) homes[i] = shard_of_tag(map.tag_of(address_of(blocks_[i])));
+    while (left != 0) {
       Batch batch;  // NOLINT(*-member-init)
-      const HeapId home = heap_of_tag(tags_[0]);
+      const ShardId home = homes[0];
+      if (home == 0) die_of_bad_free(blocks_[0]);
       size_t sent = 0;
       size_t others = 0;
       // Without a branch, which would be unpredictable.
       for (size_t i = 0; i < left; ++i) {
-        const size_t is_home = heap_of_tag(tags_[i]) == home ? 1 : 0;
+        const size_t is_home = homes[i] == home ? 1 : 0;
         batch[sent] = blocks_[others] = blocks_[i];
-        tags_[others] = tags_[i];
+        homes[others] = homes[i];
         sent += is_home;
         others += 1 - is_home;
       }
       left = others;
       send(home, std::span(batch).first(sent), sent * mean_size);
     }
-    send(heap_of_tag(tags_[0]), std::span(blocks_).first(left), left * mean_size);
     SYMALLOC_ASSERT(is_empty());
   }
 
  private:
-  static constexpr size_t kMostBytes = 256 * kKiB;
-
-  bool is_for_one_heap(size_t count) const {
-    uint32_t differences = 0;
-#pragma GCC unroll 4
-    for (size_t i = 0; i < count; ++i) differences |= tags_[i] ^ tags_[0];
-    return heap_of_tag(differences) == 0;
-  }
-
   uint32_t count_ = 0;
   uint32_t limit_ = 0;
   Relaxed<uint32_t> bytes_;
-  std::array<uint32_t, kCapacity> tags_{};
+  // A bit that is in both tells that the tags differ there.
+  uint32_t ones_in_tags_ = 0;
+  uint32_t zeroes_in_tags_ = 0;
   Batch blocks_{};
 };
 

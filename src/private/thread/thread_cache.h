@@ -3,72 +3,65 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
-#include <span>
 
 #include "src/base/relaxed.h"
-#include "src/private/blocks/slab_heap.h"
-#include "src/private/blocks/slab_host.h"
+#include "src/private/thread/shared_shard.h"
 #include "src/private/thread/thread_stacks.h"
 
 namespace symalloc {
 
-// What one thread keeps to itself: a stack of free blocks for each class, the heap that fills them,
-// and an outbox of the blocks that it has freed for other heaps.
+// What one thread keeps to itself: a stack of free blocks for each class, filled from its shard,
+// and an outbox of the freed blocks that do not belong on those.
 //
-// Nobody else can empty these, so they stay small, and a stack grows only when it runs both empty
-// and full. Each block in them can pin a whole slab, too. So a thread that frees, all over the
-// heap, much more than it allocates starts "shedding": it drops its stacks, and frees everything
-// through a short outbox.
+// Nobody else can empty the stacks. So each starts near zero and doubles only when its misses have
+// paid for that, and all of them together stay within the thread's lease.
 class ThreadCache : public ThreadStacks {
  public:
-  ThreadCache(SlabHost& host, HeapId id) : heap_(host, id), host_(host) {}
+  explicit ThreadCache(SharedShard& shard) : home_(shard) {}
 
-  SlabHeap& heap() { return heap_; }
+  SharedShard& shard() { return home_; }
 
   struct Refill {
     void* block = nullptr;
-    bool heap_is_busy = false;  // If not, a null block means that there is no memory.
+    bool shard_is_busy = false;  // If not, a null block means that there is no memory.
   };
-  Refill refill(SizeClass size_class);
+  // For when the stack has no block, or none with an alignment that its class lacks.
+  Refill refill(SizeClass size_class, size_t alignment = 1);
 
-  // Frees any small block.
+  // Frees any block that has a tag.
   void free(void* block, uint32_t tag);
 
-  void enable_fast_free();
+  void enable_fast_free() { ThreadStacks::enable_fast_free(home_.id()); }
 
+  void send_outbox();
   // Gives back every block. Returns whether there was any.
   bool flush();
 
   // For any thread.
   void request_flush() { flush_requested_.set(true); }
-  size_t outbox_bytes() const { return outbox().bytes(); }
-  // The stacks' arrays, which are blocks of the heap.
+  // The stacks' arrays, which are blocks of the shard.
   size_t array_blocks(SizeClass size_class) const {
-    return size_class < array_blocks_.size() ? array_blocks_[size_class].get() : 0;
+    return is_small(size_class) ? array_blocks_[size_class].get() : 0;
   }
 
  private:
-  void empty_heavy_stacks();
+  bool claim_shard();
+  void unclaim_shard();
   void overflow(SizeClass size_class, void* block);
-  size_t allowance();
-  bool grow_stack(SizeClass size_class);
+  size_t lease() const;
+  bool grow_stack(SizeClass size_class, bool must_be_earned);
+  void halve_stacks();
   bool resize_stack(SizeClass size_class, size_t capacity);
   bool drop_stack(SizeClass size_class, bool is_claimed);
   bool drop_stacks(bool is_claimed);
-  void set_shedding(bool shedding);
-  void send_outbox();
   void* allocate_parcel(size_t blocks);
-  bool claim_heap();
 
-  SlabHeap heap_;
-  SlabHost& host_;
-  size_t grown_bytes_ = 0;  // What the stacks can hold beyond their least.
-  size_t net_freed_bytes_ = 0;
-  size_t refused_growths_ = 0;
-  bool has_fast_free_ = false;
-  bool is_shedding_ = false;
+  SharedShard& home_;
+  size_t leased_bytes_ = 0;  // What the stacks can hold beyond their first capacity.
+  uint16_t refusals_ = 0;
+  uint8_t sparse_growths_ = 0;  // Paid for by refills of medium blocks, of any class.
   Relaxed<bool> flush_requested_;
-  std::array<Relaxed<uint8_t>, size_class_of(kMaxStackBlocks * sizeof(void*)) + 1> array_blocks_{};
+  std::array<Relaxed<uint8_t>, kFirstMediumClass> array_blocks_{};
 };
 
 }  // namespace symalloc

@@ -7,13 +7,39 @@
 #include "src/base/assertion.h"
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
-#include "src/private/blocks/page_labels.h"
+#include "src/private/blocks/labels.h"
 #include "src/private/blocks/size_classes.h"
 #include "src/private/thread/block_stack.h"
-#include "src/private/thread/near_tags.h"
 #include "src/private/thread/outbox.h"
 
 namespace symalloc {
+
+// One thread's short cut to the tags of one region. A tag then takes one load that depends on the
+// address, where the page map takes two, and free's whole chain of loads waits for it.
+class NearTags {
+ public:
+  void cover(Region& region) {
+    first_page_ = region.range().start / kPageSize;
+    pages_ = region.range().pages();
+    tags_ = region.tags();
+  }
+
+  SYMALLOC_ALWAYS_INLINE bool covers(uintptr_t address) const {
+    return page_of(address) < pages_.count();
+  }
+  SYMALLOC_ALWAYS_INLINE uint32_t tag_of(uintptr_t covered) const {
+    return tags_[page_of(covered)].get();
+  }
+
+ private:
+  SYMALLOC_ALWAYS_INLINE size_t page_of(uintptr_t address) const {
+    return address / kPageSize - first_page_;
+  }
+
+  size_t first_page_ = 0;
+  Pages pages_;
+  const Region::Tag* tags_ = nullptr;
+};
 
 // All that the fast paths touch. They fail on an all-zero object, so a thread starts out with one
 // of those and no call tests whether it is initialised. The debugging modes divert calls the same
@@ -24,7 +50,7 @@ class ThreadStacks {
 
   SYMALLOC_ALWAYS_INLINE bool try_allocate(size_t size, void*& block) {
     if (size > kMaxFastSize) [[unlikely]]
-      return try_allocate_medium(size, block);
+      return try_allocate_beyond_table(size, block);
     size_t words = stack_words_[size].get();
     return BlockStack::try_pop([&] { return stack_at(opaque(words) * kWord); }, block);
   }
@@ -44,8 +70,8 @@ class ThreadStacks {
   SYMALLOC_ALWAYS_INLINE bool try_free(void* block, uint32_t tag) {
     size_t offset = tag ^ own_tag_;
     opaque(offset);
-    // Reusing another heap's block here would put two threads' blocks on one cache line.
-    if (offset >= kTagsPerHeap) [[unlikely]]
+    // Reusing another shard's block here would put two threads' blocks on one cache line.
+    if (offset >= kTagsPerShard) [[unlikely]]
       return try_send(block, static_cast<uint32_t>(offset));
     SYMALLOC_ASSERT(offset % sizeof(BlockStack) == 0 && offset < sizeof(stacks_));
     return BlockStack::try_push([&] { return stack_at(opaque(offset)); }, block);
@@ -69,8 +95,10 @@ class ThreadStacks {
  protected:
   NearTags& own_near_tags() { return near_tags_; }
   Outbox& own_outbox() { return outbox_; }
-  // The heap whose blocks go on the stacks, or 0 for none.
-  void stack_blocks_of(HeapId heap) { own_tag_ = make_tag(heap, 0); }
+  void enable_fast_free(ShardId own) {
+    own_tag_ = make_tag(own, 0);
+    outbox_.open();
+  }
 
  private:
   // From a size to the offset of its stack, in words: a scale that an address can apply for free.
@@ -84,16 +112,16 @@ class ThreadStacks {
     return words;
   }();
 
-  SYMALLOC_ALWAYS_INLINE bool try_allocate_medium(size_t size, void*& block) {
+  SYMALLOC_ALWAYS_INLINE bool try_allocate_beyond_table(size_t size, void*& block) {
     const bool is_enabled = stack_words_[0].get() != 0;
-    return size <= kMaxSmallSize && is_enabled && stacks_[size_class_of(size)].try_pop(block);
+    return size <= kMaxMediumSize && is_enabled && stacks_[size_class_of(size)].try_pop(block);
   }
 
   SYMALLOC_ALWAYS_INLINE bool try_send(void* block, uint32_t offset) {
     // Volatile makes the compiler work the tag out again here, rather than keep a copy on the fast
     // path.
     const uint32_t tag = offset ^ *static_cast<volatile uint32_t*>(&own_tag_);
-    return tag != 0 && outbox_.try_add(block, tag);
+    return class_of_tag(tag) != 0 && outbox_.try_add(block, tag);
   }
 
   // Given an opaque offset, each access adds it for free. Else the sum takes an instruction.

@@ -1,4 +1,4 @@
-// Validates a thread cache for its own thread, which has claimed its heap.
+// Validates a thread cache for its own thread, which has claimed its shard.
 #pragma once
 
 #include <cstddef>
@@ -10,10 +10,12 @@
 namespace symalloc {
 
 inline const char* validate_cache(ThreadCache& cache) {
-  if (const char* damage = CacheValidator::validate(cache.heap())) return damage;
+  const Shard& shard = cache.shard().contents();
+  if (const char* damage = ShardValidator::validate(shard)) return damage;
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
     for (void* block : cache.stack(size_class).blocks()) {
-      if (const char* damage = CacheValidator::validate_taken(cache.heap(), block, size_class)) {
+      Region& region = *cache.shard().pool().page_map().region_of(address_of(block));
+      if (const char* damage = ShardValidator::validate_taken(shard, region, block, size_class)) {
         return damage;
       }
     }
@@ -22,7 +24,7 @@ inline const char* validate_cache(ThreadCache& cache) {
 }
 
 inline const char* validate_cache_now_and_then(ThreadCache& cache) {
-  size_t steps = CacheValidator::steps_for(cache.heap());
+  size_t steps = ShardValidator::steps_for(cache.shard().contents());
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
     steps += cache.stack(size_class).blocks().size();
   }

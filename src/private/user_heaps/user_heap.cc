@@ -8,22 +8,41 @@
 #include <new>
 
 #include "src/base/assertion.h"
+#include "src/os/thread.h"
 #include "src/private/blocks/validator.h"
 #include "src/private/entry/calls.h"
 
 namespace symalloc::entry {
 namespace {
 
-// Larger blocks are runs, which leave no part of a slab idle in memory that may be scarce.
-constexpr size_t kMaxSlabBlockSize = 8 * kPageSize;
+// Enough that a loop over some blocks does not call the caller.
+constexpr size_t kMostSpareBytes = 512 * kKiB;
 
 constinit os::Mutex all_heaps_mutex;
 constinit UserHeap* newest_heap = nullptr;
 
-// Threads that meet drift apart, to slab heaps of their own.
-SYMALLOC_THREAD_LOCAL uint8_t preferred_slab_heap = 0;
+// Threads that meet drift apart, to shards of their own.
+SYMALLOC_THREAD_LOCAL uint8_t preferred_shard = 0;
 
 }  // namespace
+
+// Its lock is held for one block at a time, and costs half of what a mutex does.
+struct alignas(kCacheLine) UserHeap::LockedShard {
+  explicit LockedShard(ShardId id) : shard(id) {}
+
+  // These two pair with each other.
+  bool try_lock() { return !is_locked.exchange(true, std::memory_order_acquire); }
+  void unlock() { is_locked.store(false, std::memory_order_release); }
+  void lock() {
+    for (int tries = 1; !try_lock(); ++tries) {
+      // Sleeping, unlike yielding, lets a holder of lower priority run.
+      if (tries >= tuning::kClaimTries) os::sleep_briefly();
+    }
+  }
+
+  std::atomic<bool> is_locked = false;
+  Shard shard;
+};
 
 UserHeap* UserHeap::create(const UserMemory& memory) {
   void* storage = allocate_aligned(sizeof(UserHeap), alignof(UserHeap));
@@ -57,62 +76,79 @@ bool UserHeap::destroy() {
     (newer_ != nullptr ? newer_->older_ : newest_heap) = older_;
     if (older_ != nullptr) older_->newer_ = newer_;
   }
-  drop_slab_heaps();
+  drop_shards();
   const bool released = pages_.release_everything();
   symalloc::entry::deallocate(this);
   return released;
 }
 
 void UserHeap::reset() {
-  drop_slab_heaps();
+  drop_shards();
   pages_.free_everything();
 }
 
-void UserHeap::drop_slab_heaps() {
-  for (std::atomic<SlabHeap*>& slot : slab_heaps_)
+void UserHeap::drop_shards() {
+  for (std::atomic<LockedShard*>& slot : shards_)
     symalloc::entry::deallocate(slot.exchange(nullptr));
 }
 
-void UserHeap::tend_slab_heaps() {
-  for (HeapId id = 1; id <= kMaxSlabHeaps; ++id) {
-    if (SlabHeap* slab_heap = heap(id)) slab_heap->abandon();
+void UserHeap::give_spare_pages(Shard& shard, size_t kept_bytes) {
+  while (shard.arena().spare_bytes() > kept_bytes)
+    pages_.give(shard.arena().take_spare_pages().run);
+}
+
+void UserHeap::gather_spare_pages() {
+  for (ShardId id = 1; id <= kShardCount; ++id) {
+    if (LockedShard* locked = shard(id)) {
+      const std::lock_guard lock(*locked);
+      give_spare_pages(locked->shard, 0);
+    }
   }
 }
 
-SlabHeap* UserHeap::claim_slab_heap() {
+UserHeap::LockedShard* UserHeap::lock_any_shard() {
   for (size_t tries = 1;; ++tries) {
-    const HeapId id = preferred_slab_heap + 1U;
-    if (heap(id) == nullptr) {
-      void* storage = allocate_aligned(sizeof(SlabHeap), alignof(SlabHeap));
+    const ShardId id = preferred_shard + 1U;
+    if (shard(id) == nullptr) {
+      void* storage = allocate_aligned(sizeof(LockedShard), alignof(LockedShard));
       if (storage == nullptr) return nullptr;
-      SlabHeap* none = nullptr;
-      if (!slab_heaps_[id - 1].compare_exchange_strong(none, new (storage) SlabHeap(*this, id))) {
+      LockedShard* none = nullptr;
+      if (!shards_[id - 1].compare_exchange_strong(none, new (storage) LockedShard(id))) {
         symalloc::entry::deallocate(storage);
       }
     }
-    if (heap(id)->try_claim()) return heap(id);
-    preferred_slab_heap = static_cast<uint8_t>(id % kMaxSlabHeaps);
-    if (tries % kMaxSlabHeaps == 0) sched_yield();
+    if (shard(id)->try_lock()) return shard(id);
+    preferred_shard = static_cast<uint8_t>(id % kShardCount);
+    if (tries % kShardCount == 0) sched_yield();
   }
 }
 
-void* UserHeap::allocate_small(SizeClass size_class) {
-  SlabHeap* slab_heap = claim_slab_heap();
-  if (slab_heap == nullptr) return nullptr;
-  slab_heap->wake_up();
+void* UserHeap::take_from(Shard& shard, SizeClass size_class, size_t alignment) {
   void* block = nullptr;
-  slab_heap->take(size_class, &block, 1);
-  SYMALLOC_VALIDATE(CacheValidator::validate_now_and_then(*slab_heap));
-  slab_heap->unclaim();
+  while (shard.take(size_class, &block, 1, alignment) == 0) {
+    const auto [least, most] = shard.pages_needed(size_class);
+    Run run = pages_.take(most.bytes(), kPageSize, false);
+    if (!run) run = pages_.take(least.bytes(), kPageSize, true);
+    if (!run) break;
+    shard.arena().add_pages(region_of(run.start), run);
+  }
+  SYMALLOC_VALIDATE(ShardValidator::validate_now_and_then(shard));
+  return block;
+}
+
+void* UserHeap::allocate_in_class(SizeClass size_class, size_t alignment) {
+  LockedShard* locked = lock_any_shard();
+  if (locked == nullptr) return nullptr;
+  void* block = take_from(locked->shard, size_class, alignment);
+  locked->unlock();
   if (block != nullptr) return block;
 
-  // Memory has run out, but any of the slab heaps may have some.
-  tend_slab_heaps();
-  for (HeapId id = 1; id <= kMaxSlabHeaps && block == nullptr; ++id) {
-    slab_heap = heap(id);
-    if (slab_heap == nullptr || !slab_heap->try_claim()) continue;
-    slab_heap->take(size_class, &block, 1);
-    slab_heap->unclaim();
+  // Memory has run out, but any of the shards may have some.
+  gather_spare_pages();
+  for (ShardId id = 1; id <= kShardCount && block == nullptr; ++id) {
+    if ((locked = shard(id)) == nullptr) continue;
+    const std::lock_guard lock(*locked);
+    block = take_from(locked->shard, size_class, alignment);
   }
   return block;
 }
@@ -123,7 +159,7 @@ void* UserHeap::allocate_large(size_t size, size_t alignment) {
   alignment = std::max(alignment, kPageSize);
   Run run = pages_.take(bytes, alignment, false);
   if (!run) {
-    tend_slab_heaps();
+    gather_spare_pages();
     run = pages_.take(bytes, alignment, true);
   }
   SYMALLOC_ASSERT(!run || (run.bytes == bytes && is_aligned(run.start, alignment)));
@@ -132,8 +168,8 @@ void* UserHeap::allocate_large(size_t size, size_t alignment) {
 }
 
 void* UserHeap::allocate(size_t size, size_t alignment) {
-  if (size > kMaxSlabBlockSize || alignment > kPageSize) return allocate_large(size, alignment);
-  return allocate_small(size_class_of(size_for_alignment(size, alignment)));
+  if (size > tuning::kLeastRunSize || alignment > kPageSize) return allocate_large(size, alignment);
+  return allocate_in_class(size_class_of(size_for_alignment(size, alignment)), alignment);
 }
 
 void UserHeap::deallocate(void* block) {
@@ -148,12 +184,12 @@ void UserHeap::deallocate(void* block) {
     large.unlabel(*region);
     return pages_.give(large.run);
   }
-  SlabHeap& home = *heap(heap_of_tag(tag));
-  if (!home.try_claim()) return home.send({&block, 1}, block_size(class_of_tag(tag)));
-  home.wake_up();
-  home.put_back({&block, 1});
-  SYMALLOC_VALIDATE(CacheValidator::validate_now_and_then(home));
-  home.unclaim();
+  LockedShard& home = *shard(shard_of_tag(tag));
+  const std::lock_guard lock(home);
+  if (home.shard.put_back(*region, {&block, 1}) == 0) die_of_bad_free(block);
+  if (home.shard.arena().spare_bytes() > kMostSpareBytes)
+    give_spare_pages(home.shard, kMostSpareBytes / 2);
+  SYMALLOC_VALIDATE(ShardValidator::validate_now_and_then(home.shard));
 }
 
 void* UserHeap::reallocate(void* block, size_t size, size_t alignment) {

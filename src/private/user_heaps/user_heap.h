@@ -6,17 +6,16 @@
 
 #include "src/base/assertion.h"
 #include "src/base/compiler.h"
-#include "src/private/blocks/slab_heap.h"
-#include "src/private/blocks/slab_host.h"
+#include "src/private/blocks/shard.h"
 #include "src/private/user_heaps/user_pages.h"
 
 namespace symalloc::entry {
 
-// A heap over memory that the caller supplies: the same slabs and runs as the process's heap, but
-// no thread caches, so that reset() has none to chase. A call claims one of a few slab heaps.
+// A heap over memory that the caller supplies: the same shards and runs as the process's heap, but
+// no thread caches, so that reset() has none to chase. A call locks one of a few shards.
 //
 // Thread-safe, but for reset() and destroy(). Failure is null.
-class UserHeap final : SlabHost {
+class UserHeap {
  public:
   SYMALLOC_EXPORT static UserHeap* create(const UserMemory& memory);
   // The innermost heap that holds this live block, or null. Visits every heap.
@@ -32,29 +31,27 @@ class UserHeap final : SlabHost {
   void* context() const { return pages_.memory().context; }
 
  private:
-  static constexpr HeapId kMaxSlabHeaps = 16;
+  static constexpr ShardId kShardCount = 16;
+  struct LockedShard;
 
   explicit UserHeap(const UserMemory& memory) : pages_(memory) {}
 
-  void* allocate_small(SizeClass size_class);
+  void* allocate_in_class(SizeClass size_class, size_t alignment);
   void* allocate_large(size_t size, size_t alignment);
-  SlabHeap* claim_slab_heap();
-  void tend_slab_heaps();
-  void drop_slab_heaps();
+  LockedShard* lock_any_shard();
+  void* take_from(Shard& shard, SizeClass size_class, size_t alignment);
+  void give_spare_pages(Shard& shard, size_t kept_bytes);
+  void gather_spare_pages();
+  void drop_shards();
 
-  Run take_pages(size_t bytes) override { return pages_.take(bytes, kPageSize, true); }
-  void give_pages(Run run) override { pages_.give(run); }
-  bool discard(uintptr_t /*begin*/, uintptr_t /*end*/) override { return false; }
-  Region& region_of(uintptr_t address) override { return *pages_.find(address).region; }
-  HeapId heap_count() override { return kMaxSlabHeaps; }
-  SlabHeap* heap(HeapId id) override {
-    SYMALLOC_ASSERT(id != 0 && id <= kMaxSlabHeaps);
-    return slab_heaps_[id - 1].load(std::memory_order_acquire);
+  Region& region_of(uintptr_t address) { return *pages_.find(address).region; }
+  LockedShard* shard(ShardId id) const {
+    SYMALLOC_ASSERT(id != 0 && id <= kShardCount);
+    return shards_[id - 1].load(std::memory_order_acquire);
   }
-  size_t cache_allowance() override { return 512 * kKiB; }
 
   UserPages pages_;
-  std::array<std::atomic<SlabHeap*>, kMaxSlabHeaps> slab_heaps_{};
+  std::array<std::atomic<LockedShard*>, kShardCount> shards_{};
   // All heaps, newest first, for owner_of().
   UserHeap* older_ = nullptr;
   UserHeap* newer_ = nullptr;

@@ -9,21 +9,22 @@
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
+#include "src/private/tuning.h"
 
 namespace symalloc {
 
-// Blocks on their way back to a heap. Anyone pushes, with one CAS a batch, and the heap's claimant
-// takes everything at once, so there is no ABA problem.
+// Blocks on their way back to a shard. Anyone pushes, with one CAS a batch, and the shard's
+// claimant takes everything at once, so there is no ABA problem.
 //
 // It is a list of two kinds of node, each linked through its first word: a bare freed block, or a
 // parcel, which lists freed blocks that then need not be touched. A parcel is an ordinary block,
 // and is itself freed once it has been read.
 class Inbox {
  public:
-  // Senders step in at this backlog: so many blocks, or 256 times as many bytes.
-  static constexpr size_t kHeavy = 4096;
+  // Senders step in at this backlog.
+  static constexpr size_t kHeavy = tuning::kHeavyInbox;
   static constexpr size_t weight_of(size_t blocks, size_t bytes) {
-    return std::max(blocks, bytes / 256);
+    return std::max(blocks, bytes / tuning::kBytesPerInboxWeight);
   }
 
   static constexpr size_t parcel_bytes(size_t blocks) { return (2 + blocks) * sizeof(void*); }
@@ -74,8 +75,9 @@ class Inbox {
     return backlog;
   }
 
-  // A push releases the nodes to take_all(). Sequentially consistent for SlabHeap's sake: a sender
-  // pushes and then looks at the heap, while a thread that leaves the heap then looks here.
+  // A push releases the nodes to take_all(). Sequentially consistent for SharedShard's sake: a
+  // sender pushes and then looks at the shard, while a thread that leaves the shard then looks
+  // here.
   std::atomic<uintptr_t> head_ = 0;
 };
 

@@ -1,0 +1,311 @@
+#include "src/private/blocks/shard.h"
+
+#include <algorithm>
+#include <bit>
+#include <cstdlib>
+#include <new>
+
+#include "src/base/assertion.h"
+#include "src/base/output.h"
+#include "src/private/blocks/validator.h"
+#include "src/private/tuning.h"
+
+namespace symalloc {
+
+void die_of_bad_free(const void* block) {
+  Message() << "double or invalid free at or near " << block << "; SYMALLOC_CHECK=1 finds where";
+  std::abort();
+}
+
+size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t alignment) {
+  SYMALLOC_ASSERT(wanted != 0 && size_class != 0 && size_class < kSizeClassCount);
+  if (!is_small(size_class)) return (*out = arena_.take(size_class, alignment)) != nullptr ? 1 : 0;
+  ClassSlabs& slabs = classes_[size_class];
+  if (slabs.next_to_use() == nullptr && !create_slab(size_class)) return 0;
+  if (slabs.partial.front() == nullptr) set_draining(*slabs.draining.front(), false);
+  size_t count = 0;
+  for (Slab* slab = nullptr; count < wanted && (slab = slabs.partial.front()) != nullptr;) {
+    SYMALLOC_ASSERT(slab->size_class() == size_class);
+    SYMALLOC_VALIDATE(ShardValidator::validate_slab(*this, *slab));
+    count += slab->take(out + count, wanted - count);
+    if (slab->is_full()) slabs.partial.remove(*slab);
+  }
+  SYMALLOC_ASSERT(count != 0);
+  slabs.blocks_out.increase(count);
+  return count;
+}
+
+size_t Shard::put_back(Region& region, std::span<void* const> blocks) {
+  // Programs often free together what they allocated together. Looking for that only now and then
+  // keeps the branch predictable for those that do not.
+  size_t done = 0;
+  while (done != blocks.size()) {
+    std::span<void* const> rest = blocks.subspan(done);
+    const size_t neighbours =
+        rest.size() >= tuning::kNeighbours ? put_back_neighbours(region, rest) : 0;
+    done += neighbours;
+    if (neighbours >= tuning::kNeighbours / 2) continue;
+    rest = blocks.subspan(done, std::min(blocks.size() - done, tuning::kBlocksBetweenNeighbours));
+    const size_t scattered = put_back_scattered(region, rest);
+    done += scattered;
+    if (scattered != rest.size()) break;
+  }
+  return done;
+}
+
+// These two free some of the blocks from the front, and return how many.
+
+size_t Shard::put_back_neighbours(Region& region, std::span<void* const> blocks) {
+  const uintptr_t address = address_of(blocks[0]);
+  if (!region.contains(address)) return 0;
+  const uint32_t tag = region.tag(address).get();
+  if (shard_of_tag(tag) != id_ || !is_small(class_of_tag(tag))) return 0;
+  Slab& slab = Slab::of_detail(region.detail(address).get());
+  // Other blocks may lie in the pages that it has given up.
+  if (!slab.is_whole() || slab.is_draining) return 0;
+  const bool was_full = slab.is_full();
+  const size_t count = slab.put_back_neighbours(blocks);
+  if (count == 0) die_of_bad_free(blocks[0]);
+  classes_[slab.size_class()].blocks_out.decrease(count);
+  relist(slab, was_full, slab.run());
+  return count;
+}
+
+size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) {
+  // Copied, or each would be loaded again after every atomic.
+  const Run range = region.range();
+  const Region::Detail* const details = &region.detail(range.start);
+  const ShardId id = id_;
+  size_t count = 0;
+  for (; count != blocks.size(); ++count) {
+    const uintptr_t block = address_of(blocks[count]);
+    const size_t offset = block - range.start;
+    if (offset >= range.bytes) [[unlikely]]
+      break;
+    // A tag that names this shard changes only at the hands of its user.
+    const uint32_t tag = region.tags()[offset / kPageSize].get();
+    if (shard_of_tag(tag) != id) [[unlikely]]
+      break;
+    const SizeClass size_class = class_of_tag(tag);
+    if (!is_small(size_class)) {
+      arena_.put_back(region, block);
+      continue;
+    }
+    Slab& slab = Slab::of_detail(details[offset / kPageSize].get());
+    SYMALLOC_ASSERT(slab.size_class() == size_class);
+    if (!slab.put_back(block)) [[unlikely]]
+      die_of_bad_free(blocks[count]);
+    const bool was_full = slab.free_count() == 1;
+    const bool may_move = was_full || slab.is_sparse() || slab.is_draining;
+    classes_[size_class].blocks_out.decrease(1);
+    if (may_move) relist(slab, was_full, {block, block_size(size_class)});
+  }
+  return count;
+}
+
+// For a slab that has just had blocks freed, all of them within `freed`.
+void Shard::relist(Slab& slab, bool was_full, Run freed) {
+  SYMALLOC_VALIDATE(ShardValidator::validate_slab(*this, slab));
+  ClassSlabs& slabs = classes_[slab.size_class()];
+  if (slab.is_empty()) {
+    if (!was_full) slabs.list_of(slab).remove(slab);
+    return_pages(slab, slab.held_page_bits());
+    return free_descriptor(slab);
+  }
+  // At the back, so that it gathers more free blocks before its turn comes.
+  if (was_full) slabs.list_of(slab).push_back(slab);
+  if (slab.is_draining) return give_up_empty_pages(slab, freed);
+  if (slab.is_sparse() && has_room_to_spare(slab.size_class())) {
+    set_draining(slab, true);
+    give_up_empty_pages(slab, slab.run());
+  }
+}
+
+bool Shard::has_room_to_spare(SizeClass size_class) const {
+  const auto [slab_bytes, blocks_out] = usage(size_class);
+  return slab_bytes - blocks_out * block_size(size_class) >
+         tuning::kFreeBeforeDraining + slab_bytes / tuning::kClassPerFreeBeforeDraining;
+}
+
+void Shard::set_draining(Slab& slab, bool is_draining) {
+  ClassSlabs& slabs = classes_[slab.size_class()];
+  slabs.list_of(slab).remove(slab);
+  slab.is_draining = is_draining;
+  // The last to begin is the fullest, and so the first to be used again.
+  slabs.list_of(slab).push_front(slab);
+  if (is_draining) draining_classes_ |= uint64_t{1} << slab.size_class();
+  label(slab);
+}
+
+void Shard::give_up_empty_pages(Slab& slab, Run part) {
+  SYMALLOC_ASSERT(slab.is_draining && !slab.is_empty());
+  uint32_t pages = 0;
+  for (size_t page = slab.page_of(part.start); page <= slab.page_of(part.end() - 1); ++page) {
+    if (slab.give_up_page(page)) pages |= 1U << page;
+  }
+  return_pages(slab, pages);
+  if (slab.is_full()) classes_[slab.size_class()].draining.remove(slab);
+}
+
+void Shard::drain_slabs() {
+  for (ClassSlabs& slabs : classes_) {
+    for (Slab *slab = slabs.partial.front(), *next = nullptr; slab != nullptr; slab = next) {
+      next = slabs.partial.after(*slab);
+      if (!slab->has_empty_page()) continue;
+      set_draining(*slab, true);
+      give_up_empty_pages(*slab, slab->run());
+    }
+  }
+}
+
+// Moves a slab's pages to the arena. `pages` has a bit for each.
+void Shard::return_pages(Slab& slab, uint32_t pages) {
+  Region& region = slab.region();
+  while (pages != 0) {
+    const auto first = static_cast<size_t>(std::countr_zero(pages));
+    const Pages length(static_cast<size_t>(std::countr_one(pages >> first)));
+    pages &= ~static_cast<uint32_t>(low_bits(first + length.count()));
+    const Run run{slab.run().start + Pages(first).bytes(), length.bytes()};
+    Region::Tag* tags = &region.tag(run.start);
+    Region::Detail* details = &region.detail(run.start);
+    for (size_t page = 0; page < length.count(); ++page) {
+      SYMALLOC_ASSERT(shard_of_tag(tags[page].get()) == id_);
+      details[page].set(0);
+      tags[page].set(0);
+    }
+    count_out(slab.size_class(), length);
+    arena_.add_pages(region, run);
+  }
+}
+
+Shard::Need Shard::slab_pages(SizeClass size_class) const {
+  const ClassSlabs& slabs = classes_[size_class];
+  if (slabs.pages.get() == 0 && slabs.peak_pages < tuning::kClassPerSlab)
+    return {Pages(1), Pages(1)};
+  const size_t size = block_size(size_class);
+  const Pages full_grown(kSizeClasses[size_class].slab_pages);
+  Need need{Pages(1),
+            std::clamp(Pages(slabs.peak_pages / tuning::kClassPerSlab), Pages(1), full_grown)};
+  while (!wastes_little(need.least, size, tuning::kFillerSlabPerWaste))
+    need.least = need.least + Pages(1);
+  while (!wastes_little(need.most, size, tuning::kYoungSlabPerWaste))
+    need.most = need.most + Pages(1);
+  return need;
+}
+
+Shard::Need Shard::pages_needed(SizeClass size_class) const {
+  const Pages medium = Pages::covering(block_size(size_class));
+  const Need need = is_small(size_class) ? slab_pages(size_class) : Need{medium, medium};
+  const size_t extra = std::min(used_bytes() / tuning::kHeldPerExtraPages, tuning::kMostExtraBytes);
+  return {need.least, need.most + Pages(extra / kPageSize)};
+}
+
+bool Shard::create_slab(SizeClass size_class) {
+  const Need need = slab_pages(size_class);
+  if (arena_.spare_bytes() < need.least.bytes()) return false;
+  void* descriptor = allocate_descriptor();
+  if (descriptor == nullptr) return false;
+  PlacedRun room = arena_.take_pages(need.most);
+  for (Pages pages = room ? Pages(0) : std::min(need.most, arena_.longest_spare_run());
+       !room && pages >= need.least; pages = pages - Pages(1)) {
+    if (wastes_little(pages, block_size(size_class), tuning::kFillerSlabPerWaste)) {
+      room = arena_.take_pages(pages);
+    }
+  }
+  if (!room) {
+    free_descriptor(*static_cast<Slab*>(descriptor));
+    return false;
+  }
+  enrol(*new (descriptor) Slab(*room.region, room.run, size_class));
+  return true;
+}
+
+// Makes a slab this shard's.
+void Shard::enrol(Slab& slab) {
+  SYMALLOC_ASSERT(!slab.is_full());
+  label(slab);
+  ClassSlabs& slabs = classes_[slab.size_class()];
+  slabs.list_of(slab).push_back(slab);
+  slabs.blocks_out.increase(slab.blocks_out());
+  const Pages pages = slab.held_pages();
+  slabs.pages.increase(static_cast<uint32_t>(pages.count()));
+  slabs.peak_pages = std::max(slabs.peak_pages, slabs.pages.get());
+  slab_bytes_.increase(pages.bytes());
+}
+
+void Shard::label(Slab& slab) {
+  const Run run = slab.run();
+  Region::Tag* tags = &slab.region().tag(run.start);
+  Region::Detail* details = &slab.region().detail(run.start);
+  const uint32_t tag = make_tag(id_, slab.size_class()) | (slab.is_draining ? kDrainingTag : 0);
+  for (uint32_t pages = slab.held_page_bits(); pages != 0; pages &= pages - 1) {
+    const auto page = static_cast<size_t>(std::countr_zero(pages));
+    tags[page].set(tag);
+    details[page].set(address_of(&slab) + page);
+  }
+}
+
+void Shard::count_out(SizeClass size_class, Pages pages) {
+  classes_[size_class].pages.decrease(static_cast<uint32_t>(pages.count()));
+  slab_bytes_.decrease(pages.bytes());
+}
+
+// The descriptor is copied, as it lies in a page of the donor's.
+bool Shard::adopt_slab(Shard& donor, SizeClass size_class) {
+  SYMALLOC_ASSERT(&donor != this);
+  ClassSlabs& offered = donor.classes_[size_class];
+  Slab* slab = offered.next_to_use();
+  if (slab == nullptr) return false;
+  SYMALLOC_VALIDATE(ShardValidator::validate_slab(donor, *slab));
+  void* descriptor = allocate_descriptor();
+  if (descriptor == nullptr) return false;
+  offered.list_of(*slab).remove(*slab);
+  offered.blocks_out.decrease(slab->blocks_out());
+  donor.count_out(size_class, slab->held_pages());
+  enrol(*new (descriptor) Slab(*slab));
+  donor.free_descriptor(*slab);
+  return true;
+}
+
+uint64_t Shard::classes_with_room() const {
+  uint64_t classes = 0;
+  for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
+    if (classes_[size_class].next_to_use() != nullptr) classes |= uint64_t{1} << size_class;
+  }
+  return classes;
+}
+
+// A page of descriptors is itself a slab, which its own first block describes. It has no label.
+void* Shard::allocate_descriptor() {
+  constexpr SizeClass kDescriptorClass = size_class_of(sizeof(Slab));
+  static_assert(block_size(kDescriptorClass) == sizeof(Slab));
+  void* descriptor = nullptr;
+  Slab* page = descriptor_pages_.front();
+  if (page == nullptr) {
+    const PlacedRun room = arena_.take_pages(Pages(1));
+    if (!room) return nullptr;
+    page = new (pointer_to(room.run.start)) Slab(*room.region, room.run, kDescriptorClass);
+    page->take(&descriptor, 1);  // Itself.
+    descriptor_pages_.push_front(*page);
+    descriptor_bytes_.increase(kPageSize);
+  }
+  page->take(&descriptor, 1);
+  SYMALLOC_ASSERT(descriptor != nullptr && descriptor != page);
+  if (page->is_full()) descriptor_pages_.remove(*page);
+  return descriptor;
+}
+
+void Shard::free_descriptor(Slab& descriptor) {
+  Slab& page = *pointer_to<Slab>(align_down(address_of(&descriptor), kPageSize));
+  SYMALLOC_ASSERT(&page != &descriptor && page.run().start == address_of(&page));
+  if (page.is_full()) descriptor_pages_.push_back(page);
+  [[maybe_unused]] const bool was_in_use = page.put_back(address_of(&descriptor));
+  SYMALLOC_ASSERT(was_in_use);
+  if (page.blocks_out() == 1) {
+    descriptor_pages_.remove(page);
+    descriptor_bytes_.decrease(kPageSize);
+    arena_.add_pages(page.region(), page.run());
+  }
+}
+
+}  // namespace symalloc

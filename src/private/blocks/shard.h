@@ -1,0 +1,108 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <utility>
+
+#include "src/base/relaxed.h"
+#include "src/private/blocks/arena.h"
+#include "src/private/blocks/labels.h"
+#include "src/private/blocks/ring.h"
+#include "src/private/blocks/size_classes.h"
+#include "src/private/blocks/slab.h"
+
+namespace symalloc {
+
+// The part of a heap that one thread works on at a time: slabs of small blocks, and an arena that
+// has the medium blocks and every free page. It never asks for pages or gives any away; its user
+// does both through arena().
+//
+// A slab with no free block is on no list, and an empty one goes back into the arena. When a class
+// has much more room than it needs, its sparse slabs "drain": they are used last, their blocks pass
+// the threads' stacks, and each of their pages goes to the arena as soon as it is empty.
+class Shard {
+ public:
+  explicit Shard(ShardId id) : id_(id), arena_(id) {}
+  ShardId id() const { return id_; }
+  Arena& arena() { return arena_; }
+  const Arena& arena() const { return arena_; }
+
+  // Writes from 1 to `wanted` blocks to `out` and returns how many, or 0 if it needs pages. The
+  // alignment is for a medium block, of which it takes one.
+  size_t take(SizeClass size_class, void** out, size_t wanted, size_t alignment = 1);
+  struct Need {
+    Pages least;
+    Pages most;
+  };
+  Need pages_needed(SizeClass size_class) const;
+
+  // Frees blocks from the front, for as long as they are this shard's and in the region. Returns
+  // how many.
+  size_t put_back(Region& region, std::span<void* const> blocks);
+
+  // Takes over one of the donor's slabs that has room. The caller has both shards to itself.
+  bool adopt_slab(Shard& donor, SizeClass size_class);
+  // Sets every slab draining that has an empty page.
+  void drain_slabs();
+
+  // A bit for each class: that has a slab with room; in which one has begun to drain since the
+  // last call.
+  uint64_t classes_with_room() const;
+  uint64_t take_draining_classes() { return std::exchange(draining_classes_, 0); }
+
+  // Any thread may ask the rest.
+  struct ClassUsage {
+    size_t slab_bytes;
+    size_t blocks_out;  // With the program, in a thread's cache, or in an inbox.
+  };
+  ClassUsage usage(SizeClass small_class) const {
+    const ClassSlabs& slabs = classes_[small_class];
+    return {Pages(slabs.pages.get()).bytes(), slabs.blocks_out.get()};
+  }
+  size_t descriptor_bytes() const { return descriptor_bytes_.get(); }
+  // In slabs and medium blocks.
+  size_t used_bytes() const { return slab_bytes_.get() + arena_.block_bytes(); }
+
+ private:
+  friend class ShardValidator;
+
+  struct ClassSlabs {
+    Ring<Slab> partial;
+    Ring<Slab> draining;
+    Relaxed<size_t> blocks_out;
+    Relaxed<uint32_t> pages;
+    uint32_t peak_pages = 0;
+
+    Ring<Slab>& list_of(const Slab& slab) { return slab.is_draining ? draining : partial; }
+    Slab* next_to_use() const { return partial.front() ? partial.front() : draining.front(); }
+  };
+
+  size_t put_back_neighbours(Region& region, std::span<void* const> blocks);
+  size_t put_back_scattered(Region& region, std::span<void* const> blocks);
+  void relist(Slab& slab, bool was_full, Run freed);
+  bool has_room_to_spare(SizeClass size_class) const;
+  void set_draining(Slab& slab, bool is_draining);
+  void give_up_empty_pages(Slab& slab, Run part);
+  void return_pages(Slab& slab, uint32_t pages);
+
+  Need slab_pages(SizeClass size_class) const;
+  bool create_slab(SizeClass size_class);
+  void enrol(Slab& slab);
+  void label(Slab& slab);
+  void count_out(SizeClass size_class, Pages pages);
+  void* allocate_descriptor();
+  void free_descriptor(Slab& descriptor);
+
+  const ShardId id_;
+  uint64_t draining_classes_ = 0;
+  Relaxed<size_t> slab_bytes_;
+  Relaxed<size_t> descriptor_bytes_;
+  Ring<Slab> descriptor_pages_;  // Those with room.
+  Arena arena_;
+  std::array<ClassSlabs, kFirstMediumClass> classes_{};
+  static_assert(kFirstMediumClass <= 64);
+};
+
+}  // namespace symalloc

@@ -1,0 +1,202 @@
+#include "src/private/thread/shared_shard.h"
+
+#include <algorithm>
+#include <array>
+#include <new>
+#include <utility>
+
+#include "src/base/assertion.h"
+#include "src/private/blocks/validator.h"
+#include "src/private/tuning.h"
+
+namespace symalloc {
+
+SharedShard* ShardTable::at(ShardId id) const {
+  SYMALLOC_ASSERT(id != 0 && id < kMaxShards);
+  const Page* page = pages_[id / kIdsInPage].load();
+  return page == nullptr ? nullptr : (*page)[id % kIdsInPage].load();
+}
+
+ShardId ShardTable::reserve_id(CentralPool& pool) {
+  for (ShardId id = 0; (id = count_.get() + 1) < kMaxShards;) {
+    std::atomic<Page*>& page = pages_[id / kIdsInPage];
+    if (Page* none = nullptr; page.load() == nullptr) {
+      const Run run = pool.take(Pages(1));
+      if (!run) return 0;
+      if (page.compare_exchange_strong(none, new (pointer_to(run.start)) Page{})) {
+        bytes_.add(run.bytes);
+      } else {
+        pool.give(run);
+      }
+    }
+    if (count_.replace(id - 1, id)) return id;
+  }
+  return 0;
+}
+
+void ShardTable::add(SharedShard& shard) {
+  (*pages_[shard.id() / kIdsInPage].load())[shard.id() % kIdsInPage].store(&shard);
+}
+
+void SharedShard::unclaim() {
+  SYMALLOC_ASSERT(is_claimed());
+  if (const size_t spare = shard_.arena().spare_bytes(); spare != 0) {
+    const size_t allowed = lease() / tuning::kLeasePerSpare;
+    if (spare > allowed) give_spare_pages(allowed - allowed / 4);
+  }
+  const bool has_forwarded = forwarded_to_[0] != nullptr;
+  claimed_.store(false, std::memory_order_release);
+  // Senders that found it claimed left their work to us. Without a fence we can miss one that
+  // pushes this very moment, whose batch then waits for the next visit.
+  if (has_forwarded || (is_dormant() && !inbox_.is_empty())) [[unlikely]]
+    tend();
+}
+
+size_t SharedShard::take(SizeClass size_class, void** out, size_t wanted, size_t alignment) {
+  SYMALLOC_ASSERT(is_claimed());
+  for (;;) {
+    if (const size_t count = shard_.take(size_class, out, wanted, alignment)) return count;
+    if (!(is_small(size_class) && adopt_slabs(size_class)) && !take_pages(size_class)) return 0;
+  }
+}
+
+void SharedShard::put_back(std::span<void* const> blocks) {
+  SYMALLOC_ASSERT(is_claimed());
+  while (!blocks.empty()) {
+    Region& region = *pool_.page_map().region_of(address_of(blocks[0]));
+    size_t count = shard_.put_back(region, blocks);
+    if (count == 0) {
+      const ShardId home = shard_of_tag(region.tag(address_of(blocks[0])).get());
+      if (home == 0) die_of_bad_free(blocks[0]);
+      forward(blocks[count++], *table_.at(home));
+    }
+    blocks = blocks.subspan(count);
+  }
+}
+
+bool SharedShard::take_pages(SizeClass size_class) {
+  const auto [least, most] = shard_.pages_needed(size_class);
+  const size_t peak = pool_.peak_bytes();
+  const Run run = pool_.take_between(
+      least, most, is_small(size_class) ? Contents::kSmallBlocks : Contents::kAny);
+  if (!run) return false;
+  shard_.arena().add_pages(*pool_.page_map().region_of(run.start), run);
+  // The process is at a new peak, to which the spare pages of many sleepers should not add.
+  if (pool_.peak_bytes() != peak && table_.threads.get() >= tuning::kThreadsWorthVisiting) {
+    SharedShard* other = next_other();
+    if (other != nullptr && other->shard_.arena().spare_bytes() != 0 && !other->was_active()) {
+      other->tend();
+    }
+  }
+  return true;
+}
+
+bool SharedShard::give_spare_pages(size_t kept_bytes) {
+  Arena& arena = shard_.arena();
+  const bool has_any = arena.spare_bytes() > kept_bytes;
+  while (arena.spare_bytes() > kept_bytes) pool_.give(arena.take_spare_pages().run);
+  return has_any;
+}
+
+void SharedShard::send(std::span<void* const> blocks, size_t bytes, void* parcel) {
+  const size_t weight = Inbox::weight_of(blocks.size(), bytes);
+  const size_t backlog = parcel == nullptr ? inbox_.push_bare(blocks, weight)
+                                           : inbox_.push_parcel(parcel, blocks, weight);
+  // Pairs with abandon(): either we see that the shard is dormant, or it sees our blocks.
+  if (!is_dormant()) {
+    if (backlog < Inbox::kHeavy) return;
+    // From now until its thread is back, every sender tends it, so no remainder is left waiting.
+    activity_.store(Activity::kDormant);
+  }
+  tend();
+}
+
+void SharedShard::receive() {
+  std::array<void*, 64> nodes;  // NOLINT(*-member-init)
+  size_t count = 0;
+  inbox_.take_all([&](void* node, std::span<void* const> contents) {
+    put_back(contents);
+    nodes[count++] = node;
+    if (count == nodes.size()) {
+      put_back(nodes);
+      count = 0;
+    }
+  });
+  put_back({nodes.data(), count});
+}
+
+// Like send(), but we hold a claim, so the tending waits until we let go.
+void SharedShard::forward(void* block, SharedShard& home) {
+  SYMALLOC_ASSERT(is_claimed() && &home != this);
+  home.inbox_.push_bare({&block, 1}, 1);
+  if (!home.is_dormant()) return;
+  for (SharedShard*& noted : forwarded_to_) {
+    if (noted == nullptr) noted = &home;
+    if (noted == &home) break;
+  }
+}
+
+bool SharedShard::tend(bool thorough, int depth) {
+  bool released = false;
+  for (int round = 0; round < tuning::kTendRounds && try_claim(); ++round) {
+    if (!inbox_.is_empty()) receive();
+    if (thorough) shard_.drain_slabs();
+    released |= give_spare_pages(0);
+    SYMALLOC_VALIDATE(ShardValidator::validate_now_and_then(shard_));
+    if (const uint64_t offers = shard_.classes_with_room(); offers_.get() != offers) {
+      offers_.set(offers);
+    }
+    const auto forwarded_to = std::exchange(forwarded_to_, {});
+    // A sender that failed to claim pushed before this store, so the load below sees its blocks.
+    claimed_.store(false);
+    for (SharedShard* home : forwarded_to) {
+      if (home != nullptr && depth < tuning::kTendDepth) released |= home->tend(false, depth + 1);
+    }
+    if (inbox_.is_empty()) break;
+  }
+  return released;
+}
+
+void SharedShard::abandon() {
+  activity_.store(Activity::kDormant);
+  tend();
+}
+
+// Since the last call.
+bool SharedShard::was_active() {
+  Activity active = Activity::kActive;
+  return activity_.compare_exchange_strong(active, Activity::kQuiet);
+}
+
+bool SharedShard::age() {
+  if (was_active()) return true;
+  if (!is_dormant() || !inbox_.is_empty()) abandon();
+  return false;
+}
+
+// Each of the others in turn. Null if that one is still being made.
+SharedShard* SharedShard::next_other() {
+  last_other_ = last_other_ % table_.count() + 1;
+  return last_other_ == id() ? nullptr : table_.at(last_other_);
+}
+
+bool SharedShard::adopt_slabs(SizeClass size_class) {
+  for (ShardId asked = 0; asked < std::min(tuning::kDonorsAsked, table_.count()); ++asked) {
+    SharedShard* donor = next_other();
+    if (donor == nullptr || !donor->is_dormant() || (donor->offers_.get() >> size_class & 1) == 0 ||
+        !donor->try_claim()) {
+      continue;
+    }
+    size_t adopted = 0;
+    while (adopted < tuning::kSlabsAdopted && shard_.adopt_slab(donor->shard_, size_class))
+      ++adopted;
+    donor->unclaim();
+    donor->tend();
+    if (adopted == 0) continue;
+    --last_other_;  // It may well have more.
+    return true;
+  }
+  return false;
+}
+
+}  // namespace symalloc

@@ -1,0 +1,135 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+#include "src/base/assertion.h"
+#include "src/base/relaxed.h"
+#include "src/private/blocks/shard.h"
+#include "src/private/pages/central_pool.h"
+#include "src/private/thread/inbox.h"
+
+namespace symalloc {
+
+class SharedShard;
+
+// The shards over one pool, by id. It only grows. All zero, it is empty.
+class ShardTable {
+ public:
+  // Ids run from 1 to this.
+  ShardId count() const { return std::min(count_.get(), kMaxShards - 1); }
+  // Null if it is still being made, or never was.
+  SharedShard* at(ShardId id) const;
+
+  // 0 if there is no id left, or no memory.
+  ShardId reserve_id(CentralPool& pool);
+  void add(SharedShard& shard);
+  size_t bytes() const { return bytes_.get(); }
+
+  Relaxed<uint32_t> threads;  // How many of the shards have one.
+
+ private:
+  static constexpr size_t kIdsInPage = kPageSize / sizeof(void*);
+  // Sequentially consistent, for a caller that adds a shard and then reads a mode, while another
+  // sets the mode and then visits the shards.
+  using Page = std::array<std::atomic<SharedShard*>, kIdsInPage>;
+
+  Relaxed<ShardId> count_;
+  Relaxed<size_t> bytes_;
+  std::array<std::atomic<Page*>, kMaxShards / kIdsInPage> pages_{};
+};
+
+// A shard of the process's heap, with the inbox through which other threads free into it.
+//
+// It belongs to whoever has claimed it, for one batch of work. That is nearly always its own
+// thread; but when that sleeps or has gone, any other can claim it to empty the inbox or take its
+// slabs and spare pages, so no memory is stuck. Nobody waits for a claim: a thread that does not
+// get it frees through the inbox, and allocates from another shard.
+class SharedShard {
+ public:
+  SharedShard(CentralPool& pool, ShardTable& table, ShardId id)
+      : pool_(pool), table_(table), shard_(id) {}
+  ShardId id() const { return shard_.id(); }
+  CentralPool& pool() const { return pool_; }
+  ShardTable& table() const { return table_; }
+  const Shard& contents() const { return shard_; }
+
+  // For any thread.
+
+  bool try_claim() {
+    // Acquires the shard from the last unclaim(). Sequentially consistent for tend().
+    return !claimed_.exchange(true);
+  }
+
+  // Frees blocks of this shard. A `parcel` of Inbox::parcel_bytes() spares touching them.
+  void send(std::span<void* const> blocks, size_t bytes, void* parcel = nullptr);
+
+  // Unless it is claimed, empties the inbox and gives the pool the spare pages; if `thorough`, also
+  // the empty pages of slabs. Returns whether any memory went.
+  bool tend(bool thorough = false) { return tend(thorough, 0); }
+
+  // Says that its thread has gone.
+  void abandon();
+  // For one thread to call now and then. The second call that finds no use in between treats it as
+  // abandoned. Returns whether there may be work for another call.
+  bool age();
+
+  // See Budget::lease().
+  size_t lease(size_t sparse_bytes = 0) const {
+    return pool_.budget().lease(table_.threads.get(), shard_.used_bytes(), sparse_bytes);
+  }
+
+  // For the claimant.
+
+  void unclaim();
+
+  // What its own thread does first: takes in the inbox, and shows that it is awake.
+  void wake_up() {
+    SYMALLOC_ASSERT(is_claimed());
+    if (activity_.load(std::memory_order_relaxed) != Activity::kActive) {
+      activity_.store(Activity::kActive, std::memory_order_relaxed);
+    }
+    if (!inbox_.is_empty()) receive();
+  }
+
+  // As Shard::take(), but 0 means that there is no memory.
+  size_t take(SizeClass size_class, void** out, size_t wanted, size_t alignment = 1);
+  // A block whose slab has moved to another shard is sent after it.
+  void put_back(std::span<void* const> blocks);
+  uint64_t take_draining_classes() { return shard_.take_draining_classes(); }
+
+ private:
+  enum class Activity : uint8_t { kActive, kQuiet, kDormant };
+
+  // For the claimant's assertions. It does not say by whom.
+  bool is_claimed() const { return claimed_.load(std::memory_order_relaxed); }
+  bool is_dormant() const { return activity_.load() == Activity::kDormant; }
+  bool was_active();
+  bool tend(bool thorough, int depth);
+  void receive();
+  void forward(void* block, SharedShard& home);
+  bool adopt_slabs(SizeClass size_class);
+  bool take_pages(SizeClass size_class);
+  bool give_spare_pages(size_t kept_bytes);
+  SharedShard* next_other();
+
+  // Written by senders.
+  alignas(kCacheLine) Inbox inbox_;
+
+  // Read by everyone, and seldom written.
+  alignas(kCacheLine) std::atomic<Activity> activity_ = Activity::kActive;
+  Relaxed<uint64_t> offers_;  // The classes that had room when it was last tended.
+  CentralPool& pool_;
+  ShardTable& table_;
+  // Dormant shards that we have sent blocks to. Any more wait for their next visitor.
+  std::array<SharedShard*, 4> forwarded_to_{};
+
+  alignas(kCacheLine) std::atomic<bool> claimed_ = false;
+  ShardId last_other_ = 0;
+  Shard shard_;
+};
+
+}  // namespace symalloc
