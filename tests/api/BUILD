@@ -62,6 +62,7 @@ cc_test(
     data = [
         ":cgroup_probe",
         ":limit_probe",
+        ":thread_probe",
     ],
     visibility = ["//tests/kernel:__pkg__"],
     deps = [
@@ -120,6 +121,13 @@ cc_binary(
     name = "one_heap",
     srcs = ["programs/one_heap.c"],
     copts = C_COPTS,
+)
+
+cc_binary(
+    name = "thread_probe",
+    srcs = ["programs/thread_probe.cc"],
+    copts = TEST_COPTS,
+    deps = [":observe"],
 )
 
 exports_files(

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <bit>
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
@@ -21,6 +22,12 @@ inline void* served(void* block) {
 
 // A block from malloc that is filled with ones.
 inline void* written(size_t size) { return std::memset(served(std::malloc(size)), 1, size); }
+
+// Spread evenly over the powers of two from `least` to `most`, which are such powers.
+inline size_t skewed_size(std::minstd_rand& random, size_t least, size_t most) {
+  const size_t floor = least << random() % std::countr_zero(most / least);
+  return floor + random() % floor;
+}
 
 // Written blocks from malloc. They are chained through their first words, so that holding them
 // takes no other memory.
@@ -63,6 +70,18 @@ class Blocks {
     while (first_ != nullptr) all.push_back(pop());
     std::shuffle(all.begin(), all.end(), random_);
     for (void* block : all) push(block);
+  }
+
+  // Frees all but every `period`th block, and hands those to `survivors`. All have that `size`.
+  void thin_out(size_t period, size_t size, Blocks& survivors) {
+    for (size_t i = 1; first_ != nullptr; ++i) {
+      if (i % period == 0) {
+        survivors.keep(pop(), size);
+      } else {
+        std::free(pop());
+      }
+    }
+    bytes_ = 0;
   }
 
   void free_all() {

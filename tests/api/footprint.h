@@ -8,6 +8,11 @@
 
 namespace symalloc::test {
 
+// Without the helper thread, the most that lies cached in a small heap under no limit.
+constexpr size_t kCacheCap = 128 * kMiB;
+// What a test's process holds besides blocks and the cache: its code, stacks and heap metadata.
+constexpr size_t kOverhead = 12 * kMiB;
+
 // A huge page that is released in part leaves the resident size, but stays allocated until the
 // kernel runs short. So where the cgroup's charge is known, it must be near the resident size.
 inline testing::AssertionResult holds_less_than(size_t bytes,

@@ -28,8 +28,17 @@ Text start_of(const char* path) {
 
 size_t status(const char* key) { return number_in("/proc/thread-self/status", key); }
 
-size_t charge(const char* file) {
-  return std::getenv(kOwnCgroupVariable) != nullptr ? number_in_own_cgroup(file) : 0;
+std::array<char, 256> in_own_cgroup(const char* file) {
+  const char* folder = std::getenv(kOwnCgroupVariable);
+  std::array<char, 256> path{};
+  std::snprintf(path.data(), path.size(), "%s/%s", folder != nullptr ? folder : "", file);
+  return path;
+}
+
+size_t charge(const char* file, const char* file_of_version1) {
+  if (std::getenv(kOwnCgroupVariable) == nullptr) return 0;
+  const bool version1 = access(in_own_cgroup(file_of_version1).data(), F_OK) == 0;
+  return number_in_own_cgroup(version1 ? file_of_version1 : file);
 }
 
 }  // namespace
@@ -47,16 +56,19 @@ size_t number_in(const char* path, const char* key) {
 }
 
 size_t number_in_own_cgroup(const char* file, const char* key) {
-  const char* folder = std::getenv(kOwnCgroupVariable);
-  std::array<char, 256> path{};
-  std::snprintf(path.data(), path.size(), "%s/%s", folder != nullptr ? folder : "", file);
-  return number_in(path.data(), key);
+  return number_in(in_own_cgroup(file).data(), key);
 }
 
-size_t charged_bytes() { return charge("memory.current"); }
-size_t peak_held_bytes() { return std::max(status("VmHWM:") * kKiB, charge("memory.peak")); }
+size_t charged_bytes() { return charge("memory.current", "memory.usage_in_bytes"); }
+
+size_t peak_held_bytes() {
+  return std::max(peak_resident_bytes(), charge("memory.peak", "memory.max_usage_in_bytes"));
+}
+
 size_t resident_bytes() { return status("VmRSS:") * kKiB; }
+size_t peak_resident_bytes() { return status("VmHWM:") * kKiB; }
 size_t address_space_bytes() { return status("VmSize:") * kKiB; }
+size_t data_bytes() { return status("VmData:") * kKiB; }
 size_t thread_count() { return status("Threads:"); }
 
 size_t huge_page_bytes() {

@@ -7,7 +7,7 @@
 
 namespace symalloc::test {
 
-// Names the folder of a version 2 cgroup that this process has to itself. Only the guest has one.
+// Names the folder of a cgroup that this process has to itself. In the guest, every test has one.
 constexpr const char* kOwnCgroupVariable = "TEST_OWN_CGROUP";
 
 // What that cgroup is charged, or 0 without one.
@@ -20,7 +20,9 @@ size_t number_in(const char* path, const char* key = "");
 size_t number_in_own_cgroup(const char* file, const char* key = "");
 
 size_t resident_bytes();
+size_t peak_resident_bytes();
 size_t address_space_bytes();
+size_t data_bytes();  // The writable part of the address space, which a fork must commit again.
 size_t huge_page_bytes();  // Transparent and reserved.
 size_t thread_count();
 size_t mapping_count();

@@ -32,6 +32,16 @@ bool tests_another_allocator();
 void run_in_own_process(void (*body)(), const std::string& launch);
 bool is_in_own_process();
 
+// The same, with a cgroup for charged_bytes() wherever one can be made, and not only in the guest.
+void run_in_own_cgroup(void (*body)(), const std::string& launch);
+
+// Runs `body` in a process on glibc and in one on the proxy. The peak of the second may be at most
+// 1.5 times that of the first, plus 12 MiB.
+void expect_peak_near_glibcs(void (*body)());
+
+// For a control. Where every mapping gets huge pages, glibc is not lean and so is no yardstick.
+void decline_huge_pages();
+
 // The file that the process takes `symbol` from, or "".
 std::string provider_of(const char* symbol);
 
@@ -45,8 +55,16 @@ std::string provider_of(const char* symbol);
 #define TEST_ON_PROXY(suite, name) TEST_IN_OWN_PROCESS(suite, name, symalloc::test::on_proxy())
 
 // With a control, NAMEOnGlibc, which shows that the test asks no more than glibc gives.
-#define TEST_ON_PROXY_AND_GLIBC(suite, name)                              \
-  void suite##name##Body_();                                              \
-  TEST_IN_OWN_PROCESS(suite, name##OnGlibc, "") { suite##name##Body_(); } \
-  TEST_ON_PROXY(suite, name) { suite##name##Body_(); }                    \
+#define TEST_ON_PROXY_AND_GLIBC(suite, name)           \
+  void suite##name##Body_();                           \
+  TEST_IN_OWN_PROCESS(suite, name##OnGlibc, "") {      \
+    symalloc::test::decline_huge_pages();              \
+    suite##name##Body_();                              \
+  }                                                    \
+  TEST_ON_PROXY(suite, name) { suite##name##Body_(); } \
   void suite##name##Body_()
+
+#define TEST_PEAK_NEAR_GLIBCS(suite, name)                                       \
+  void suite##name##_();                                                         \
+  TEST(suite, name) { symalloc::test::expect_peak_near_glibcs(suite##name##_); } \
+  void suite##name##_()

@@ -164,28 +164,83 @@ TEST_WITH(ReleaseDelayByCallDespiteTheVariable,
   EXPECT_TRUE(holds_less_than(24 * kMiB, 30s));
 }
 
-TEST_WITH(HelperThreadOnServesASingleThreadedProgramAndThenEnds,
+TEST_WITH(NoHelperThreadComesByDefault, "") {
+  const Blocks live(64 * kMiB, 1000);
+  Sleepers sleepers;
+  sleepers.add(1, [] { fill_cache(100 * kMiB); });
+  EXPECT_EQ(thread_count(), 2);
+}
+
+TEST(Settings, HelperThreadOnIsThereFromTheStartOfMainAndOfAChild) {
+  const std::string probe = " tests/api/thread_probe";
+  EXPECT_EQ(output_of(on_proxy() + probe), "main 1, child 1, parent 1\n");
+  EXPECT_EQ(output_of(on_proxy() + "SYMALLOC_HELPER_THREAD=on" + probe),
+            "main 2, child 2, parent 2\n");
+}
+
+TEST_WITH(HelperThreadOnByCallStartsAtOnceAndOnlyOnce, "") {
+  for (int call = 0; call < 2; ++call) {
+    EXPECT_EQ(symalloc_set_helper_thread(SYMALLOC_HELPER_THREAD_ON), 0);
+    EXPECT_EQ(thread_count(), 2);
+  }
+  EXPECT_EQ(symalloc_set_helper_thread(SYMALLOC_HELPER_THREAD_OFF), 0);
+  ASSERT_TRUE(within(30s, [] { return thread_count() == 1; }));
+  EXPECT_EQ(symalloc_set_helper_thread(SYMALLOC_HELPER_THREAD_ON), 0);
+  EXPECT_EQ(thread_count(), 2);
+}
+
+// No allocation may start it again, so it cannot end for want of work.
+TEST_WITH(HelperThreadOnServesASingleThreadedProgramAndStays,
           "SYMALLOC_HELPER_THREAD=on SYMALLOC_RELEASE_DELAY=10min") {
   fill_cache(64 * kMiB);
-  EXPECT_EQ(thread_count(), 2);
+  ASSERT_GT(resident_bytes(), 60 * kMiB);
   symalloc_set_release_delay(20);
-  EXPECT_TRUE(within(30s, [] { return thread_count() == 1; }));
+  EXPECT_TRUE(holds_less_than(24 * kMiB, 30s));
+  EXPECT_FALSE(within(1s, [] { return thread_count() != 2; }));
+}
+
+TEST_WITH(HelperThreadAutoStartsForThreadsWithALargeHeapAndEndsWhenIdle,
+          "SYMALLOC_HELPER_THREAD=auto SYMALLOC_RELEASE_DELAY=10min") {
+  Sleepers sleepers;
+  sleepers.add(1, [] { fill_cache(8 * kMiB); });
+  EXPECT_EQ(thread_count(), 2);
+  fill_cache(64 * kMiB);
+  EXPECT_EQ(thread_count(), 3);
+  symalloc_set_release_delay(20);
+  EXPECT_TRUE(within(30s, [] { return thread_count() == 2; }));
+  EXPECT_TRUE(holds_less_than(24 * kMiB));
 }
 
 TEST_WITH(HelperThreadOffHoldsInAThreadedProgram, "SYMALLOC_HELPER_THREAD=off") {
   Sleepers sleepers;
-  sleepers.add(1, [] { fill_cache(100 * kMiB); });
+  sleepers.add(1, [] { fill_cache(200 * kMiB); });
   EXPECT_EQ(thread_count(), 2);
-  EXPECT_TRUE(holds_less_than(45 * kMiB));
+  EXPECT_TRUE(holds_less_than(kCacheCap + kOverhead));
 }
 
-TEST_WITH(HelperThreadTurnedOffByCallEndsAndLeavesLittle, "SYMALLOC_RELEASE_DELAY=10min") {
+TEST_WITH(HelperThreadTurnedOffByCallEndsAndLeavesNoMoreThanTheCap,
+          "SYMALLOC_RELEASE_DELAY=10min") {
   EXPECT_EQ(symalloc_set_helper_thread(SYMALLOC_HELPER_THREAD_ON), 0);
-  fill_cache(100 * kMiB);
+  fill_cache(200 * kMiB);
   ASSERT_EQ(thread_count(), 2);
   EXPECT_EQ(symalloc_set_helper_thread(SYMALLOC_HELPER_THREAD_OFF), 0);
   EXPECT_TRUE(within(30s, [] { return thread_count() == 1; }));
-  EXPECT_TRUE(holds_less_than(45 * kMiB));
+  EXPECT_TRUE(holds_less_than(kCacheCap + kOverhead));
+}
+
+TEST_WITH(TidyingInALoopBringsAnIdleHeapDown, "SYMALLOC_RELEASE_DELAY=10min") {
+  Sleepers sleepers;
+  sleepers.add(1, [] { fill_cache(64 * kMiB); });
+  // Unlike a trim, it waits for the delay.
+  symalloc_tidy();
+  ASSERT_GT(resident_bytes(), 60 * kMiB);
+  symalloc_set_release_delay(200);
+  for (int round = 0; round < 20; ++round) {
+    std::this_thread::sleep_for(50ms);
+    symalloc_tidy();
+  }
+  EXPECT_TRUE(holds_less_than(24 * kMiB));
+  EXPECT_EQ(thread_count(), 2);
 }
 
 TEST_WITH(UsageAgreesWithTheKernel, "") {

@@ -5,7 +5,7 @@ package(default_testonly = True)
 # Ways in which allocators have failed their users. Each case runs in a process of its own.
 cc_test(
     name = "field_test",
-    srcs = glob(["*_test.cc"]),
+    srcs = glob(["*_test.cc"]) + ["workloads.h"],
     copts = TEST_COPTS + [
         "-DSYMALLOC_WITHOUT_ONETBB",
         "-fsized-deallocation",

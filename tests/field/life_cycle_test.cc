@@ -26,7 +26,7 @@ void use_many_sizes() {
   blocks.add(300 * kKiB);
 }
 
-// Bursts that come again make the heap keep their memory, and want a helper thread.
+// Bursts that come again make the heap keep their memory, and on `auto` want a helper thread.
 void repeat_bursts() {
   for (int round = 0; round < 4; ++round) burst(80 * kMiB, 1000);
 }
@@ -35,6 +35,15 @@ void repeat_bursts() {
 std::string with_lasting_helper() {
   return on_proxy() + "SYMALLOC_HELPER_THREAD=on SYMALLOC_RELEASE_DELAY=10min ";
 }
+
+// With a twin, NAMEOnAuto, in which an allocation may start that thread.
+#define TEST_BY_DEFAULT_AND_ON_AUTO(suite, name)                                         \
+  void suite##name##Body_();                                                             \
+  TEST_ON_PROXY(suite, name) { suite##name##Body_(); }                                   \
+  TEST_IN_OWN_PROCESS(suite, name##OnAuto, on_proxy() + "SYMALLOC_HELPER_THREAD=auto") { \
+    suite##name##Body_();                                                                \
+  }                                                                                      \
+  void suite##name##Body_()
 
 // Not a std::thread, which allocates before its work and frees after it.
 void* result_of_thread(void* (*work)(void*), void* argument) {
@@ -87,7 +96,7 @@ TEST_ON_PROXY(Fork, HandlersMayAllocate) {
   EXPECT_EQ(status_of_child([] { _exit(status_of_child(use_many_sizes) == 0 ? 0 : 1); }), 0);
 }
 
-TEST_ON_PROXY(Fork, FromAThreadThatNeverAllocatedAndThenExit) {
+TEST_BY_DEFAULT_AND_ON_AUTO(Fork, FromAThreadThatNeverAllocatedAndThenExit) {
   const auto work = [](void* status) {
     *static_cast<int*>(status) = status_of_child([] {
       repeat_bursts();
@@ -121,11 +130,15 @@ TEST(Process, AllocatesFromItsFirstInstructionToItsLast) {
 
 // The process ends with its last thread, and that must not be one of ours for long.
 TEST(Process, EndsSoonAfterMainCallsPthreadExit) {
-  EXPECT_EQ(output_of("timeout -s KILL 30 env " + on_proxy() + "tests/field/main_leaves_first"),
-            "exit");
+  for (const char* mode : {"off", "on", "auto"}) {
+    EXPECT_EQ(output_of("timeout -s KILL 30 env " + on_proxy() + "SYMALLOC_HELPER_THREAD=" + mode +
+                        " tests/field/main_leaves_first"),
+              "exit")
+        << mode;
+  }
 }
 
-TEST_ON_PROXY(Process, StaysSingleThreadedForUnshare) {
+TEST_BY_DEFAULT_AND_ON_AUTO(Process, StaysSingleThreadedForUnshare) {
   const auto enter_namespace = [] { _exit(unshare(CLONE_NEWUSER) == 0 ? 0 : 1); };
   const bool is_allowed = status_of_child(enter_namespace) == 0;
   repeat_bursts();
@@ -134,7 +147,7 @@ TEST_ON_PROXY(Process, StaysSingleThreadedForUnshare) {
   EXPECT_EQ(unshare(CLONE_NEWUSER), 0);
 }
 
-TEST_ON_PROXY(Process, StaysSingleThreadedOnceItsThreadsHaveEnded) {
+TEST_BY_DEFAULT_AND_ON_AUTO(Process, StaysSingleThreadedOnceItsThreadsHaveEnded) {
   std::thread(use_many_sizes).join();
   ASSERT_TRUE(within(10s, [] { return thread_count() == 1; }));
   repeat_bursts();
@@ -175,7 +188,7 @@ TEST_ON_PROXY(Process, KeepsItsFileDescriptorsToItself) {
   EXPECT_EQ(dup(STDERR_FILENO), lowest);
 }
 
-TEST_ON_PROXY(Process, SeesErrnoUnchanged) {
+TEST_BY_DEFAULT_AND_ON_AUTO(Process, SeesErrnoUnchanged) {
   Sleepers worker;
   worker.add(1, [] {
     errno = EDOM;
@@ -259,7 +272,7 @@ TEST_ON_PROXY(ThreadExit, FreesAfterTheLastDestructor) {
   expect_threads_leak_nothing([] { std::strerror(opaque(123'456)); });
 }
 
-TEST_ON_PROXY(ThreadExit, NoCallIsACancellationPoint) {
+TEST_BY_DEFAULT_AND_ON_AUTO(ThreadExit, NoCallIsACancellationPoint) {
   static bool finished = false;
   const auto work = [](void* result) {
     pthread_cancel(pthread_self());

@@ -74,21 +74,27 @@ void expect_room_for_a_mapping() {
       << "the freed address space is still taken";
 }
 
-// No allocation is refused here, so nothing has told the heap that there is a limit.
-void map_after_a_burst() {
-  burst(kLimit / 3 * 2, kMiB);
-  expect_room_for_a_mapping();
-}
-
-TEST_IN_OWN_PROCESS(Limits, FreedAddressSpaceServesOthers, limited("as")) { map_after_a_burst(); }
-
-TEST_IN_OWN_PROCESS(Limits, FreedAddressSpaceServesOthersOnGlibc, limit_on("as")) {
-  map_after_a_burst();
-}
-
 TEST_IN_OWN_PROCESS(Limits, AddressSpaceFreedAfterARefusalServesOthers, limited("as")) {
   expect_two_thirds_served(1000);
   expect_room_for_a_mapping();
+}
+
+void expect_at_most_an_eighth_cached() {
+  for (int round = 0; round < 4; ++round) burst(kLimit / 3, 3000);
+  EXPECT_TRUE(holds_less_than(kLimit / 8 + kOverhead));
+}
+
+TEST_IN_OWN_PROCESS(Limits, OnAddressSpaceCapTheCache, limited("as")) {
+  expect_at_most_an_eighth_cached();
+}
+
+TEST_IN_OWN_PROCESS(Limits, OnDataCapTheCache, limited("data")) {
+  expect_at_most_an_eighth_cached();
+}
+
+TEST_IN_OWN_PROCESS(Limits, OnTheHeapCapTheCache,
+                    on_proxy() + "SYMALLOC_HARD_LIMIT=" + std::to_string(kLimit)) {
+  expect_at_most_an_eighth_cached();
 }
 
 TEST_IN_OWN_PROCESS(Limits, AThreadsFirstCallsMeetAFullHeap, limited("as")) {

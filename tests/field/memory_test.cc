@@ -1,4 +1,5 @@
-// Programs that make allocators hold far more memory than they use. All run with default settings.
+// Programs that make allocators hold far more memory than they use. All run with default settings,
+// but for those that ask for the helper thread.
 #include <dlfcn.h>
 #include <malloc.h>
 #include <sys/mman.h>
@@ -21,6 +22,11 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr size_t kIdle = 45 * kMiB;
+
+// What repeated bursts leave cached can go back only if something runs. Each test that asks for
+// this has a twin, NAMEWithoutTheHelper, which holds the cache to its cap.
+#define TEST_WITH_HELPER(suite, name) \
+  TEST_IN_OWN_PROCESS(suite, name, on_proxy() + "SYMALLOC_HELPER_THREAD=on")
 
 // Frees all but the block that was allocated last, and makes no further call.
 void expect_idle_after_freeing(Blocks& blocks) {
@@ -47,11 +53,27 @@ TEST_ON_PROXY(Idle, AfterABurstOfMixedSizesFreedInRandomOrder) {
   expect_idle_after_freeing(blocks);
 }
 
-TEST_ON_PROXY(Idle, AfterRepeatedBurstsInASingleThreadedProgram) {
+void repeat_bursts_of_three_sizes() {
   for (int round = 0; round < 3; ++round) burst(200 * kMiB, 100);
   for (int round = 0; round < 3; ++round) burst(200 * kMiB, 10 * kMiB);
   Blocks blocks(200 * kMiB, 200 * kMiB);
-  expect_idle_after_freeing(blocks);
+  written(100);
+}
+
+TEST_WITH_HELPER(Idle, AfterRepeatedBurstsInASingleThreadedProgram) {
+  repeat_bursts_of_three_sizes();
+  EXPECT_TRUE(holds_less_than(kIdle, 15s));
+}
+
+TEST_ON_PROXY(Idle, AfterRepeatedBurstsInASingleThreadedProgramWithoutTheHelper) {
+  repeat_bursts_of_three_sizes();
+  EXPECT_TRUE(holds_less_than(kCacheCap + kOverhead));
+}
+
+TEST_ON_PROXY(Idle, ALargeHeapCachesAtMostAQuarterOfItsLiveBytes) {
+  const Blocks live(640 * kMiB, 4 * kMiB);
+  for (int round = 0; round < 3; ++round) burst(240 * kMiB, 4 * kMiB);
+  EXPECT_TRUE(holds_less_than(live.bytes() + live.bytes() / 4 + kOverhead));
 }
 
 TEST_ON_PROXY(Idle, AfterFreeingTheBlocksOfASleepingThread) {
@@ -69,17 +91,25 @@ TEST_ON_PROXY(Idle, AfterFreeingTheBlocksOfAThreadThatEnded) {
   expect_idle_after_freeing(blocks);
 }
 
-TEST_ON_PROXY(Idle, AfterManyThreadsHadABurstEach) {
+void have_a_mixed_burst() {
+  Blocks blocks;
+  blocks.add_mixed_until(8 * kMiB, 64 * kKiB);
+  blocks.shuffle();
+}
+
+TEST_WITH_HELPER(Idle, AfterManyThreadsHadABurstEach) {
   Sleepers workers;
-  workers.add(64, [] {
-    Blocks blocks;
-    blocks.add_mixed_until(8 * kMiB, 64 * kKiB);
-    blocks.shuffle();
-  });
+  workers.add(64, have_a_mixed_burst);
   EXPECT_TRUE(holds_less_than(kIdle, 15s));
 }
 
-TEST_ON_PROXY(Idle, AfterAServersBurstsWhichCauseFewFaults) {
+TEST_ON_PROXY(Idle, AfterManyThreadsHadABurstEachWithoutTheHelper) {
+  Sleepers workers;
+  workers.add(64, have_a_mixed_burst);
+  EXPECT_TRUE(holds_less_than(kCacheCap + kOverhead));
+}
+
+TEST_WITH_HELPER(Idle, AfterAServersBurstsWhichCauseFewFaults) {
   std::array<size_t, 10> faults{};
   Sleepers server;
   server.add(1, [&] {
@@ -94,19 +124,35 @@ TEST_ON_PROXY(Idle, AfterAServersBurstsWhichCauseFewFaults) {
   EXPECT_TRUE(holds_less_than(kIdle, 15s));
 }
 
-// The parent's helper thread is not in the child, which inherits all that it was to release.
-TEST_ON_PROXY(Idle, InTheChildOfABusyServer) {
+TEST_ON_PROXY(Idle, AfterAServersBurstsWithoutTheHelper) {
+  Sleepers server;
+  server.add(1, [] {
+    for (int round = 0; round < 4; ++round) burst(300 * kMiB, 100);
+  });
+  EXPECT_TRUE(holds_less_than(kCacheCap + kOverhead));
+}
+
+void expect_child_of_busy_server_to_hold_less_than(size_t bytes, std::chrono::seconds time) {
   Sleepers other;
   other.add(1, [] {});
   for (int round = 0; round < 4; ++round) burst(200 * kMiB, 1000);
   if (fork() == 0) {
     burst(4 * kMiB, 1000);
     // Not by the charge, which has the parent in it too.
-    _exit(within(15s, [] { return resident_bytes() < kIdle; }) ? 0 : 1);
+    _exit(within(time, [bytes] { return resident_bytes() < bytes; }) ? 0 : 1);
   }
   int status = -1;
   wait(&status);
   EXPECT_EQ(status, 0);
+}
+
+// The parent's helper thread is not in the child, which inherits all that it was to release.
+TEST_WITH_HELPER(Idle, InTheChildOfABusyServer) {
+  expect_child_of_busy_server_to_hold_less_than(kIdle, 15s);
+}
+
+TEST_ON_PROXY(Idle, InTheChildOfABusyServerWithoutTheHelper) {
+  expect_child_of_busy_server_to_hold_less_than(kCacheCap + kOverhead, 0s);
 }
 
 void expect_trim_reaches_sleepers(size_t threads, void (*work)(), void (*trim)()) {
@@ -152,20 +198,6 @@ TEST_ON_PROXY(Trim, ReleasesThePagesBetweenScatteredSurvivors) {
   }
   malloc_trim(0);
   EXPECT_TRUE(holds_less_than(32 * kMiB));
-}
-
-// Every huge page keeps a survivor or lies next to one, so most can only be released in part.
-TEST_ON_PROXY_AND_GLIBC(Trim, GivesBackWhatLiesBetweenLargeSurvivors) {
-  constexpr size_t kSize = 300 * kKiB;
-  Blocks survivors;
-  Blocks others;
-  while (survivors.bytes() + others.bytes() < 400 * kMiB) {
-    survivors.add(kSize);
-    others.add_until(others.bytes() + 9 * kSize, kSize);
-  }
-  others.free_all();
-  malloc_trim(0);
-  EXPECT_TRUE(holds_less_than(survivors.bytes() + 50 * kMiB));
 }
 
 TEST_ON_PROXY(Trim, LeavesFewMappings) {

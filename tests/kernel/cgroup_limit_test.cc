@@ -60,6 +60,11 @@ TEST_ON_PROXY_AND_GLIBC(CgroupLimit, CachedMemoryGivesWayToTheProgramsOwnMapping
   write_outside_the_heap(most_of_the_limit());
 }
 
+TEST_ON_PROXY(CgroupLimit, AtMostAnEighthOfItIsCached) {
+  for (int round = 0; round < 4; ++round) burst(limit() / 4, 3000);
+  EXPECT_TRUE(holds_less_than(limit() / 8 + kOverhead));
+}
+
 TEST_ON_PROXY_AND_GLIBC(CgroupLimit, ATrimGivesTheChargeBack) {
   const size_t before = number_in_own_cgroup("memory.current");
   Sleepers server;

@@ -5,4 +5,4 @@ export GUEST_MEMORY_LIMIT=560M
 
 PROOF=InForce.CgroupLimit
 # The test that is left out needs more, and at the limit the kernel finishes what a trim began.
-TESTS='CgroupLimit.*:Trim.*-*ScatteredSurvivors'
+TESTS='CgroupLimit.*:Trim.*:Footprint.AfterATrim*-*ScatteredSurvivors'

@@ -4,4 +4,4 @@
 echo always >/sys/kernel/mm/transparent_hugepage/enabled
 
 PROOF=InForce.HugePagesAlways
-TESTS='Idle.*:Trim.*:Peak.*:Footprint.*:Layouts.*:HeapObject.*:Settings.*-*SetUid*'
+TESTS='Idle.*:Trim.*:Peak.*:Footprint.*:LostBets.*:Layouts.*:HeapObject.*:Settings.*-*SetUid*'

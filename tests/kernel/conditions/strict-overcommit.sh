@@ -5,4 +5,4 @@ echo $((512 * 1024)) >/proc/sys/vm/overcommit_kbytes
 echo 2 >/proc/sys/vm/overcommit_memory
 
 PROOF=InForce.StrictOvercommit
-TESTS='StrictOvercommit.*:Limits.*-*PartOfABlockIsLocked'
+TESTS='StrictOvercommit.*:Limits.*:Footprint.UnderAnAddressLimit*-*PartOfABlockIsLocked'
