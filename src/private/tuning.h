@@ -58,18 +58,24 @@ inline constexpr size_t kUsedPerMisfit = 8;
 inline constexpr size_t kBytesBetweenLooks = 8 * kMiB;
 inline constexpr uint64_t kMsBetweenLooks = 250;
 inline constexpr uint64_t kMsBetweenLooksIfFree = 3000;
-// The threads share the first. The second keeps each on its fast paths for small blocks.
-inline constexpr size_t kSharedLease = 4 * kMiB;
-inline constexpr size_t kLeastLease = 128 * kKiB;
+// What the threads share among their stacks and their arenas, and the most that one gets of each.
+inline constexpr size_t kSharedLease = 16 * kMiB;
+inline constexpr size_t kSharedSpare = 16 * kMiB;
+inline constexpr size_t kMostShare = 2 * kMiB;
+// Keeps any thread on its fast paths for small blocks.
+inline constexpr size_t kLeastLease = 64 * kKiB;
 // The classes of a large heap swing further, and their stacks are a smaller share of it.
 inline constexpr size_t kHeldPerLease = 16;
 // While blocks are barely written, one in a stack costs about a page. One that is merged and cut
 // anew costs another, so the stacks may then hold more than is live.
 inline constexpr size_t kSparseLeasePerHeld = 2;
-// An arena's spare pages can be taken from a sleeper, and its stacks cannot. Yet stacks save more.
-inline constexpr size_t kLeasePerSpare = 2;
+// Random churn needs about this much room in an arena, as it does in glibc.
+inline constexpr size_t kHeldPerSpare = 4;
+inline constexpr size_t kHeldPerSpareAtPeak = 16;
 // With fewer threads, all of their arenas together have little to spare.
 inline constexpr size_t kThreadsWorthVisiting = 8;
+// A sleeper must be visited twice, and a new thread sets only a few peaks.
+inline constexpr size_t kVisitsAtPeak = 8;
 
 // Slabs and arenas.
 
@@ -99,7 +105,7 @@ inline constexpr size_t kMostExtraBytes = 128 * kKiB;
 // A thread's stacks.
 
 // A thread that has used every class once then holds under 100 KiB.
-inline constexpr size_t kFirstStackBytes = 2 * kKiB;
+inline constexpr size_t kFirstStackBytes = kKiB;
 // So that all the first arrays share a class, and so a page.
 inline constexpr size_t kLeastStackArray = 32;
 // A refill of this much costs under a nanosecond a block.
@@ -110,9 +116,11 @@ inline constexpr size_t kMostSmallStackBytes = 64 * kKiB;
 inline constexpr size_t kMostMediumStackBlocks = 128;
 inline constexpr size_t kMostMediumStackBytes = 16 * kMiB;
 // What a miss earns. A page costs as much to fault in as 50 misses, so this is generous.
-inline constexpr size_t kStackBytesPerMiss = 512;
+inline constexpr size_t kStackBytesPerMiss = 128;
 // Enough for a churn, and too few for a program that frees all that it has.
 inline constexpr size_t kMostSparseGrowths = 16;
+// To work out the lease costs about as much as a miss.
+inline constexpr size_t kMissesBetweenLooks = 16;
 // After so many refusals, the lease is probably held by classes that are no longer in use.
 inline constexpr size_t kRefusalsBeforeHalving = 1024;
 

@@ -147,6 +147,14 @@ void Arena::add_pages(Region& region, Run run) {
   merge(region, {run.start, run.end()});
 }
 
+void* Arena::add_block(Region& region, Run run, SizeClass size_class) {
+  SYMALLOC_ASSERT(run.bytes == block_size(size_class));
+  label(region, {run.start, run.end()}, size_class);
+  held_bytes_.increase(run.bytes);
+  block_bytes_.increase(run.bytes);
+  return pointer_to(run.start);
+}
+
 PlacedRun Arena::take_pages(Pages pages) {
   const Gap room = cut(pages.bytes(), kPageSize);
   held_bytes_.decrease(room.extent.bytes());

@@ -31,6 +31,8 @@ class Arena {
   explicit Arena(ShardId id) : own_tag_(make_tag(id, 0)) {}
 
   void add_pages(Region& region, Run run);
+  // Pages that are to be one block. They pass no list, so less of the region is touched.
+  void* add_block(Region& region, Run run, SizeClass size_class);
   // These two fail if no gap has the pages.
   PlacedRun take_pages(Pages pages);
   // All of those in one of the largest gaps.

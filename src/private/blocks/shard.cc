@@ -197,7 +197,7 @@ Shard::Need Shard::pages_needed(SizeClass size_class) const {
   const Pages medium = Pages::covering(block_size(size_class));
   const Need need = is_small(size_class) ? slab_pages(size_class) : Need{medium, medium};
   const size_t extra = std::min(used_bytes() / tuning::kHeldPerExtraPages, tuning::kMostExtraBytes);
-  return {need.least, need.most + Pages(extra / kPageSize)};
+  return {need.least, std::max(need.most, Pages(extra / kPageSize))};
 }
 
 bool Shard::create_slab(SizeClass size_class) {

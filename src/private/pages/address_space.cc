@@ -217,7 +217,7 @@ Run AddressSpace::map_alone(size_t bytes, size_t alignment, Contents contents) {
     *pointer_to<volatile char>(run.end() - 1) = 0;
   }
   advise(run, bytes, contents);
-  evidence_.note_staked(bytes);
+  evidence_.note_handed_out(run, bytes);
   return run;
 }
 

@@ -42,12 +42,25 @@ bool Budget::would_keep(size_t bytes, size_t used, uint64_t now_ms) const {
          bytes <= std::min(tuning::kBaseCache + earned_.get() + regretted(now_ms), cap(used));
 }
 
-size_t Budget::lease(size_t threads, size_t held, size_t sparse) const {
-  const auto count = static_cast<uint32_t>(std::max<size_t>(threads, 1));
+size_t Budget::within_limit(size_t bytes, size_t threads) const {
+  const size_t lowest = limit();
+  return lowest == SIZE_MAX ? bytes : std::min(bytes, lowest / tuning::kLimitPerCache / threads);
+}
+
+size_t Budget::lease(const Tenant& tenant) const {
+  const size_t own = tuning::kLeastLease + tenant.held / tuning::kHeldPerLease +
+                     tenant.sparse * tuning::kSparseLeasePerHeld;
+  // Sleepers may have taken the shared part, and cannot be made to give it back.
+  const size_t unleased = subtract_or_zero(tuning::kSharedLease + tenant.leased, leased_.get());
   const size_t share =
-      std::max<size_t>(uint32_t{tuning::kSharedLease} / count, tuning::kLeastLease);
-  const size_t lease = share + held / tuning::kHeldPerLease + sparse * tuning::kSparseLeasePerHeld;
-  return limit() == SIZE_MAX ? lease : std::min(lease, limit() / tuning::kLimitPerCache / count);
+      std::min({tuning::kSharedLease / tenant.threads, tuning::kMostShare, unleased});
+  return within_limit(own + share, tenant.threads);
+}
+
+size_t Budget::spare_allowed(size_t threads, size_t held) const {
+  if (delay_ms() == 0) return 0;
+  const size_t share = std::min(tuning::kSharedSpare / threads, tuning::kMostShare);
+  return within_limit(share + held / tuning::kHeldPerSpare, threads);
 }
 
 // What we released so lately that it would have been better kept, if it is wanted now.

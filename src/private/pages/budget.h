@@ -35,9 +35,18 @@ class Budget {
   bool would_keep(size_t bytes, size_t used, uint64_t now_ms) const;
   bool has_earned() const { return earned_.get() != 0; }
 
-  // What one of so many threads may keep to itself, beside the bytes that it holds, of which
-  // some may be in blocks that are barely written.
-  size_t lease(size_t threads, size_t held, size_t sparse) const;
+  // What one of so many threads may keep in its stacks, beside the bytes that it holds, of which
+  // some may be in blocks that are barely written. It has `leased` bytes now.
+  struct Tenant {
+    size_t threads;
+    size_t held;
+    size_t sparse;
+    size_t leased;
+  };
+  size_t lease(const Tenant& tenant) const;
+  void note_leased(size_t before, size_t after) { leased_.add(after - before); }
+  // What its arena may keep. That is more, as another thread can take it away.
+  size_t spare_allowed(size_t threads, size_t held) const;
 
   // Freed blocks over the huge size threshold are exempt from routine release.
   bool is_over_threshold(size_t bytes) const {
@@ -65,6 +74,7 @@ class Budget {
  private:
   size_t limit() const;
   size_t cap(size_t used) const;
+  size_t within_limit(size_t bytes, size_t threads) const;
   size_t regretted(uint64_t now_ms) const;
 
   Relaxed<uint64_t> delay_ms_;
@@ -81,6 +91,7 @@ class Budget {
   Relaxed<size_t> most_cached_;
   Relaxed<size_t> faulted_since_look_;
   Relaxed<uint64_t> next_look_ms_;
+  alignas(kCacheLine) Relaxed<size_t> leased_;  // To all threads.
 };
 
 }  // namespace symalloc

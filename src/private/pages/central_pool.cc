@@ -81,7 +81,8 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Contents contents) {
   if (clean != 0) {
     region.dirty().set(pages);
     note_peak();
-    if (contents != Contents::kSmallBlocks) address_space_.evidence().note_staked(clean);
+    if (contents != Contents::kSmallBlocks)
+      address_space_.evidence().note_handed_out(region.run_of(pages), clean);
   }
   return true;
 }

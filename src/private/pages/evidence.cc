@@ -1,6 +1,7 @@
 #include "src/private/pages/evidence.h"
 
 #include <algorithm>
+#include <bit>
 #include <tuple>
 
 #include "src/os/memory.h"
@@ -29,6 +30,13 @@ void punch_holes(uintptr_t chunk) {
 size_t Evidence::stake(const PageMap& map) {
   if (stake_.get() < kChunkSize) judge(map);
   return align_down(stake_.get(), kChunkSize);
+}
+
+void Evidence::note_handed_out(Run run, size_t clean_bytes) {
+  stake_.set(subtract_or_zero(stake_.get(), clean_bytes));
+  newest_start_.set(run.start);
+  newest_bytes_.set(run.bytes);
+  newest_thread_.set(__builtin_thread_pointer());
 }
 
 Run Evidence::choose_huge_part(Run mapping, size_t needed, Contents contents) {
@@ -87,18 +95,22 @@ void Evidence::judge_before_release(Run run, const PageMap& map) {
   }
 }
 
-void Evidence::count(uintptr_t sample, const PageMap& map, Count& pages) {
+void Evidence::count(uintptr_t sample, const PageMap& map, Count& pages) const {
   const uintptr_t chunk = align_down(sample, kChunkSize);
   std::array<uint8_t, kChunkPages> resident;  // NOLINT(*-member-init)
   if (!os::find_resident_pages(chunk, kChunkSize, resident.data())) return;
   Region* region = map.region_of(chunk);
   const bool is_in_pool = region != nullptr && region->backing_at(chunk) != Backing::kUnmapped;
+  const bool is_own = newest_thread_.get() == __builtin_thread_pointer();
+  const Run too_new{newest_start_.get(), is_own ? 0 : newest_bytes_.get()};
+  const int kernel_page_shift = std::countr_zero(os::page_size() / kPageSize);
   const size_t weight = sample == chunk ? 1 : kPagesPerHole;
   for (size_t index = 0; index < kChunkPages / weight; ++index) {
     const size_t page = sample == chunk ? index : hole_page(index);
     if (is_in_pool && !region->dirty().is_set(region->page_of(chunk) + page)) continue;
+    if (chunk + page * kPageSize - too_new.start < too_new.bytes) continue;
     pages.handed_out += weight;
-    pages.written += (resident[page * kPageSize / os::page_size()] & 1U) * weight;
+    pages.written += (resident[page >> kernel_page_shift] & 1U) * weight;
   }
   // It has served, so khugepaged may make it whole again.
   if (sample != chunk && is_in_pool && region->backing_at(chunk) == Backing::kTransparentHuge) {
@@ -110,7 +122,10 @@ void Evidence::judge(const PageMap& map) {
   Count pages;
   for (Relaxed<uintptr_t>& sample : samples_) {
     const uintptr_t taken = sample.get();
-    if (taken != 0) count(taken, map, pages);
+    // Past this, the rest cannot change the verdict.
+    const bool is_open = (pages.handed_out - pages.written) * 100 <=
+                         samples_.size() * kChunkPages * (100 - tuning::kDensePercent);
+    if (taken != 0 && is_open) count(taken, map, pages);
     if (taken % kChunkSize == kHasHoles) sample.set(0);
   }
   if (pages.handed_out * kPageSize < tuning::kLeastEvidence) return;

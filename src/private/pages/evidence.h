@@ -30,7 +30,8 @@ class Evidence {
  public:
   // Judges the samples if the stake is used up.
   size_t stake(const PageMap& map);
-  void note_staked(size_t bytes) { stake_.set(subtract_or_zero(stake_.get(), bytes)); }
+  // For a run of blocks that has so many bytes which the program has yet to fault in.
+  void note_handed_out(Run run, size_t clean_bytes);
 
   // Advises a new mapping that only the caller knows of, for a request that ends `needed` bytes
   // into it. Returns the part that is on huge pages.
@@ -60,7 +61,7 @@ class Evidence {
   void add_sample(uintptr_t sample);
   void forget_samples();
   void judge(const PageMap& map);
-  static void count(uintptr_t sample, const PageMap& map, Count& pages);
+  void count(uintptr_t sample, const PageMap& map, Count& pages) const;
 
   Relaxed<bool> is_sparse_;
   alignas(kCacheLine) Relaxed<size_t> stake_;  // The flag above is read far more than written.
@@ -69,6 +70,10 @@ class Evidence {
   Relaxed<bool> wants_sample_;
   Relaxed<bool> samples_are_ends_;  // Of a block whose inside is on huge pages.
   Relaxed<bool> has_lost_inside_;
+  // The last run handed out, and to whom. Another thread may not have had the time to write it.
+  Relaxed<uintptr_t> newest_start_;
+  Relaxed<size_t> newest_bytes_;
+  Relaxed<const void*> newest_thread_;
   Relaxed<size_t> next_sample_;
   std::array<Relaxed<uintptr_t>, tuning::kSamples> samples_{};
 };

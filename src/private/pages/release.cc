@@ -48,7 +48,9 @@ void CentralPool::release_before_growth(size_t bytes) {
                      subtract_or_zero(committed_.get() + bytes, peak_.get())),
             reach);
   };
-  const size_t misfits = tuning::kMisfitsAtPeak + used_bytes() / tuning::kUsedPerMisfit;
+  // Larger requests leave larger gaps.
+  const size_t misfits = tuning::kMisfitsAtPeak + used_bytes() / tuning::kUsedPerMisfit +
+                         std::min(bytes, used_bytes() / tuning::kUsedPerMisfit);
   release_beyond(misfits, Reach::kWholeChunks);
   release_beyond(misfits + tuning::kMisfitsAtPeak, Reach::kFragmentsToo);
   if (const size_t limit = budget_.soft_limit.get(); limit != 0) {

@@ -17,6 +17,8 @@ SharedShard* ShardTable::at(ShardId id) const {
   return page == nullptr ? nullptr : (*page)[id % kIdsInPage].load();
 }
 
+SharedShard* ShardTable::next_to_visit() { return at(visits_.add(1) % count() + 1); }
+
 ShardId ShardTable::reserve_id(CentralPool& pool) {
   for (ShardId id = 0; (id = count_.get() + 1) < kMaxShards;) {
     std::atomic<Page*>& page = pages_[id / kIdsInPage];
@@ -40,10 +42,7 @@ void ShardTable::add(SharedShard& shard) {
 
 void SharedShard::unclaim() {
   SYMALLOC_ASSERT(is_claimed());
-  if (const size_t spare = shard_.arena().spare_bytes(); spare != 0) {
-    const size_t allowed = lease() / tuning::kLeasePerSpare;
-    if (spare > allowed) give_spare_pages(allowed - allowed / 4);
-  }
+  if (shard_.arena().spare_bytes() > spare_earned_) give_surplus();
   const bool has_forwarded = forwarded_to_[0] != nullptr;
   claimed_.store(false, std::memory_order_release);
   // Senders that found it claimed left their work to us. Without a fence we can miss one that
@@ -56,7 +55,14 @@ size_t SharedShard::take(SizeClass size_class, void** out, size_t wanted, size_t
   SYMALLOC_ASSERT(is_claimed());
   for (;;) {
     if (const size_t count = shard_.take(size_class, out, wanted, alignment)) return count;
-    if (!(is_small(size_class) && adopt_slabs(size_class)) && !take_pages(size_class)) return 0;
+    if (is_small(size_class) && adopt_slabs(size_class)) continue;
+    const PlacedRun pages = take_pages(size_class);
+    if (!pages) return 0;
+    if (!is_small(size_class) && pages.run.bytes == block_size(size_class)) {
+      *out = shard_.arena().add_block(*pages.region, pages.run, size_class);
+      return 1;
+    }
+    shard_.arena().add_pages(*pages.region, pages.run);
   }
 }
 
@@ -74,28 +80,50 @@ void SharedShard::put_back(std::span<void* const> blocks) {
   }
 }
 
-bool SharedShard::take_pages(SizeClass size_class) {
+PlacedRun SharedShard::take_pages(SizeClass size_class) {
   const auto [least, most] = shard_.pages_needed(size_class);
   const size_t peak = pool_.peak_bytes();
   const Run run = pool_.take_between(
       least, most, is_small(size_class) ? Contents::kSmallBlocks : Contents::kAny);
-  if (!run) return false;
-  shard_.arena().add_pages(*pool_.page_map().region_of(run.start), run);
-  // The process is at a new peak, to which the spare pages of many sleepers should not add.
-  if (pool_.peak_bytes() != peak && table_.threads.get() >= tuning::kThreadsWorthVisiting) {
-    SharedShard* other = next_other();
-    if (other != nullptr && other->shard_.arena().spare_bytes() != 0 && !other->was_active()) {
+  if (!run) return {};
+  const size_t allowed = spare_allowed();
+  const size_t regretted = std::min(lately_given_, run.bytes);
+  lately_given_ = std::min(lately_given_ - regretted, allowed);
+  spare_earned_ = std::min(std::max(spare_earned_ + regretted, run.bytes), allowed);
+  if (pool_.peak_bytes() != peak) gather_spare_pages();
+  return {pool_.page_map().region_of(run.start), run};
+}
+
+// The process is at a new peak. Pages that fit none of our requests should not add to the next, nor
+// should those of many sleepers.
+void SharedShard::gather_spare_pages() {
+  give_spare_pages(tuning::kMostShare + shard_.used_bytes() / tuning::kHeldPerSpareAtPeak);
+  if (table_.threads.get() < tuning::kThreadsWorthVisiting) return;
+  for (size_t visits = 0; visits < tuning::kVisitsAtPeak; ++visits) {
+    SharedShard* other = table_.next_to_visit();
+    if (other != nullptr && other != this && other->shard_.arena().spare_bytes() != 0 &&
+        !other->was_active()) {
       other->tend();
     }
   }
-  return true;
 }
 
-bool SharedShard::give_spare_pages(size_t kept_bytes) {
+size_t SharedShard::spare_allowed() const {
+  return pool_.budget().spare_allowed(table_.threads_or_one(), shard_.used_bytes());
+}
+
+void SharedShard::give_surplus() {
+  const size_t allowed = spare_allowed();
+  // A shard that is being emptied keeps nothing: its last pages lie all over the pool.
+  spare_earned_ = lately_given_ > 2 * allowed ? 0 : std::min(spare_earned_, allowed);
+  lately_given_ += give_spare_pages(spare_earned_);
+}
+
+size_t SharedShard::give_spare_pages(size_t kept_bytes) {
   Arena& arena = shard_.arena();
-  const bool has_any = arena.spare_bytes() > kept_bytes;
+  const size_t before = arena.spare_bytes();
   while (arena.spare_bytes() > kept_bytes) pool_.give(arena.take_spare_pages().run);
-  return has_any;
+  return before - arena.spare_bytes();
 }
 
 void SharedShard::send(std::span<void* const> blocks, size_t bytes, void* parcel) {
@@ -141,7 +169,7 @@ bool SharedShard::tend(bool thorough, int depth) {
   for (int round = 0; round < tuning::kTendRounds && try_claim(); ++round) {
     if (!inbox_.is_empty()) receive();
     if (thorough) shard_.drain_slabs();
-    released |= give_spare_pages(0);
+    released |= give_spare_pages(0) != 0;
     SYMALLOC_VALIDATE(ShardValidator::validate_now_and_then(shard_));
     if (const uint64_t offers = shard_.classes_with_room(); offers_.get() != offers) {
       offers_.set(offers);
@@ -174,16 +202,11 @@ bool SharedShard::age() {
   return false;
 }
 
-// Each of the others in turn. Null if that one is still being made.
-SharedShard* SharedShard::next_other() {
-  last_other_ = last_other_ % table_.count() + 1;
-  return last_other_ == id() ? nullptr : table_.at(last_other_);
-}
-
 bool SharedShard::adopt_slabs(SizeClass size_class) {
   for (ShardId asked = 0; asked < std::min(tuning::kDonorsAsked, table_.count()); ++asked) {
-    SharedShard* donor = next_other();
-    if (donor == nullptr || !donor->is_dormant() || (donor->offers_.get() >> size_class & 1) == 0 ||
+    last_donor_ = last_donor_ % table_.count() + 1;
+    SharedShard* donor = table_.at(last_donor_);
+    if (donor == nullptr || donor == this || !donor->is_dormant() || (donor->offers_.get() >> size_class & 1) == 0 ||
         !donor->try_claim()) {
       continue;
     }
@@ -193,7 +216,7 @@ bool SharedShard::adopt_slabs(SizeClass size_class) {
     donor->unclaim();
     donor->tend();
     if (adopted == 0) continue;
-    --last_other_;  // It may well have more.
+    --last_donor_;  // It may well have more.
     return true;
   }
   return false;

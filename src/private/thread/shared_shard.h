@@ -23,6 +23,8 @@ class ShardTable {
   ShardId count() const { return std::min(count_.get(), kMaxShards - 1); }
   // Null if it is still being made, or never was.
   SharedShard* at(ShardId id) const;
+  // Each in turn, whoever asks.
+  SharedShard* next_to_visit();
 
   // 0 if there is no id left, or no memory.
   ShardId reserve_id(CentralPool& pool);
@@ -30,6 +32,7 @@ class ShardTable {
   size_t bytes() const { return bytes_.get(); }
 
   Relaxed<uint32_t> threads;  // How many of the shards have one.
+  size_t threads_or_one() const { return std::max<size_t>(threads.get(), 1); }
 
  private:
   static constexpr size_t kIdsInPage = kPageSize / sizeof(void*);
@@ -38,6 +41,7 @@ class ShardTable {
   using Page = std::array<std::atomic<SharedShard*>, kIdsInPage>;
 
   Relaxed<ShardId> count_;
+  Relaxed<ShardId> visits_;
   Relaxed<size_t> bytes_;
   std::array<std::atomic<Page*>, kMaxShards / kIdsInPage> pages_{};
 };
@@ -77,11 +81,6 @@ class SharedShard {
   // abandoned. Returns whether there may be work for another call.
   bool age();
 
-  // See Budget::lease().
-  size_t lease(size_t sparse_bytes = 0) const {
-    return pool_.budget().lease(table_.threads.get(), shard_.used_bytes(), sparse_bytes);
-  }
-
   // For the claimant.
 
   void unclaim();
@@ -112,9 +111,11 @@ class SharedShard {
   void receive();
   void forward(void* block, SharedShard& home);
   bool adopt_slabs(SizeClass size_class);
-  bool take_pages(SizeClass size_class);
-  bool give_spare_pages(size_t kept_bytes);
-  SharedShard* next_other();
+  PlacedRun take_pages(SizeClass size_class);
+  void give_surplus();
+  void gather_spare_pages();
+  size_t give_spare_pages(size_t kept_bytes);
+  size_t spare_allowed() const;
 
   // Written by senders.
   alignas(kCacheLine) Inbox inbox_;
@@ -128,7 +129,10 @@ class SharedShard {
   std::array<SharedShard*, 4> forwarded_to_{};
 
   alignas(kCacheLine) std::atomic<bool> claimed_ = false;
-  ShardId last_other_ = 0;
+  ShardId last_donor_ = 0;
+  // Like the pool, the arena keeps only as many spare pages as it has had to take back.
+  size_t spare_earned_ = 0;
+  size_t lately_given_ = 0;
   Shard shard_;
 };
 

@@ -110,13 +110,24 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
   }
   if (!blocks.try_push(block)) home_.put_back({&block, 1});
   // The lease shrinks with the shard, and as threads multiply.
-  if (leased_bytes_ > lease()) halve_stacks();
+  if (blocks.misses() % tuning::kMissesBetweenLooks == 0 && leased_bytes_ > lease()) halve_stacks();
   unclaim_shard();
 }
 
 size_t ThreadCache::lease() const {
+  const Shard& shard = home_.contents();
   const bool is_sparse = home_.pool().address_space().evidence().is_sparse();
-  return home_.lease(is_sparse ? home_.contents().arena().block_bytes() : 0);
+  return home_.pool().budget().lease({.threads = home_.table().threads_or_one(),
+                                      .held = shard.used_bytes(),
+                                      .sparse = is_sparse ? shard.arena().block_bytes() : 0,
+                                      .leased = leased_bytes_});
+}
+
+void ThreadCache::note_capacity(SizeClass size_class, size_t capacity) {
+  const size_t before = leased_bytes_;
+  leased_bytes_ +=
+      leased_bytes(size_class, capacity) - leased_bytes(size_class, stack(size_class).capacity());
+  if (leased_bytes_ != before) home_.pool().budget().note_leased(before, leased_bytes_);
 }
 
 bool ThreadCache::grow_stack(SizeClass size_class, bool must_be_earned) {
@@ -158,7 +169,7 @@ bool ThreadCache::resize_stack(SizeClass size_class, size_t capacity) {
   void* array = old_array;
   const bool must_move = old_array == nullptr || old_class != array_class(capacity);
   if (must_move && home_.take(array_class(capacity), &array, 1) == 0) return false;
-  leased_bytes_ += leased_bytes(size_class, capacity) - leased_bytes(size_class, blocks.capacity());
+  note_capacity(size_class, capacity);
   blocks.move_to({static_cast<void**>(array), capacity});
   if (must_move) array_blocks_[array_class(capacity)].increase(1);
   if (must_move && old_array != nullptr) {
@@ -174,7 +185,7 @@ bool ThreadCache::drop_stack(SizeClass size_class, bool is_claimed) {
   void* const array = blocks.array().data();
   if (array == nullptr) return false;
   const std::span<void* const> contents = blocks.blocks();
-  leased_bytes_ -= leased_bytes(size_class, blocks.capacity());
+  note_capacity(size_class, 0);
   array_blocks_[array_class(blocks.capacity())].decrease(1);
   blocks.assign({});
   blocks.move_to({});

@@ -49,6 +49,7 @@ class ThreadCache : public ThreadStacks {
   void unclaim_shard();
   void overflow(SizeClass size_class, void* block);
   size_t lease() const;
+  void note_capacity(SizeClass size_class, size_t capacity);
   bool grow_stack(SizeClass size_class, bool must_be_earned);
   void halve_stacks();
   bool resize_stack(SizeClass size_class, size_t capacity);
