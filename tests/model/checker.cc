@@ -28,13 +28,12 @@ namespace symalloc::model {
 namespace {
 
 constexpr size_t kNoThread = kMaxThreads;
-constexpr size_t kArenaBytes = kGiB;
 constexpr size_t kMostOperations = 100'000;
 
 // Shared memory, and how to undo an execution's writes to it.
 
-uintptr_t arena = 0;
-size_t arena_used = 0;
+uintptr_t space = 0;
+size_t top_used = 0;
 
 struct Saved {
   void* address;
@@ -45,7 +44,7 @@ std::vector<Saved> undo_log;
 bool is_exploring = false;
 
 bool is_shared(const void* address) {
-  return is_exploring && address_of(address) - arena < kArenaBytes;
+  return is_exploring && address_of(address) - space < kSpaceBytes;
 }
 
 void save(const void* address, size_t bytes) {
@@ -192,11 +191,11 @@ void execute(int preemptions, const Action& check) {
     thread.clock[i] = 1;
     thread.is_live = true;
   }
-  const size_t used = arena_used;
+  const size_t used = top_used;
   schedule(explorer, nullptr);
   check();
   undo_writes();
-  arena_used = used;
+  top_used = used;
 }
 
 std::map<std::string, void (*)()>& scenarios() {
@@ -249,17 +248,21 @@ void after_atomic(const void* address, Effect effect, int memory_order) {
   }
 }
 
-void* allocate_shared(size_t bytes, size_t alignment) {
-  if (arena == 0) {
-    void* memory = __real_mmap(nullptr, 2 * kArenaBytes, PROT_READ | PROT_WRITE,
+uintptr_t space_start() {
+  if (space == 0) {
+    void* memory = __real_mmap(nullptr, kSpaceBytes + kRegionSize, PROT_READ | PROT_WRITE,
                                MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     expect(memory != MAP_FAILED, "no address space");
-    arena = align_up(address_of(memory), kArenaBytes);  // So that it is one region, in every run.
+    space = align_up(address_of(memory), kRegionSize);  // So that every run has the same regions.
   }
-  const size_t start = align_up(arena_used, alignment);
-  arena_used = start + bytes;
-  expect(arena_used <= kArenaBytes, "the arena is full");
-  return pointer_to(arena + start);
+  return space;
+}
+
+void* allocate_shared(size_t bytes, size_t alignment) {
+  const size_t start = align_up(top_used, alignment);
+  top_used = start + bytes;
+  expect(top_used <= kRegionSize, "shared memory is used up");
+  return pointer_to(space_start() + kSpaceBytes - kRegionSize + start);
 }
 
 void expect(bool condition, const char* otherwise) {

@@ -1,9 +1,18 @@
-// What the compiler's hooks tell the checker.
+// What the compiler's hooks and the kernel's stand-in need of the checker.
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
+
+#include "src/private/pages/units.h"
+#include "src/private/tuning.h"
 
 namespace symalloc::model {
+
+// The addresses that are watched. allocate_shared() uses the last region, so the pool's line begins
+// in the first.
+inline constexpr size_t kSpaceBytes = align_up(tuning::kLineLength, kRegionSize) + kRegionSize;
+uintptr_t space_start();
 
 // Each comes just before the access.
 void on_plain_access(const void* address, size_t bytes, bool is_write);

@@ -1,12 +1,7 @@
-// The calls that gcc's -fsanitize=thread inserts, and those of libc that the linker sends here.
-#include <sys/mman.h>
-
+// The calls that gcc's -fsanitize=thread inserts, and libc's copies, which the linker sends here.
 #include <cstdint>
 #include <cstring>
-#include <ctime>
 
-#include "src/private/pages/units.h"
-#include "tests/model/checker.h"
 #include "tests/model/execution.h"
 
 namespace symalloc::model {
@@ -101,26 +96,6 @@ void* __wrap_memcpy(void* to, const void* from, size_t bytes) {
 void* __wrap_memset(void* to, int value, size_t bytes) {
   on_plain_access(to, bytes, true);
   return __real_memset(to, value, bytes);
-}
-
-void* __wrap_mmap(void* /*hint*/, size_t bytes) { return allocate_shared(bytes, kChunkSize); }
-
-int __wrap_munmap() { return 0; }
-
-// The scenarios write only the first word of a page.
-int __wrap_madvise(void* address, size_t bytes, int advice) {
-  for (size_t offset = 0; advice == MADV_DONTNEED && offset < bytes; offset += kPageSize) {
-    auto* word = pointer_to<uint64_t>(address_of(address) + offset);
-    if (*word != 0) __wrap_memset(word, 0, sizeof(*word));
-  }
-  return 0;
-}
-
-int __wrap_getpagesize() { return kPageSize; }
-
-int __wrap_clock_gettime(clockid_t /*clock*/, timespec* time) {
-  *time = {};
-  return 0;
 }
 
 }  // extern "C"

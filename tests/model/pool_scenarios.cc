@@ -1,16 +1,17 @@
-// The central pool: claims and their rollback, hints, growth and release.
+// The central pool: claims and their rollback, hints, growth, release and unmapping.
 #include <array>
 #include <cstdint>
 
 #include "src/private/pages/central_pool.h"
 #include "src/private/pages/free_pages.h"
 #include "tests/model/checker.h"
+#include "tests/model/kernel.h"
 #include "tests/support/free_runs.h"
 
 namespace symalloc::model {
 namespace {
 
-struct Pages {
+struct Bitmap {
   static constexpr size_t kChunks = 2;
   static constexpr PageRange kAll{0, kChunks* kChunkPages};
 
@@ -19,7 +20,7 @@ struct Pages {
     for (size_t page = range.begin; page < range.end; ++page) ++contents[page];
   }
   void borrow(size_t count) {
-    const PageRange range = free.take(count);
+    const PageRange range = free.take(Pages(count), Pages(count));
     if (range.empty()) return;
     use(range);
     free.give(range);
@@ -36,7 +37,7 @@ struct Pages {
 
 // The free run spans two words, so a claim can succeed in the first and fail in the second.
 const Scenario claims("claims", [] {
-  auto& pages = make_shared_state<Pages>();
+  auto& pages = make_shared_state<Bitmap>();
   pages.free.give({62, 66});
   const auto extend = [&] {
     if (!pages.free.take_exactly({64, 66})) return;
@@ -49,9 +50,9 @@ const Scenario claims("claims", [] {
 
 // Neighbours are freed on both sides of a chunk's edge, while a search lowers the hints.
 const Scenario coalescing("coalescing", [] {
-  auto& pages = make_shared_state<Pages>();
+  auto& pages = make_shared_state<Bitmap>();
   pages.free.give({0, 8});
-  pages.free.take(8);
+  pages.free.take(Pages(8), Pages(8));
   explore(3,
           {[&] {
              pages.free.give({kChunkPages - 2, kChunkPages});
@@ -65,9 +66,9 @@ const Scenario coalescing("coalescing", [] {
 
 // Two searches lower the same hints, from measurements that a free makes stale.
 const Scenario hints("hints", [] {
-  auto& pages = make_shared_state<Pages>();
+  auto& pages = make_shared_state<Bitmap>();
   pages.free.give({0, 8});
-  pages.free.take(7);
+  pages.free.take(Pages(7), Pages(7));
   explore(2,
           {[&] { pages.borrow(5); }, [&] { pages.borrow(2); },
            [&] {
@@ -82,23 +83,37 @@ struct Pool {
 
   static uint64_t& first_word(Run run) { return *pointer_to<uint64_t>(run.start); }
   Run take_written(size_t pages) {
-    const Run run = pool.take(pages * kPageSize, kPageSize, Contents::kZero);
+    const Run run = pool.take(Pages(pages), kPageSize, Contents::kZero);
     expect(run && first_word(run) == 0, "a run is not zeroed");
     first_word(run) = 1;
     return run;
   }
-  static void expect_intact(Run run) { expect(first_word(run) == 1, "a run in use was released"); }
+  static void expect_intact(Run run) {
+    expect(is_mapped(run.start) && is_mapped(run.end() - 1) && first_word(run) == 1,
+           "a run in use was released");
+  }
 
-  // Against the bits, in the chunks that the scenarios can reach.
-  void expect_counts(Run any, size_t used_bytes) {
-    Region& region = *pool.page_map().region_of(any.start);
-    const PageRange reach{0, 32 * kChunkPages};
+  // Against the bits and the kernel, in the chunks that the scenarios can reach.
+  void expect_counts(size_t used_bytes) {
+    constexpr size_t kReach = 64;
+    size_t mapped = 0;
+    size_t dirty = 0;
+    size_t free = 0;
+    for (Region* region = pool.page_map().regions().oldest(); region != nullptr;
+         region = RegionList::newer(*region)) {
+      for (size_t chunk = 0; chunk < kReach; ++chunk) {
+        if (region->backing(chunk).get() == Backing::kUnmapped) continue;
+        const PageRange pages = PageRange::of_chunk(chunk);
+        expect(is_mapped(region->run_of(pages).start), "an unmapped chunk is in the pool");
+        mapped += kChunkSize;
+        dirty += region->dirty().count(pages) * kPageSize;
+        free += region->free_pages().bits().count(pages) * kPageSize;
+      }
+    }
+    expect(mapped == pool.address_space().mapped_bytes(), "the mapped bytes are miscounted");
     expect(pool.used_bytes() == used_bytes, "the bytes in use are miscounted");
-    expect(region.dirty().count(reach) * kPageSize == pool.committed_bytes(),
-           "the committed bytes are miscounted");
-    expect(region.free_pages().bits().count(reach) * kPageSize + used_bytes ==
-               pool.address_space().mapped_bytes(),
-           "pages were lost or made up");
+    expect(dirty == pool.committed_bytes(), "the committed bytes are miscounted");
+    expect(free + used_bytes == mapped, "pages were lost or made up");
   }
 
   CentralPool pool;
@@ -117,7 +132,7 @@ const Scenario release("release", [] {
           [&] {
             Pool::expect_intact(state.taken[0]);
             Pool::expect_intact(fence);
-            state.expect_counts(fence, 2 * kPageSize);
+            state.expect_counts(2 * kPageSize);
           });
 });
 
@@ -127,7 +142,37 @@ const Scenario growth("growth", [] {
   explore(2,
           {[&] { state.taken[0] = state.take_written(1); },
            [&] { state.taken[1] = state.take_written(2); }},
-          [&] { state.expect_counts(state.taken[0], 3 * kPageSize); });
+          [&] { state.expect_counts(3 * kPageSize); });
+});
+
+// A chunk and its clean neighbour are unmapped while another thread takes from them, or finds them
+// gone and maps their addresses again.
+const Scenario unmapping("unmapping", [] {
+  auto& state = make_shared_state<Pool>();
+  const Run last = state.take_written(1);
+  expect(state.pool.address_space().mapped_bytes() > kChunkSize, "the chunk has no neighbour");
+  explore(
+      2,
+      {[&] { state.pool.give(last); }, [&] { state.taken[0] = state.take_written(kChunkPages); }},
+      [&] {
+        Pool::expect_intact(state.taken[0]);
+        state.expect_counts(kChunkSize);
+      });
+});
+
+// Dense samples put the next chunks on huge pages, and one gets holes to be a sample itself.
+// Another thread takes from it as soon as it can.
+const Scenario holes("holes", [] {
+  auto& state = make_shared_state<Pool>();
+  state.pool.address_space().set_huge_pages(HugePages::kOnEvidence);
+  const Run dense = state.take_written(Pages::covering(tuning::kSmallHeap).count());
+  explore(2,
+          {[&] { state.taken[0] = state.take_written(1); },
+           [&] { state.taken[1] = state.take_written(1); }},
+          [&] {
+            for (const Run run : {dense, state.taken[0], state.taken[1]}) Pool::expect_intact(run);
+            state.expect_counts(dense.bytes + 2 * kPageSize);
+          });
 });
 
 }  // namespace

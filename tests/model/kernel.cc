@@ -1,0 +1,113 @@
+#include "tests/model/kernel.h"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <array>
+#include <ctime>
+#include <optional>
+#include <span>
+
+#include "src/os/memory_headroom.h"
+#include "tests/model/checker.h"
+#include "tests/model/execution.h"
+
+namespace symalloc {
+
+std::optional<os::CgroupHeadroom> os::cgroup_headroom(std::string_view /*root*/) {
+  return std::nullopt;
+}
+
+namespace model {
+namespace {
+
+struct Kernel {
+  uint8_t lock = 0;
+  std::array<bool, kSpaceBytes / kChunkSize> is_mapped{};
+};
+Kernel& kernel = make_shared_state<Kernel>();
+
+// Another thread may run first. After that the call is one step, ordered after all earlier ones.
+void enter(const void* code) {
+  before_atomic(&kernel.lock, sizeof(kernel.lock), true, code);
+  after_atomic(&kernel.lock, Effect::kLoad, __ATOMIC_ACQUIRE);
+}
+void leave() { after_atomic(&kernel.lock, Effect::kReadModifyWrite, __ATOMIC_RELEASE); }
+
+std::span<bool> chunks_of(const void* address, size_t bytes) {
+  const size_t offset = address_of(address) - space_start();
+  expect(offset < kSpaceBytes && bytes <= kSpaceBytes - offset, "an address is out of range");
+  expect(is_aligned(offset, kChunkSize), "a mapping starts inside a chunk");
+  return std::span(kernel.is_mapped).subspan(offset / kChunkSize, divide_up(bytes, kChunkSize));
+}
+
+void set_mapped(const void* address, size_t bytes, bool mapped) {
+  for (bool& chunk : chunks_of(address, bytes)) {
+    expect(chunk != mapped, "a chunk is unmapped twice");
+    on_plain_access(&chunk, sizeof(chunk), true);
+    chunk = mapped;
+  }
+}
+
+// The scenarios write only the first word of a page.
+void zero(void* address, size_t bytes) {
+  for (size_t offset = 0; offset < bytes; offset += kPageSize) {
+    auto* word = pointer_to<uint64_t>(address_of(address) + offset);
+    if (*word == 0) continue;
+    on_plain_access(word, sizeof(*word), true);
+    *word = 0;
+  }
+}
+
+}  // namespace
+
+bool is_mapped(uintptr_t address) {
+  return chunks_of(pointer_to(align_down(address, kChunkSize)), kChunkSize)[0];
+}
+
+extern "C" {
+
+void* __wrap_mmap(void* address, size_t bytes) {
+  enter(__builtin_return_address(0));
+  if (address == nullptr || std::ranges::count(chunks_of(address, bytes), true) != 0) {
+    address = allocate_shared(bytes, kChunkSize);
+  }
+  set_mapped(address, bytes, true);
+  leave();
+  return address;
+}
+
+int __wrap_munmap(void* address, size_t bytes) {
+  enter(__builtin_return_address(0));
+  zero(address, bytes);
+  set_mapped(address, bytes, false);
+  leave();
+  return 0;
+}
+
+int __wrap_madvise(void* address, size_t bytes, int advice) {
+  if (advice != MADV_DONTNEED) return 0;
+  expect(is_mapped(address_of(address)), "unmapped pages are discarded");
+  zero(address, bytes);
+  return 0;
+}
+
+// Every page seems to have been written.
+int __wrap_mincore(void* /*address*/, size_t bytes, uint8_t* resident) {
+  std::fill_n(resident, bytes / kPageSize, 1);
+  return 0;
+}
+
+// There is no seccomp filter.
+int __wrap_prctl() { return 0; }
+
+int __wrap_getpagesize() { return kPageSize; }
+
+int __wrap_clock_gettime(clockid_t /*clock*/, timespec* time) {
+  *time = {};
+  return 0;
+}
+
+}  // extern "C"
+}  // namespace model
+}  // namespace symalloc

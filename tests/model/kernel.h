@@ -1,0 +1,10 @@
+// A stand-in for the kernel. It maps whole chunks, at the address asked for if that is unused.
+#pragma once
+
+#include <cstdint>
+
+namespace symalloc::model {
+
+bool is_mapped(uintptr_t address);
+
+}  // namespace symalloc::model

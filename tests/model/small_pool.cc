@@ -1,0 +1,30 @@
+// Stands in for central_pool.cc and release.cc under the shards' scenarios, whose schedules the
+// real pool's counters would multiply. It has the pages that a scenario frees, and releases none.
+#include "src/private/pages/central_pool.h"
+#include "src/private/pages/validator.h"
+#include "tests/model/checker.h"
+
+namespace symalloc {
+
+Run CentralPool::take(Pages least, Pages most, size_t alignment, Contents /*contents*/) {
+  const auto [region, pages] = page_map().regions().take(least, most, alignment);
+  return region == nullptr ? Run{} : region->run_of(pages);
+}
+
+Run CentralPool::take(Pages pages, size_t alignment, Contents contents) {
+  return take(pages, pages, alignment, contents);
+}
+
+Run CentralPool::take_between(Pages least, Pages most, Contents contents) {
+  return take(least, most, kPageSize, contents);
+}
+
+void CentralPool::give(Run run) {
+  Region& region = *page_map().region_of(run.start);
+  model::expect(validate_unlabelled(region, run) == nullptr, "a freed page has a label");
+  region.free_pages().give(region.pages_of(run));
+}
+
+void CentralPool::release_unused_now() {}
+
+}  // namespace symalloc
