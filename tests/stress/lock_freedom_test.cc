@@ -96,16 +96,16 @@ void use_every_size(size_t round) {
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
     blocks[size_class] = granted(entry::allocate(block_size(size_class)));
   }
-  blocks[0] = granted(entry::allocate(kMaxSmallSize + 1));
-  for (const size_t size : {kMiB, kMaxSmallSize}) {
+  blocks[0] = granted(entry::allocate(kMaxMediumSize + 1));
+  for (const size_t size : {2 * kMaxMediumSize, kMaxMediumSize, kMaxSmallSize}) {
     blocks[0] = granted(entry::reallocate(blocks[0], size));
   }
-  entry::deallocate(granted(entry::allocate(CentralPool::kAloneSize)));
+  entry::deallocate(granted(entry::allocate(tuning::kAloneSize)));
   for (void* block : blocks) entry::deallocate(block);
   for (size_t i = 0; i < 16; ++i) {
-    exchange.swap(round * 16 + i, granted(Block::allocate(16 * i))).free();
+    exchange.swap(round * 16 + i, granted(Block::allocate(size_t{1} << i))).free();
   }
-  // So that the next round must go through the heap and the pool again.
+  // So that the next round must go through the shard and the pool again.
   entry::release_thread_cache();
 }
 
@@ -117,8 +117,7 @@ void work(Worker& worker, size_t round) {
   }
 }
 
-FRESH_TEST(LockFreedom, AThreadStoppedAnywhereStopsNoOther) {
-  entry::use_huge_pages(false);
+void stop_a_thread_again_and_again() {
   // Starting the helper is outside the guarantee: it holds locks that starting any thread needs.
   stop_helper();
   std::thread first(work, std::ref(workers[0]), 0);
@@ -132,6 +131,13 @@ FRESH_TEST(LockFreedom, AThreadStoppedAnywhereStopsNoOther) {
   for (Block& block : exchange.take_all()) block.free();
   EXPECT_SOUND(validate_empty_heap());
 }
+
+FRESH_TEST(LockFreedom, AThreadStoppedAnywhereStopsNoOther) {
+  entry::use_huge_pages(false);
+  stop_a_thread_again_and_again();
+}
+
+FRESH_TEST(LockFreedom, NorDoesOneThatSamplesForHugePages) { stop_a_thread_again_and_again(); }
 
 }  // namespace
 }  // namespace symalloc::test

@@ -88,7 +88,7 @@ FRESH_TEST(Properties, FreePagesAreFirstFit) {
       while (fit + count <= kPages && std::memchr(&is_held[fit], 1, count) != nullptr) {
         fit += alignment;
       }
-      const PageRange taken = pages.take(count, alignment, step.target);
+      const PageRange taken = pages.take(Pages(count), Pages(count), Pages(alignment), step.target);
       RC_ASSERT(taken.empty() == (fit + count > kPages));
       if (taken.empty()) continue;
       RC_ASSERT(taken.begin == fit && taken.count() == count);
@@ -147,7 +147,8 @@ class HeapModel {
   }
 
   void allocate_many(const Step& step) {
-    for (size_t i = 0; i < step.target % 200; ++i) add(Block::allocate(step.size % 2048));
+    const size_t size = step.size % (4 * kMaxSmallSize);
+    for (size_t i = 0; i < step.target % 200; ++i) add(Block::allocate(size));
   }
 
   Block remove(size_t target) {

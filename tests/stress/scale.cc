@@ -4,7 +4,7 @@
 // thread count, and at ten times each. A benchmark: it asserts nothing about time.
 //
 // The blocks are never written and huge pages are off, so the only page faults in the times are the
-// heap's own, prefaulted slabs included. Metadata is what the heap reports, plus the page map for
+// heap's own. Metadata is what the heap reports, plus the page map for
 // all that it has mapped.
 #include <sys/wait.h>
 #include <unistd.h>

@@ -1,9 +1,11 @@
 // Generations of threads whose blocks move between them and outlive them.
 #include <atomic>
 #include <functional>
+#include <utility>
 #include <vector>
 
 #include "src/private/entry/control.h"
+#include "src/private/process/state.h"
 #include "tests/support/fake_kernel.h"
 #include "tests/support/fresh_process.h"
 #include "tests/support/validator.h"
@@ -46,7 +48,7 @@ FRESH_TEST(Stress, WithTheDefaultSettings) {
   expect_whole_heap();
 }
 
-FRESH_TEST(Stress, WhileTheHelperAgesHeapsAndAnotherThreadTrims) {
+FRESH_TEST(Stress, WhileTheHelperAgesShardsAndAnotherThreadTrims) {
   entry::set_release_delay(1);
   entry::set_helper_thread(entry::HelperThread::kOn);
   run_generation(10, [] { entry::usage(); });
@@ -80,11 +82,10 @@ FRESH_TEST(Stress, WhileAddressSpaceIsScarce) {
 
 // The child inherits whatever the other threads were in the middle of, and their blocks.
 FRESH_TEST(Stress, ChildrenOfForkGoOnWithTheHeap) {
-  entry::set_helper_thread(entry::HelperThread::kOn);
+  // ThreadSanitizer cannot start a thread in such a child.
+  if (!kHasThreadSanitizer) entry::set_helper_thread(entry::HelperThread::kOn);
   size_t forks = 0;
   const auto in_child = [&] {
-    // ThreadSanitizer cannot start a thread in such a child.
-    if (kHasThreadSanitizer) entry::set_helper_thread(entry::HelperThread::kOff);
     Churn(forks, exchange).run(300);
     if (!kHasThreadSanitizer) in_thread([&] { Churn(forks, exchange).run(300); });
     entry::release_all();
@@ -99,21 +100,70 @@ FRESH_TEST(Stress, ChildrenOfForkGoOnWithTheHeap) {
   expect_whole_heap();
 }
 
-// Each producer fills a batch and then waits, so its heap goes dormant and wakes again and again.
+// Each producer fills a batch and then waits, so its shard goes dormant and wakes again and again.
 FRESH_TEST(Stress, ConsumersFreeWhatSleepingProducersMade) {
   std::vector<std::thread> producers;
   for (size_t i = 0; i < kThreads; ++i) {
     producers.emplace_back([i] {
       for (size_t round = 0; round < 8; ++round) {
-        std::vector<Block> batch = allocate_blocks(6000, 16 << (i + round) % 4);
+        std::vector<Block> batch = (i + round) % 3 == 0
+                                       ? allocate_blocks(300, kMaxSmallSize * (1 + round) + 1)
+                                       : allocate_blocks(6000, 16 << (i + round) % 4);
         std::thread consumer([&] { free_all(batch); });
-        // Sometimes it comes back while the consumer is tending its heap.
+        // Sometimes it comes back while the consumer is tending its shard.
         if (round % 2 == 0) Churn(round, exchange).run(500);
         consumer.join();
       }
     });
   }
   for (std::thread& producer : producers) producer.join();
+  expect_whole_heap();
+}
+
+// Each thread leaves a few blocks in many slabs, and the others free those while the slabs drain.
+FRESH_TEST(Stress, SlabsDrainWhileOthersFreeIntoThemAndAdoptThem) {
+  std::atomic<size_t> seen_draining = 0;
+  const auto thin_out = [&](size_t seed) {
+    std::minstd_rand random(seed + 1);
+    const size_t size = 48 + seed % 3 * 600;
+    std::vector<Block> blocks = allocate_blocks(8 * tuning::kFreeBeforeDraining / size, size);
+    std::vector<Block> survivors;
+    for (Block& block : blocks) random() % 16 == 0 ? survivors.push_back(block) : block.free();
+    for (const Block block : survivors) {
+      const uint32_t tag = process::state.pool.page_map().tag_of(address_of(block.get()));
+      if ((tag & kDrainingTag) != 0) seen_draining.fetch_add(1, std::memory_order_relaxed);
+      exchange.swap(random(), block).free();
+    }
+  };
+  std::vector<std::thread> threads;
+  for (size_t i = 0; i < kThreads; ++i) {
+    threads.emplace_back([&, i] {
+      for (size_t round = 0; round < 6; ++round) in_thread([&] { thin_out(i * 7 + round); });
+    });
+  }
+  for (std::thread& thread : threads) thread.join();
+  EXPECT_GT(seen_draining, 0);
+  expect_whole_heap();
+}
+
+// A sample's holes are punched in a new mapping, and must never hit another thread's block.
+FRESH_TEST(Stress, WhileTheEvidenceForHugePagesComesAndGoes) {
+  entry::set_release_delay(0);
+  std::vector<std::thread> threads;
+  for (size_t i = 0; i < kThreads; ++i) {
+    threads.emplace_back([i] {
+      for (size_t round = 0; round < 6; ++round) {
+        std::vector<Block> blocks(40);
+        for (Block& block : blocks) {
+          block = granted(Block::allocate((100 + 30 * i) * kKiB));
+          if (round % 3 != 2) block.touch();
+        }
+        exchange.swap(round, std::exchange(blocks[round], {})).free();
+        free_all(blocks);
+      }
+    });
+  }
+  for (std::thread& thread : threads) thread.join();
   expect_whole_heap();
 }
 

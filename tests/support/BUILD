@@ -35,7 +35,6 @@ cc_library(
         "validator.cc",
     ],
     hdrs = [
-        "fake_host.h",
         "fake_kernel.h",
         "free_runs.h",
         "fresh_process.h",
@@ -47,6 +46,7 @@ cc_library(
         "clock_gettime",
         "getpagesize",
         "madvise",
+        "mincore",
         "mmap",
         "mremap",
         "munmap",

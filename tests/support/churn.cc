@@ -118,6 +118,13 @@ void Block::check() const {
   check_marks(size, size);
 }
 
+void Block::touch() const {
+  auto* bytes = static_cast<volatile uint8_t*>(get());
+  const size_t size = entry::usable_size(get());
+  for (size_t offset = 0; offset < size; offset += kPageSize)
+    bytes[offset] = uint8_t{bytes[offset]};
+}
+
 void Block::check_marks(size_t marked_size, size_t below) const {
   const auto* bytes = static_cast<const uint8_t*>(get());
   for_each_mark(marked_size, [&](size_t offset) {
@@ -158,9 +165,9 @@ void Churn::run(size_t steps) {
 
 size_t Churn::any_size() {
   const size_t kind = below(4000);
-  if (kind == 0) return CentralPool::kAloneSize / 2 + below(2 * CentralPool::kAloneSize);
+  if (kind == 0) return tuning::kAloneSize / 2 + below(2 * tuning::kAloneSize);
   if (kind < 20) return below(4 * kMiB);
-  if (kind < 200) return below(2 * kMaxSmallSize);
+  if (kind < 300) return kMaxSmallSize / 2 + below(kMaxSmallSize << below(7));
   return below(size_t{16} << below(10));
 }
 
@@ -173,7 +180,8 @@ void Churn::step() {
   Block& block = blocks_[below(blocks_.size())];
   const size_t action = below(4000);
   if (action == 0 && trims_ == Trims::kNowAndThen) return maintain();
-  if (action < 10) return burst();
+  if (action < 3) return thin_out();
+  if (action < 12) return burst();
   if (action < 1000) {
     block = exchange_.swap(random_(), block);
   } else if (!block) {
@@ -191,7 +199,7 @@ void Churn::step() {
 
 // Enough of one size to fill stacks, slabs and outboxes. All stay here, or all go to others.
 void Churn::burst() {
-  const size_t size = below(size_t{16} << below(9));
+  const size_t size = below(size_t{16} << below(11));
   const bool is_for_others = below(2) == 0;
   const size_t first_slot = random_();
   std::array<Block, 700> blocks;
@@ -200,6 +208,18 @@ void Churn::burst() {
   for (size_t i = 0; i < count; ++i) {
     if (is_for_others) blocks[i] = exchange_.swap(first_slot + i, blocks[i]);
     blocks[i].free();
+  }
+}
+
+// Leaves a few blocks in many slabs, which then drain. Any thread may come to free those.
+void Churn::thin_out() {
+  std::array<Block, 700> blocks;
+  const size_t size =
+      std::min(4 * tuning::kFreeBeforeDraining / blocks.size() * (1 + below(3)), kMaxSmallSize);
+  for (Block& block : blocks) block = granted(Block::allocate(size));
+  for (Block& block : blocks) {
+    if (below(16) == 0) block = exchange_.swap(random_(), block);
+    block.free();
   }
 }
 

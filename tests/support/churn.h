@@ -42,6 +42,8 @@ class Block {
   // Leaves it null, which it may be already.
   void free();
   void check() const;
+  // Makes every page resident, as the marks alone look like a block that is barely used.
+  void touch() const;
 
   void* get() const;
   explicit operator bool() const { return get() != nullptr; }
@@ -87,6 +89,7 @@ class Churn {
   size_t any_alignment();
   void step();
   void burst();
+  void thin_out();
   void maintain();
 
   std::mt19937_64 random_;

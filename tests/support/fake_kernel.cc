@@ -17,6 +17,7 @@
 extern "C" {
 decltype(clock_gettime) __real_clock_gettime;
 decltype(madvise) __real_madvise;
+decltype(mincore) __real_mincore;
 decltype(mmap) __real_mmap;
 decltype(mremap) __real_mremap;
 decltype(munmap) __real_munmap;
@@ -37,6 +38,7 @@ std::array<Relaxed<size_t>, kCallKinds> calls_by_kind;
 Relaxed<size_t> first_refused;
 Relaxed<size_t> refused_count;
 std::array<Relaxed<bool>, kCallKinds> refused_kinds;
+std::array<Relaxed<bool>, kCallKinds> refused_once;
 Relaxed<size_t> refused_so_far;
 
 std::atomic<size_t> helpers;
@@ -52,7 +54,7 @@ bool refuses(Call call, int error) {
   const size_t number = all_calls.add(1) - 1;
   const bool in_window =
       number >= first_refused.get() && number - first_refused.get() < refused_count.get();
-  if (!in_window && !refused_kinds[kind].get()) return false;
+  if (!in_window && !refused_kinds[kind].get() && !refused_once[kind].exchange(false)) return false;
   refused_so_far.add(1);
   errno = error;
   return true;
@@ -89,6 +91,7 @@ size_t calls(Call call) { return calls_by_kind[static_cast<size_t>(call)].get();
 size_t refusals() { return refused_so_far.get(); }
 void advance_clock(uint64_t milliseconds) { clock_offset_ms.add(milliseconds); }
 size_t running_helpers() { return helpers.load(); }
+void refuse_next(Call call) { refused_once[static_cast<size_t>(call)].set(true); }
 void refuse_every(Call call) { refused_kinds[static_cast<size_t>(call)].set(true); }
 
 void refuse_calls(size_t first, size_t count) {
@@ -105,7 +108,7 @@ size_t resident_bytes(uintptr_t start, size_t bytes) {
   size_t resident = 0;
   for (uintptr_t page = start; page < start + bytes; page += real_page_size()) {
     unsigned char state = 0;
-    if (mincore(pointer_to(page), 1, &state) != 0 && errno != ENOMEM) std::abort();
+    if (__real_mincore(pointer_to(page), 1, &state) != 0 && errno != ENOMEM) std::abort();
     if ((state & 1) != 0) resident += real_page_size();
   }
   return resident;
@@ -138,9 +141,26 @@ int __wrap_munmap(void* address, size_t bytes) {
 int __wrap_madvise(void* address, size_t bytes, int advice) {
   const bool is_huge = advice == MADV_DONTNEED && has_reserved_huge_pages.get();
   require_whole_pages(address, bytes, is_huge ? os::kHugePageSize : page_size());
-  if (!refuses(Call::kMadvise, EAGAIN)) return __real_madvise(address, bytes, advice);
+  const Call call = advice == MADV_COLD ? Call::kSplit : Call::kMadvise;
+  if (!refuses(call, EAGAIN)) return __real_madvise(address, bytes, advice);
   if (advice == MADV_DONTNEED) __real_madvise(address, align_down(bytes / 2, page_size()), advice);
   return -1;
+}
+
+int __wrap_mincore(void* address, size_t bytes, unsigned char* resident) {
+  require_whole_pages(address, bytes);
+  if (refuses(Call::kMincore, EAGAIN)) return -1;
+  // A simulated page is resident if any part of it is.
+  const size_t parts = page_size() / real_page_size();
+  if (parts == 1) return __real_mincore(address, bytes, resident);
+  for (size_t page = 0; page < bytes / page_size(); ++page) {
+    std::array<unsigned char, 16> states{};
+    void* const start = static_cast<char*>(address) + page * page_size();
+    if (__real_mincore(start, page_size(), states.data()) != 0) return -1;
+    resident[page] = 0;
+    for (const unsigned char state : states) resident[page] |= state;
+  }
+  return 0;
 }
 
 void* __wrap_mremap(void* address, size_t bytes, size_t new_bytes, int flags) {

@@ -7,7 +7,17 @@
 
 namespace symalloc::test::kernel {
 
-enum class Call { kMmap, kMunmap, kMadvise, kMremap, kThreadCreate, kKeyCreate, kSetSpecific };
+enum class Call {
+  kMmap,
+  kMunmap,
+  kMadvise,  // But for the next.
+  kSplit,    // MADV_COLD.
+  kMincore,
+  kMremap,
+  kThreadCreate,
+  kKeyCreate,
+  kSetSpecific,
+};
 inline constexpr size_t kCallKinds = static_cast<size_t>(Call::kSetSpecific) + 1;
 
 // Behaves as a kernel with larger pages, and aborts on an address or a length that ignores them.
@@ -24,6 +34,7 @@ size_t calls(Call call);
 // Refuses `count` calls of any kind, from the one that calls() numbers `first`. A refused
 // MADV_DONTNEED has discarded half of its range.
 void refuse_calls(size_t first, size_t count);
+void refuse_next(Call call);
 void refuse_every(Call call);
 void stop_refusing();
 size_t refusals();

@@ -17,7 +17,7 @@ inline bool finds_every_run(FreePages& free_pages, size_t pages) {
   }
   std::sort(runs.begin(), runs.end(), [](auto a, auto b) { return a.count() > b.count(); });
   for (PageRange& run : runs) {
-    run = free_pages.take(run.count());
+    run = free_pages.take(Pages(run.count()), Pages(run.count()));
     if (run.empty()) return false;
   }
   for (const PageRange run : runs) free_pages.give(run);

@@ -14,13 +14,13 @@ namespace symalloc::test {
 // `alone_bytes` is what the caller holds in mappings of their own.
 const char* validate_pool(CentralPool& pool, size_t alone_bytes = 0);
 
-// The same for the process's pool, and: each page in use has one purpose, its labels and its slab
-// agree, and no block is in two places. `live` is all that the program holds. Turns the helper
-// thread off.
+// The same for the process's pool, and: each page in use has one purpose, its labels agree with its
+// slab or its arena, free neighbours have merged, and no block is in two places. `live` is all that
+// the program holds. Turns the helper thread off.
 const char* validate_heap(const std::vector<Block>& live);
 
-// Trims. Nothing may then be left but the thread caches themselves. The program holds no block, and
-// no other thread that has a cache is alive.
+// Trims. Nothing may then be left but the thread caches and their table. The program holds no
+// block, and no other thread that has a cache is alive.
 const char* validate_empty_heap();
 
 }  // namespace symalloc::test

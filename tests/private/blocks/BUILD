@@ -1,6 +1,9 @@
 load("//tests/support:heap_test.bzl", "heap_test")
 
 heap_test(
-    name = "cache_test",
-    srcs = glob(["*_test.cc"]),
+    name = "blocks_test",
+    srcs = glob([
+        "*.h",
+        "*_test.cc",
+    ]),
 )

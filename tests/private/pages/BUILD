@@ -2,7 +2,10 @@ load("//tests/support:heap_test.bzl", "heap_test")
 
 heap_test(
     name = "parts_test",
-    srcs = ["parts_test.cc"],
+    srcs = [
+        "budget_test.cc",
+        "parts_test.cc",
+    ],
 )
 
 heap_test(
@@ -12,4 +15,9 @@ heap_test(
         16,
         64,
     ],
+)
+
+heap_test(
+    name = "evidence_test",
+    srcs = ["evidence_test.cc"],
 )

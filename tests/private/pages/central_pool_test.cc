@@ -18,7 +18,7 @@ namespace {
 using kernel::Call;
 
 constexpr uint64_t kDelayMs = 1'000'000;
-constexpr size_t kAlone = CentralPool::kAloneSize;
+constexpr size_t kAlone = tuning::kAloneSize;
 
 constinit CentralPool pool;
 
@@ -27,23 +27,31 @@ void start(uint64_t delay_ms = kDelayMs) {
   pool.release_surplus();
 }
 
+Run take(size_t bytes, size_t alignment = kPageSize, Contents contents = Contents::kAny) {
+  return pool.take(Pages::covering(bytes), alignment, contents);
+}
+
+bool extend(Run run, size_t bytes) { return pool.extend(run, Pages::covering(bytes)); }
+
 char* bytes_of(Run run) { return pointer_to<char>(run.start); }
 size_t resident(Run run) { return kernel::resident_bytes(run.start, run.bytes); }
 size_t mapped() { return pool.address_space().mapped_bytes(); }
+
+bool is_mapped(uintptr_t address) { return msync(pointer_to(address), 1, MS_ASYNC) == 0; }
 
 bool is_filled(Run run, char value) {
   return std::count(bytes_of(run), bytes_of(run) + run.bytes, value) == ptrdiff_t(run.bytes);
 }
 
 Run take_written(size_t bytes, size_t alignment = kPageSize) {
-  const Run run = granted(pool.take(bytes, alignment));
+  const Run run = granted(take(bytes, alignment));
   std::memset(bytes_of(run), 1, run.bytes);
   return run;
 }
 
 std::vector<Run> take_many(size_t count, size_t bytes) {
   std::vector<Run> runs(count);
-  for (Run& run : runs) run = granted(pool.take(bytes));
+  for (Run& run : runs) run = granted(take(bytes));
   return runs;
 }
 
@@ -66,7 +74,7 @@ void give_all(const std::vector<Run>& runs) {
 // A chunk after which the pool has mapped nothing.
 Run take_last_chunk() {
   for (;;) {
-    const Run run = pool.take(kChunkSize, kChunkSize);
+    const Run run = take(kChunkSize, kChunkSize);
     Region* region = pool.page_map().region_of(run.start);
     if (region->contains(run.end()) && region->backing_at(run.end()) == Backing::kUnmapped) {
       return run;
@@ -88,7 +96,7 @@ FRESH_TEST(CentralPool, FreedRunsCoalesceAndServeAnotherSize) {
   start();
   give_all(take_many(256, kPageSize));
   const size_t calls = kernel::calls();
-  EXPECT_TRUE(pool.take(256 * kPageSize));
+  EXPECT_TRUE(take(256 * kPageSize));
   EXPECT_EQ(kernel::calls(), calls);
   EXPECT_EQ(pool.committed_bytes(), 256 * kPageSize);
 }
@@ -97,7 +105,7 @@ FRESH_TEST(CentralPool, ZeroesDirtyPagesAndLeavesCleanOnesUntouched) {
   start();
   pool.address_space().set_huge_pages(HugePages::kNever);
   pool.give(take_written(64 * kKiB));
-  const Run run = pool.take(kMiB, kPageSize, Contents::kZero);
+  const Run run = take(kMiB, kPageSize, Contents::kZero);
   EXPECT_LE(resident(run), 64 * kKiB);
   EXPECT_TRUE(is_filled(run, 0));
 }
@@ -114,7 +122,7 @@ FRESH_TEST(CentralPool, ReleaseSparesNeighboursOnTheSameKernelPage) {
   EXPECT_LE(resident(freed.back()), 2 * (os::page_size() - kPageSize));
   for (const Run run : kept) EXPECT_TRUE(is_filled(run, 1));
   for (const Run run : freed) {
-    EXPECT_TRUE(is_filled(pool.take(run.bytes, kPageSize, Contents::kZero), 0));
+    EXPECT_TRUE(is_filled(take(run.bytes, kPageSize, Contents::kZero), 0));
   }
   EXPECT_SOUND(validate_pool(pool));
 }
@@ -122,20 +130,21 @@ FRESH_TEST(CentralPool, ReleaseSparesNeighboursOnTheSameKernelPage) {
 FRESH_TEST(CentralPool, APartlyFailedDiscardLeavesThePagesDirty) {
   start(0);
   const Run run = take_written(kMiB);
+  take(kPageSize);  // Or the chunk would be unmapped instead.
   kernel::refuse_every(Call::kMadvise);
   pool.give(run);
   kernel::stop_refusing();
   EXPECT_EQ(pool.cached_bytes(), kMiB);
   EXPECT_SOUND(validate_pool(pool));
-  EXPECT_TRUE(is_filled(pool.take(kMiB, kPageSize, Contents::kZero), 0));
+  EXPECT_TRUE(is_filled(take(kMiB, kPageSize, Contents::kZero), 0));
 }
 
 FRESH_TEST(CentralPool, GivesOneBurstBackAsItIsFreed) {
   start();
   const std::vector<Run> runs = take_many_written(300, kMiB);
   give_all(runs);
-  EXPECT_LE(pool.committed_bytes(), Budget::kUnwatched);
-  EXPECT_LE(resident(runs), Budget::kUnwatched);
+  EXPECT_LE(pool.committed_bytes(), tuning::kBaseCache);
+  EXPECT_LE(resident(runs), tuning::kBaseCache);
   EXPECT_EQ(pool.peak_bytes(), 300 * kMiB);
   EXPECT_EQ(pool.returned_bytes() + pool.committed_bytes(), 300 * kMiB);
   EXPECT_SOUND(validate_pool(pool));
@@ -158,7 +167,7 @@ FRESH_TEST(CentralPool, KeepsARepeatedBurstUntilItLiesUnused) {
   EXPECT_SOUND(validate_pool(pool));
 }
 
-FRESH_TEST(CentralPool, TrimReleasesEverythingAndUnmapsLongRuns) {
+FRESH_TEST(CentralPool, TrimReleasesEverythingAndUnmapsIt) {
   start();
   const Run written = take_written(kMiB);
   give_all(take_many(10, kAlone - kMiB));
@@ -166,7 +175,7 @@ FRESH_TEST(CentralPool, TrimReleasesEverythingAndUnmapsLongRuns) {
   EXPECT_GT(pool.trim(), 0);
   EXPECT_EQ(pool.committed_bytes(), 0);
   EXPECT_EQ(resident(written), 0);
-  EXPECT_LT(mapped(), 5 * kAlone);
+  EXPECT_EQ(mapped(), 0);
   EXPECT_EQ(pool.trim(), 0);
   EXPECT_SOUND(validate_pool(pool));
 }
@@ -182,13 +191,13 @@ FRESH_TEST(CentralPool, RunsNeverSpanRegions) {
 
 FRESH_TEST(CentralPool, ExtendsOnlyIntoFreePages) {
   start();
-  const Run whole = pool.take(8 * kPageSize);
+  const Run whole = take(8 * kPageSize);
   const Run head{whole.start, 2 * kPageSize};
-  EXPECT_FALSE(pool.extend(head, kPageSize));
+  EXPECT_FALSE(extend(head, kPageSize));
   pool.give({head.end(), 4 * kPageSize});
-  EXPECT_FALSE(pool.extend(head, 5 * kPageSize));
-  EXPECT_TRUE(pool.extend(head, 4 * kPageSize));
-  EXPECT_FALSE(pool.extend(head, size_t{1} << 47));
+  EXPECT_FALSE(extend(head, 5 * kPageSize));
+  EXPECT_TRUE(extend(head, 4 * kPageSize));
+  EXPECT_FALSE(extend(head, size_t{1} << 47));
   EXPECT_EQ(pool.used_bytes(), whole.bytes);
   EXPECT_SOUND(validate_pool(pool));
 }
@@ -200,27 +209,27 @@ FRESH_TEST(CentralPool, ExtendingIntoAForeignMappingCostsNoAddressSpace) {
   std::ignore =
       mmap(pointer_to(last.end()), kChunkSize, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   const size_t before = mapped();
-  for (int attempt = 0; attempt < 20; ++attempt) EXPECT_FALSE(pool.extend(last, kMiB));
+  for (int attempt = 0; attempt < 20; ++attempt) EXPECT_FALSE(extend(last, kMiB));
   EXPECT_EQ(mapped(), before);
-  EXPECT_TRUE(pool.take(kChunkSize));
+  EXPECT_TRUE(take(kChunkSize));
   EXPECT_SOUND(validate_pool(pool));
 }
 
 FRESH_TEST(CentralPool, TheHardLimitCountsTheCacheButGivesItUpFirst) {
   start();
-  pool.set_hard_limit(8 * kMiB);
+  pool.budget().hard_limit.set(8 * kMiB);
   const std::vector<Run> runs = take_many(8, kMiB);
-  EXPECT_FALSE(pool.take(kPageSize));
+  EXPECT_FALSE(take(kPageSize));
   EXPECT_FALSE(pool.take_alone(kAlone, kPageSize, Contents::kAny));
   for (size_t i = 0; i < runs.size(); i += 2) pool.give(runs[i]);
-  EXPECT_TRUE(pool.take(4 * kMiB));  // Fits in none of the holes.
+  EXPECT_TRUE(take(4 * kMiB));  // Fits in none of the holes.
   EXPECT_EQ(pool.peak_bytes(), 8 * kMiB);
   EXPECT_SOUND(validate_pool(pool));
 }
 
 FRESH_TEST(CentralPool, TheSoftLimitReleasesButRefusesNothing) {
   start();
-  pool.set_soft_limit(2 * kMiB);
+  pool.budget().soft_limit.set(2 * kMiB);
   const std::vector<Run> runs = take_many_written(6, kMiB);
   give_all(runs);
   EXPECT_LE(pool.committed_bytes(), 2 * kMiB);
@@ -229,15 +238,16 @@ FRESH_TEST(CentralPool, TheSoftLimitReleasesButRefusesNothing) {
 
 FRESH_TEST(CentralPool, BlocksAboveTheThresholdStayUntilATrim) {
   start(0);
-  pool.set_huge_size_threshold(kMiB);
+  pool.budget().huge_size_threshold.set(kMiB);
   const Run above = take_written(2 * kMiB);
   const Run at = take_written(kMiB);
   pool.give_block(above);
   pool.give_block(at);
-  pool.give_alone(pool.take_alone(kAlone, kPageSize, Contents::kAny));
-  EXPECT_EQ(pool.cached_bytes(), above.bytes + kAlone);
+  EXPECT_GE(pool.cached_bytes(), above.bytes);
+  EXPECT_LT(pool.cached_bytes(), above.bytes + at.bytes);
   EXPECT_EQ(resident(above), above.bytes);
-  const Run part = pool.take(kMiB);
+  EXPECT_FALSE(pool.is_better_alone(kAlone)) << "a mapping of its own is never kept";
+  const Run part = take(kMiB);
   EXPECT_SOUND(validate_pool(pool));
   pool.give(part);
   pool.trim();
@@ -266,19 +276,77 @@ FRESH_TEST(CentralPool, ResizesAMappingWithoutCopyingOrLosingIt) {
   EXPECT_SOUND(validate_pool(pool, kAlone));
 }
 
-FRESH_TEST(CentralPool, ReusesAMappingThatIsWantedAgainButNeverAsZeroes) {
+FRESH_TEST(CentralPool, TriesAgainToGrowAMappingOnceItsAdviceIsUniform) {
   start();
-  pool.budget().set_watched(true);
-  size_t calls = 0;
-  for (int round = 0; round < 4; ++round) {
-    calls = kernel::calls();
-    const Run run = pool.take_alone(kAlone, kPageSize, Contents::kAny);
-    *bytes_of(run) = 1;
-    pool.give_alone(run);
+  Run run = pool.take_alone(kAlone, kPageSize, Contents::kAny);
+  *bytes_of(run) = 7;
+  kernel::refuse_next(Call::kMremap);
+  run = pool.resize_alone(run, 2 * kAlone);
+  ASSERT_TRUE(run);
+  EXPECT_EQ(*bytes_of(run), 7);
+  EXPECT_SOUND(validate_pool(pool, 2 * kAlone));
+}
+
+FRESH_TEST(CentralPool, AHugeBlockThatIsWantedAgainComesFromThePool) {
+  start();
+  const size_t bytes = kAlone + tuning::kBaseCache;
+  ASSERT_TRUE(pool.is_better_alone(bytes));
+  pool.give_alone(pool.take_alone(align_up(bytes, kChunkSize), kPageSize, Contents::kAny));
+  ASSERT_FALSE(pool.is_better_alone(bytes));
+  pool.give(take(bytes));
+  const size_t maps = kernel::calls(Call::kMmap);
+  pool.give(take(bytes));
+  EXPECT_EQ(kernel::calls(Call::kMmap), maps);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, UnmapsAReleasedChunkAndMapsItAgain) {
+  start(0);
+  pool.address_space().set_huge_pages(HugePages::kNever);
+  const Run run = take_written(kChunkSize, kChunkSize);
+  pool.give(run);
+  EXPECT_FALSE(is_mapped(run.start));
+  EXPECT_EQ(mapped(), 0) << "its neighbours were never used";
+  const Run again = take(kChunkSize, kChunkSize, Contents::kZero);
+  EXPECT_EQ(again.start, run.start);
+  EXPECT_TRUE(is_filled(again, 0));
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, ReleasingEveryOtherChunkCostsFewMappings) {
+  start(0);
+  pool.address_space().set_huge_pages(HugePages::kNever);
+  const std::vector<Run> runs = take_many(4 * tuning::kMostMappingsInRegion, kChunkSize);
+  for (const Run run : runs) *bytes_of(run) = 1;
+  size_t holes = 0;
+  for (size_t i = 1; i < runs.size(); i += 2) {
+    pool.give(runs[i]);
+    EXPECT_EQ(resident(runs[i]), 0);
+    holes += is_mapped(runs[i].start) ? 0 : 1;
   }
-  EXPECT_EQ(kernel::calls(), calls);
-  EXPECT_EQ(*bytes_of(pool.take_alone(kAlone, kPageSize, Contents::kZero)), 0);
-  EXPECT_SOUND(validate_pool(pool, kAlone));
+  // Each hole is two changes, and the runs may lie in two regions.
+  EXPECT_TRUE(holes > 0 && holes <= tuning::kMostMappingsInRegion + 2) << holes;
+  EXPECT_SOUND(validate_pool(pool));
+  for (size_t i = 0; i < runs.size(); i += 2) pool.give(runs[i]);
+  pool.trim();
+  EXPECT_EQ(mapped(), 0);
+}
+
+// Until it is split, the kernel frees none of it.
+FRESH_TEST(CentralPool, AsksToSplitAHugePageOnlyToReleasePartOfIt) {
+  start(0);
+  pool.address_space().set_huge_pages(HugePages::kNever);
+  const Run whole = take_written(kChunkSize, kChunkSize);
+  const Run halved = take_written(kChunkSize, kChunkSize);
+  pool.address_space().set_huge_pages(HugePages::kAlways);
+  pool.give(whole);
+  EXPECT_EQ(kernel::calls(Call::kSplit), 0);
+  const Run half{halved.start, kChunkSize / 2};
+  pool.give(half);
+  EXPECT_EQ(kernel::calls(Call::kSplit), 1);
+  EXPECT_EQ(resident(half), 0);
+  EXPECT_TRUE(is_filled({half.end(), half.bytes}, 1));
+  EXPECT_SOUND(validate_pool(pool));
 }
 
 FRESH_TEST(CentralPool, GivesUpItsAddressSpaceWhenTheKernelRefusesMore) {
@@ -296,7 +364,7 @@ FRESH_TEST(CentralPool, StillReleasesAtTheLimitOnMappings) {
   const Run run = take_written(2 * kChunkSize, kChunkSize);
   kernel::refuse_every(Call::kMmap);
   kernel::refuse_every(Call::kMunmap);
-  EXPECT_FALSE(pool.take(kAlone - kPageSize));
+  EXPECT_FALSE(take(kAlone - kPageSize));
   pool.give(run);
   pool.trim();
   EXPECT_EQ(resident(run), 0);
@@ -310,7 +378,6 @@ FRESH_TEST(CentralPool, ReleasesReservedHugePagesOnlyWhole) {
   pool.address_space().set_huge_pages(HugePages::kAlways);
   const Run kept = take_written(kMiB);
   give_all({take_written(kMiB), take_written(kChunkSize), take_written(3 * kMiB)});
-  EXPECT_FALSE(pool.address_space().discard_within(kept.start, kept.end()));
   pool.trim();
   EXPECT_EQ(pool.committed_bytes(), kChunkSize);
   EXPECT_TRUE(is_filled(kept, 1));
@@ -334,7 +401,7 @@ FRESH_TEST(PageMap, ASpareThatOneThreadLeavesServesAnother) {
 
 FRESH_TEST(PageMap, AnswersForAnyAddressWithoutTouchingIt) {
   start();
-  const Run run = pool.take(kPageSize);
+  const Run run = take(kPageSize);
   PageMap& map = pool.page_map();
   map.region_of(run.start)->tag(run.start).set(77);
   EXPECT_EQ(map.tag_of(run.end() - 1), 77);
@@ -348,7 +415,7 @@ FRESH_TEST(PageMap, AnswersForAnyAddressWithoutTouchingIt) {
 
 FRESH_TEST(Validator, NoticesPagesAndCountersThatDisagree) {
   start();
-  const Run run = pool.take(kPageSize);
+  const Run run = take(kPageSize);
   Region& region = *pool.page_map().region_of(run.start);
   region.free_pages().give(region.pages_of(run));
   EXPECT_STREQ(validate_pool(pool), "the bytes in use are miscounted");

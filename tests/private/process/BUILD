@@ -1,8 +1,8 @@
 load("//tests/support:heap_test.bzl", "heap_test")
 
 heap_test(
-    name = "core_test",
-    srcs = ["core_test.cc"],
+    name = "process_test",
+    srcs = ["process_test.cc"],
     page_sizes = [
         16,
         64,

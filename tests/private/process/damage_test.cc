@@ -1,4 +1,5 @@
 // Damages the private heap from inside, and expects the level that should see it to do so.
+#include <array>
 #include <functional>
 #include <string>
 
@@ -33,16 +34,16 @@ void allocate_other_blocks() {
 TEST(Assertions, CatchPagesThatThePoolIsGivenTwice) {
   expect_assertion_in("src/private/pages/page_bits.h", [] {
     process::read_settings_once();
-    const auto run = granted(process::state.pool.take(kPageSize));
+    const auto run = granted(process::state.pool.take(Pages(1)));
     process::state.pool.give(run);
     process::state.pool.give(run);
   });
 }
 
-TEST(Assertions, CatchAHeapThatIsUsedWithoutItsClaim) {
-  expect_assertion_in("src/private/blocks/slab_heap.cc", [] {
+TEST(Assertions, CatchAShardThatIsUsedWithoutItsClaim) {
+  expect_assertion_in("src/private/thread/shared_shard.cc", [] {
     void* const block = granted(entry::allocate(kSize));
-    process::this_thread_cache()->heap().put_back({&block, 1});
+    process::this_thread_cache()->shard().put_back({&block, 1});
   });
 }
 
@@ -55,8 +56,8 @@ TEST(Assertions, CatchABlockThatIsTooSmallOnTheFastPath) {
   });
 }
 
-TEST(Validator, FindsASlabThatChangedBehindItsHeapsBack) {
-  expect_validator_to_say("a heap's counters disagree with its slabs", [] {
+TEST(Validator, FindsASlabThatChangedBehindItsShardsBack) {
+  expect_validator_to_say("a shard's counters disagree with its slabs", [] {
     void* const block = granted(entry::allocate(kSize));
     Slab::of_detail(region_of(block).detail(address_of(block)).get()).put_back(address_of(block));
     allocate_other_blocks();
@@ -67,8 +68,38 @@ TEST(Validator, FindsAFreeBlockInAThreadsStack) {
   expect_validator_to_say("a block is both taken and free", [] {
     void* const block = granted(entry::allocate(kSize));
     entry::deallocate(block);
-    process::this_thread_cache()->heap().send({&block, 1}, kSize);
+    process::this_thread_cache()->shard().send({&block, 1}, kSize);
     allocate_other_blocks();
+  });
+}
+
+// A slow call that finds no work, as below the validating level it must not meet the damage.
+void validate_own_shard() { process::this_thread_cache()->flush(); }
+
+// Returns the first page of a gap of several that lies between two blocks.
+void* make_gap(size_t bytes) {
+  std::array<void*, 3> blocks{};
+  entry::deallocate(granted(entry::allocate_aligned(4 * bytes, kPageSize)));
+  for (void*& block : blocks) block = granted(entry::allocate_aligned(bytes, kPageSize));
+  entry::deallocate(blocks[1]);
+  return blocks[1];
+}
+
+TEST(Validator, FindsAGapThatHasLostItsEnd) {
+  expect_validator_to_say("the ends of a gap disagree", [] {
+    void* const gap = make_gap(3 * kPageSize);
+    region_of(gap).detail(address_of(gap) + 2 * kPageSize).set(0);
+    validate_own_shard();
+  });
+}
+
+TEST(Validator, FindsAGapThatIsLabelledAsABlock) {
+  expect_validator_to_say("a gap is on the wrong list", [] {
+    void* const gap = make_gap(3 * kPageSize);
+    region_of(gap)
+        .detail(address_of(gap))
+        .set(Edge(address_of(gap), 3 * kPageSize, false).as_start());
+    validate_own_shard();
   });
 }
 

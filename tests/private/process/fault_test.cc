@@ -1,5 +1,6 @@
 // Runs one story again and again, and each time the system refuses another of its calls.
 #include <sys/mman.h>
+#include <sys/prctl.h>
 
 #include <vector>
 
@@ -14,7 +15,7 @@ namespace {
 
 using kernel::Call;
 
-constexpr size_t kAlone = CentralPool::kAloneSize;
+constexpr size_t kAlone = tuning::kAloneSize;
 
 void nest_threads(int depth) {
   granted(Block::allocate(1)).free();
@@ -25,28 +26,30 @@ void nest_threads(int depth) {
 class Story {
  public:
   void tell() {
-    entry::use_huge_pages(false);
     entry::set_helper_thread(entry::HelperThread::kOff);
     entry::set_release_delay(0);
-    for (const size_t size : {size_t{8}, size_t{3000}, kMaxSmallSize}) keep(size);
+    for (const size_t size : {size_t{8}, size_t{3000}, 5 * kMaxSmallSize}) keep(size);
     in_thread([this] {
       keep(100);
       blocks_[0].free();
+      blocks_[2].free();
     });
+    earn_huge_pages_and_split_one();
+    const size_t first_large = blocks_.size();
     keep(5 * kMiB);
     resize_last(9 * kMiB);  // At the pool's edge.
     keep(100);
     resize_last(kAlone + kMiB);  // Copied to a mapping of its own.
     resize_last(3 * kAlone);
     resize_last(kAlone);
-    blocks_[4].free();
+    blocks_[first_large].free();
     keep(kMiB, 4 * kChunkSize);
     attempt([this] { return blocks_.emplace_back(Block::allocate_zeroed(256 * kKiB)); });
 
     entry::set_release_delay(100'000);
     entry::set_huge_size_threshold(kAlone / 2);
-    blocks_[5].free();
-    keep(2 * kAlone);  // From the spare mapping.
+    blocks_[first_large + 1].free();
+    keep(2 * kAlone);  // The pool will keep it.
     entry::set_helper_thread(entry::HelperThread::kOn);
     stop_helper();
     blocks_.back().free();
@@ -72,6 +75,17 @@ class Story {
   size_t failures() const { return failures_; }
 
  private:
+  // Samples are judged, holes are punched in the next, and a huge page is released in part.
+  void earn_huge_pages_and_split_one() {
+    const size_t first = blocks_.size();
+    for (size_t bytes = 0; bytes < tuning::kSmallHeap + kChunkSize; bytes += kMaxMediumSize) {
+      keep(kMaxMediumSize);
+      if (blocks_.back()) blocks_.back().touch();
+    }
+    for (size_t i = blocks_.size(); i-- > first;) blocks_[i].free();
+    entry::release_thread_cache();
+  }
+
   template <typename Attempt>
   void attempt(Attempt succeeds) {
     const size_t refusals = kernel::refusals();
@@ -120,6 +134,11 @@ FRESH_TEST(Faults, TheStoryMakesEveryKindOfCall) {
   }
   Story().tell();
   for (size_t kind = 0; kind < kernel::kCallKinds; ++kind) {
+    // With larger pages, none is huge.
+    if (static_cast<Call>(kind) == Call::kSplit && os::page_size() != kPageSize) continue;
+    // Under a filter the allocator reads a file instead.
+    if (static_cast<Call>(kind) == Call::kMincore && prctl(PR_GET_SECCOMP, 0, 0, 0, 0) > 0)
+      continue;
     EXPECT_GT(kernel::calls(static_cast<Call>(kind)), before[kind]) << kind;
   }
 }

@@ -20,7 +20,8 @@ namespace {
 
 using kernel::Call;
 
-constexpr size_t kAlone = CentralPool::kAloneSize;
+constexpr size_t kAlone = tuning::kAloneSize;
+constexpr uint64_t kDelayMs = 100'000;
 
 // Both sides of each border between kinds of block.
 const std::vector<size_t> kSizes = {0,
@@ -28,22 +29,30 @@ const std::vector<size_t> kSizes = {0,
                                     9,
                                     1024,
                                     1025,
-                                    32 * kKiB,
-                                    32 * kKiB + 1,
+                                    tuning::kLeastRunSize,
+                                    tuning::kLeastRunSize + 1,
                                     kMaxSmallSize,
                                     kMaxSmallSize + 1,
+                                    kMaxMediumSize,
+                                    kMaxMediumSize + 1,
                                     kAlone - kPageSize,
                                     kAlone,
                                     3 * kAlone};
 
-void burst(size_t mebibytes) {
-  std::vector<Block> blocks = allocate_blocks(mebibytes, kMiB);
+// More than the pool may keep with nobody watching.
+constexpr size_t kBurst = 2 * tuning::kUnwatchedCache;
+
+void burst(size_t bytes = kBurst) {
+  std::vector<Block> blocks = allocate_blocks(bytes / (2 * kMaxMediumSize), 2 * kMaxMediumSize);
   free_all(blocks);
 }
 
+size_t cached_in_pool() { return process::state.pool.cached_bytes(); }
+
 void burst_until_the_helper_starts() {
   wait_until([] {
-    burst(100);
+    std::vector<Block> blocks = allocate_blocks(2, tuning::kHeapWorthAHelper);
+    free_all(blocks);
     return kernel::calls(Call::kThreadCreate) != 0;
   });
 }
@@ -70,7 +79,7 @@ FRESH_TEST(Blocks, KeepEveryAlignmentThroughReallocation) {
 }
 
 FRESH_TEST(Blocks, ImpossibleSizesFailAndHarmNothing) {
-  burst(2);
+  burst(4 * kMaxMediumSize);
   for (const size_t from : {size_t{8}, kMiB, kAlone}) {
     Block block = granted(Block::allocate(from));
     for (const size_t size :
@@ -95,7 +104,8 @@ FRESH_TEST(Blocks, ShrinkingNeedsNoMemory) {
 }
 
 FRESH_TEST(Blocks, OnlyTheStartOfOneOfOursHasASize) {
-  for (const size_t size : {size_t{100}, kMaxSmallSize, kMiB, kAlone}) {
+  for (const size_t size :
+       {size_t{100}, kMaxSmallSize, 5 * kKiB, kMaxMediumSize, 2 * kMaxMediumSize, kAlone}) {
     const char* block = static_cast<char*>(granted(Block::allocate(size)).get());
     for (const size_t offset : {size_t{1}, size_t{16}, size / 2}) {
       EXPECT_EQ(entry::checked_size(block + offset), 0);
@@ -129,12 +139,12 @@ FRESH_TEST(Threads, OneAfterAnotherShareACache) {
   EXPECT_SOUND(validate_empty_heap());
 }
 
-FRESH_TEST(Threads, OneWhoseHeapIsHeldMovesToAnother) {
+FRESH_TEST(Threads, OneWhoseShardIsHeldMovesToAnother) {
   std::vector<Block> blocks = allocate_blocks(1, 100);
-  SlabHeap& held = process::this_thread_cache()->heap();
+  SharedShard& held = process::this_thread_cache()->shard();
   ASSERT_TRUE(held.try_claim());
   blocks.push_back(granted(Block::allocate(5000)));
-  EXPECT_NE(&process::this_thread_cache()->heap(), &held);
+  EXPECT_NE(&process::this_thread_cache()->shard(), &held);
   in_thread([&] { free_all(blocks); });
   held.unclaim();
   EXPECT_SOUND(validate_empty_heap());
@@ -174,14 +184,15 @@ FRESH_TEST(Helper, ReleasesAnIdleCacheAndThenEnds) {
   std::latch done(1);
   std::thread sleeper([&] { done.wait(); });
   entry::set_helper_thread(entry::HelperThread::kAuto);
-  entry::set_release_delay(100'000);
+  entry::set_release_delay(kDelayMs);
+  // It ends whenever it finds no work, so the cache is earned first.
+  for (int i = 0; i < 2; ++i) burst();
   burst_until_the_helper_starts();
-  burst(100);
-  burst(100);
-  EXPECT_GT(entry::usage().cached, Budget::kUnwatched);
+  for (int i = 0; i < 3; ++i) burst();
+  EXPECT_GT(cached_in_pool(), tuning::kUnwatchedCache);
   entry::set_release_delay(20);
   wait_until([] { return kernel::running_helpers() == 0; });
-  EXPECT_LE(entry::usage().cached, Budget::kUnwatched);
+  EXPECT_LE(cached_in_pool(), tuning::kUnwatchedCache);
   EXPECT_SOUND(validate_empty_heap());
   done.count_down();
   sleeper.join();
@@ -189,17 +200,75 @@ FRESH_TEST(Helper, ReleasesAnIdleCacheAndThenEnds) {
 
 FRESH_TEST(Helper, IsNotStartedInASingleThreadedProcess) {
   entry::set_helper_thread(entry::HelperThread::kAuto);
-  for (int i = 0; i < 4; ++i) burst(100);
+  for (int i = 0; i < 4; ++i) burst();
   EXPECT_EQ(kernel::calls(Call::kThreadCreate), 0);
-  EXPECT_LE(entry::usage().cached, Budget::kUnwatched + kMiB);
+  EXPECT_LE(cached_in_pool(), tuning::kUnwatchedCache);
 }
 
 FRESH_TEST(Helper, ThatCannotStartLeavesTheCacheSmall) {
   kernel::refuse_every(Call::kThreadCreate);
   entry::set_helper_thread(entry::HelperThread::kOn);
-  burst_until_the_helper_starts();
-  for (int i = 0; i < 3; ++i) burst(100);
-  EXPECT_LE(entry::usage().cached, Budget::kUnwatched + kMiB);
+  for (int i = 0; i < 3; ++i) burst();
+  EXPECT_LE(cached_in_pool(), tuning::kUnwatchedCache);
+}
+
+FRESH_TEST(Helper, IsOffUnlessAskedFor) {
+  in_thread([] {
+    for (int i = 0; i < 4; ++i) burst();
+  });
+  EXPECT_EQ(kernel::calls(Call::kThreadCreate), 0);
+}
+
+// Starting a thread takes the loader's locks, which the caller of malloc may hold.
+FRESH_TEST(Helper, OnIsStartedByItsSetterAndNeverByAnAllocation) {
+  kernel::refuse_next(Call::kThreadCreate);
+  entry::set_helper_thread(entry::HelperThread::kOn);
+  EXPECT_EQ(kernel::calls(Call::kThreadCreate), 1);
+  in_thread([] {
+    for (int i = 0; i < 4; ++i) burst();
+  });
+  EXPECT_EQ(kernel::calls(Call::kThreadCreate), 1);
+  for (int i = 0; i < 2; ++i) entry::set_helper_thread(entry::HelperThread::kOn);
+  EXPECT_EQ(kernel::running_helpers(), 1);
+}
+
+FRESH_TEST(Helper, OnStartsAgainInTheChildOfAFork) {
+  entry::set_release_delay(kDelayMs);
+  entry::set_helper_thread(entry::HelperThread::kOn);
+  EXPECT_TRUE(passes_in_child([] {
+    ASSERT_EQ(kernel::calls(Call::kThreadCreate), 2);
+    burst();
+    kernel::advance_clock(2 * kDelayMs);
+    wait_until([] { return cached_in_pool() == 0; });
+  }));
+}
+
+FRESH_TEST(Tidy, ReleasesWhatHasLainUnusedForTheDelayAndNoSooner) {
+  entry::set_release_delay(kDelayMs);
+  for (int i = 0; i < 3; ++i) burst();
+  const size_t cached = cached_in_pool();
+  EXPECT_GT(cached, tuning::kBaseCache);
+  entry::tidy();
+  EXPECT_EQ(cached_in_pool(), cached);
+  for (int i = 0; i < 2; ++i) {
+    kernel::advance_clock(kDelayMs + 1);
+    entry::tidy();
+  }
+  EXPECT_LT(cached_in_pool(), kChunkSize);
+  EXPECT_EQ(kernel::calls(Call::kThreadCreate), 0);
+  EXPECT_SOUND(validate_empty_heap());
+}
+
+FRESH_TEST(Tidy, EmptiesTheInboxOfAThreadThatSleeps) {
+  std::vector<Block> blocks = allocate_blocks(10, 2 * kMaxSmallSize);
+  const Arena& arena = process::this_thread_cache()->shard().contents().arena();
+  in_thread([&] {
+    free_all(blocks);
+    entry::release_thread_cache();
+    EXPECT_NE(arena.block_bytes(), 0);
+    for (int i = 0; i < 2; ++i) entry::tidy();
+    EXPECT_EQ(arena.held_bytes(), 0);
+  });
 }
 
 // Or it would keep the process alive, and deaf to signals.
@@ -207,7 +276,7 @@ TEST(Helper, EndsWhenItIsTheLastThread) {
   EXPECT_TRUE(passes_in_child([] {
     entry::set_helper_thread(entry::HelperThread::kOn);
     entry::set_release_delay(1'000'000);
-    for (int i = 0; i < 3; ++i) burst(100);
+    for (int i = 0; i < 3; ++i) burst();
     require(kernel::running_helpers() == 1, "no helper runs");
     syscall(SYS_exit, 0);  // As pthread_exit, but without unwinding through GoogleTest.
   }));
@@ -216,11 +285,19 @@ TEST(Helper, EndsWhenItIsTheLastThread) {
 FRESH_TEST(Validator, NoticesALeakAndABlockInTwoPlaces) {
   const Block small = granted(Block::allocate(100));
   EXPECT_STREQ(validate_empty_heap(), "blocks have leaked");
-  const Block large = granted(Block::allocate(kMiB));
+  const Block large = granted(Block::allocate(2 * kMaxMediumSize));
   EXPECT_STREQ(validate_heap({small}), "a large block is labelled but not live");
   granted(Block::allocate(100));
   entry::deallocate(small.get());
   EXPECT_STREQ(validate_heap({small, large}), "a block is in two places");
+}
+
+FRESH_TEST(Validator, NoticesAMediumBlockWhoseEndsDisagree) {
+  const Block block = granted(Block::allocate(4 * kPageSize, kPageSize));
+  EXPECT_SOUND(validate_heap({block}));
+  const uintptr_t last_page = address_of(block.get()) + 3 * kPageSize;
+  process::state.pool.page_map().region_of(last_page)->detail(last_page).set(0);
+  EXPECT_STREQ(validate_heap({block}), "the ends of an extent disagree");
 }
 
 }  // namespace

@@ -1,0 +1,222 @@
+#include "src/private/blocks/shard.h"
+
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <cstring>
+#include <random>
+#include <vector>
+
+#include "src/private/blocks/validator.h"
+#include "tests/private/blocks/own_region.h"
+#include "tests/support/churn.h"
+#include "tests/support/fresh_process.h"
+
+namespace symalloc::test {
+namespace {
+
+using Blocks = std::vector<void*>;
+
+constexpr size_t kBytes = std::max(8 * kMiB, 32 * tuning::kFreeBeforeDraining);
+// Its blocks straddle pages.
+constexpr SizeClass kClass = size_class_of(1100);
+constexpr size_t kSize = block_size(kClass);
+constexpr size_t kMany = kBytes / 2 / kSize;
+
+class ShardTest : public testing::Test {
+ protected:
+  ShardTest() { shard.arena().add_pages(region, region.range()); }
+  void TearDown() override { EXPECT_SOUND(ShardValidator::validate(shard)); }
+
+  // Stops early if it needs pages.
+  static Blocks take(Shard& from, size_t count, SizeClass size_class = kClass) {
+    Blocks blocks(count);
+    size_t taken = 0;
+    for (size_t more = 1; taken < count && more != 0; taken += more) {
+      more = from.take(size_class, &blocks[taken], count - taken);
+    }
+    blocks.resize(taken);
+    return blocks;
+  }
+  void put_back(const Blocks& blocks) { EXPECT_EQ(shard.put_back(region, blocks), blocks.size()); }
+
+  // Frees all but one in `stride`, and returns those.
+  Blocks thin_out(const Blocks& blocks, size_t stride) {
+    Blocks kept;
+    Blocks freed;
+    for (size_t i = 0; i < blocks.size(); ++i)
+      (i % stride == 0 ? kept : freed).push_back(blocks[i]);
+    put_back(freed);
+    return kept;
+  }
+
+  uint32_t tag_of(void* block) { return region.tag(address_of(block)).get(); }
+  Slab& slab_of(void* block) { return Slab::of_detail(region.detail(address_of(block)).get()); }
+  size_t count_draining(const Blocks& blocks) {
+    return std::ranges::count_if(blocks,
+                                 [&](void* block) { return (tag_of(block) & kDrainingTag) != 0; });
+  }
+  size_t slab_bytes() const { return shard.usage(kClass).slab_bytes; }
+  bool is_all_back() { return shard.arena().longest_spare_run().bytes() == kBytes; }
+
+  OwnRegion memory{kBytes};
+  Region& region = memory.region();
+  Shard shard{1};
+};
+
+TEST_F(ShardTest, FillsItsPagesWithAnyClassAndGetsAllOfThemBack) {
+  for (SizeClass size_class = 1; size_class < kSizeClassCount; size_class += 3) {
+    const size_t size = block_size(size_class);
+    const Blocks blocks = take(shard, kBytes / size, size_class);
+    EXPECT_GE(blocks.size() * size, kBytes / 8 * 7) << size;
+    put_back(blocks);
+    ASSERT_TRUE(is_all_back()) << size;
+  }
+}
+
+TEST_F(ShardTest, ThePagesThatItAsksForServeTheRequest) {
+  for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
+    Shard poor(2);
+    Blocks blocks;
+    // The first may go to its descriptors.
+    for (int tries = 0; tries < 2 && blocks.empty(); ++tries) {
+      const auto [least, most] = poor.pages_needed(size_class);
+      ASSERT_LE(least, most);
+      poor.arena().add_pages(region, shard.arena().take_pages(least).run);
+      blocks = take(poor, 1, size_class);
+    }
+    ASSERT_EQ(poor.put_back(region, blocks), 1) << block_size(size_class);
+    while (const PlacedRun spare = poor.arena().take_spare_pages())
+      shard.arena().add_pages(region, spare.run);
+  }
+  EXPECT_TRUE(is_all_back());
+}
+
+TEST_F(ShardTest, OnlyTheStartsOfSmallBlocksHaveASize) {
+  for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
+    const size_t size = block_size(size_class);
+    const Blocks blocks = take(shard, 256 * kKiB / size, size_class);
+    size_t sized_bytes = 0;
+    for (size_t offset = 0; offset < kMiB; offset += 8) {
+      sized_bytes += size_of_block_at(region, region.range().start + offset);
+    }
+    EXPECT_LE(sized_bytes, shard.usage(size_class).slab_bytes) << size;
+    for (void* block : blocks) ASSERT_EQ(size_of_block_at(region, address_of(block)), size);
+    put_back(blocks);
+  }
+}
+
+TEST_F(ShardTest, ReusesFreedBlocksBeforeItMakesASlab) {
+  const Blocks blocks = take(shard, kMany);
+  const size_t bytes = slab_bytes();
+  take(shard, kMany - thin_out(blocks, 2).size());
+  EXPECT_EQ(slab_bytes(), bytes);
+}
+
+TEST_F(ShardTest, ASparseSlabDoesNotDrainWhileItsClassHasLittleRoom) {
+  Blocks blocks = take(shard, kMany);
+  blocks.erase(blocks.begin(), blocks.end() - tuning::kFreeBeforeDraining / kSize);
+  const size_t bytes = slab_bytes();
+  EXPECT_EQ(count_draining(thin_out(blocks, 8)), 0);
+  EXPECT_EQ(shard.take_draining_classes(), 0);
+  EXPECT_GE(slab_bytes(), bytes - kMaxSlabPages.bytes());
+}
+
+TEST_F(ShardTest, SparseSlabsDrainOnceItHasMuchAndGiveUpTheirEmptyPages) {
+  const Blocks kept = thin_out(take(shard, kMany), 20);
+  EXPECT_GT(count_draining(kept), kept.size() / 4);
+  EXPECT_EQ(shard.take_draining_classes(), uint64_t{1} << kClass);
+  EXPECT_EQ(shard.take_draining_classes(), 0);
+  EXPECT_LT(slab_bytes(), kMany * kSize / 4 * 3);
+  shard.drain_slabs();
+  EXPECT_LE(slab_bytes(), kept.size() * 2 * kPageSize);
+  put_back(kept);
+  EXPECT_TRUE(is_all_back());
+}
+
+TEST_F(ShardTest, WhatMovesIntoTheLostPagesSparesTheBlocksThatStay) {
+  const Blocks kept = thin_out(take(shard, kMany), 13);
+  shard.drain_slabs();
+  for (void* block : kept) std::memset(block, 1, kSize);
+  Blocks all = kept;
+  for (const size_t size : {kMaxSmallSize + 1, kSize, size_t{256}}) {
+    for (void* block : take(shard, kBytes / 3 / size, size_class_of(size))) {
+      all.push_back(std::memset(block, 2, size));
+    }
+  }
+  for (void* block : kept) {
+    ASSERT_EQ(std::count(static_cast<char*>(block), static_cast<char*>(block) + kSize, 1), kSize);
+    ASSERT_EQ(size_of_block_at(region, address_of(block)), kSize);
+  }
+  // In address order, so that the blocks in a slab's holes come right after its own.
+  std::ranges::sort(all);
+  put_back(all);
+  EXPECT_TRUE(is_all_back());
+}
+
+TEST_F(ShardTest, ADrainingSlabIsUsedLastButBeforeANewOne) {
+  Blocks blocks = take(shard, kMany);
+  put_back({blocks[0]});
+  const Blocks kept = thin_out({blocks.begin() + kMany / 8, blocks.end()}, 20);
+  shard.drain_slabs();
+  const size_t draining = count_draining(kept);
+  const size_t bytes = slab_bytes();
+  EXPECT_EQ(take(shard, 1)[0], blocks[0]);
+  EXPECT_EQ(count_draining(kept), draining);
+  EXPECT_EQ(count_draining(take(shard, kept.size() / 2)), 0);
+  EXPECT_LT(count_draining(kept), draining);
+  EXPECT_EQ(slab_bytes(), bytes);
+}
+
+TEST_F(ShardTest, AdoptsASlabThatHasLostPagesAndLeavesThoseToTheDonor) {
+  const Blocks kept = thin_out(take(shard, kMany), 20);
+  shard.drain_slabs();
+  const Blocks in_holes = take(shard, kMany / 8, kFirstMediumClass);
+  const size_t bytes = slab_bytes();
+  Shard heir(2);
+  EXPECT_FALSE(heir.adopt_slab(shard, kClass)) << "it has no page for a descriptor";
+  heir.arena().add_pages(region, shard.arena().take_pages(Pages(kBytes / 64 / kPageSize)).run);
+  while (heir.adopt_slab(shard, kClass)) {
+  }
+  EXPECT_EQ(shard.classes_with_room(), 0);
+  EXPECT_EQ(heir.usage(kClass).slab_bytes + slab_bytes(), bytes);
+  EXPECT_SOUND(ShardValidator::validate(heir));
+  EXPECT_TRUE(std::ranges::any_of(kept, [&](void* block) {
+    return shard_of_tag(tag_of(block)) == heir.id() && !slab_of(block).is_whole();
+  }));
+
+  put_back(in_holes);
+  for (void* block : kept) {
+    if (shard.put_back(region, {&block, 1}) == 0) {
+      ASSERT_EQ(heir.put_back(region, {&block, 1}), 1);
+    }
+  }
+  while (const PlacedRun spare = heir.arena().take_spare_pages())
+    shard.arena().add_pages(region, spare.run);
+  EXPECT_TRUE(is_all_back());
+}
+
+TEST_F(ShardTest, EverythingComesBackAfterWavesOfEveryKind) {
+  std::mt19937 random(1);
+  Blocks live;
+  for (int wave = 0; wave < 200; ++wave) {
+    const SizeClass size_class = size_class_of(48 + random() % 12 * (random() % 2 == 0 ? 70 : 700));
+    const Blocks blocks = take(shard, random() % (kBytes / 4) / block_size(size_class), size_class);
+    live.insert(live.end(), blocks.begin(), blocks.end());
+    if (wave % 2 == 0) std::ranges::shuffle(live, random);
+    live = thin_out(live, 1 + random() % 12);
+    if (wave % 16 == 0) shard.drain_slabs();
+    ASSERT_STREQ(ShardValidator::validate(shard), nullptr) << wave;
+  }
+  put_back(live);
+  EXPECT_TRUE(is_all_back());
+}
+
+TEST_F(ShardTest, ADoubleFreeEndsTheProcess) {
+  const Blocks blocks = take(shard, 2);
+  put_back({blocks[0]});
+  EXPECT_DEATH(put_back({blocks[0]}), "symalloc: double or invalid free");
+}
+
+}  // namespace
+}  // namespace symalloc::test
