@@ -21,11 +21,12 @@ namespace symalloc::os {
 namespace {
 
 // Without MAP_NORESERVE, so that the kernel refuses a size that it could never back.
-uintptr_t map_with(uintptr_t address, size_t bytes, int flags) {
+uintptr_t map_with(uintptr_t address, size_t bytes, int flags,
+                   int access = PROT_READ | PROT_WRITE) {
   SYMALLOC_ASSERT(bytes != 0 && is_aligned(bytes, page_size()));
   const SavedErrno saved_errno;
-  void* memory = mmap(pointer_to(address), bytes, PROT_READ | PROT_WRITE,
-                      MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+  void* memory =
+      mmap(pointer_to(address), bytes, access, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
   return memory == MAP_FAILED ? 0 : address_of(memory);
 }
 
@@ -65,6 +66,19 @@ bool read_pagemap(uintptr_t address, size_t bytes, uint8_t* resident) {
 size_t page_size() { return static_cast<size_t>(getpagesize()); }
 
 uintptr_t map(size_t bytes) { return map_with(0, bytes, 0); }
+
+uintptr_t map_read_only(size_t bytes) { return map_with(0, bytes, 0, PROT_READ); }
+
+bool make_writable(uintptr_t address, size_t bytes) {
+  const SavedErrno saved_errno;
+  return mprotect(pointer_to(address), bytes, PROT_READ | PROT_WRITE) == 0;
+}
+
+void make_read_only(uintptr_t address, size_t bytes) {
+  const SavedErrno saved_errno;
+  std::ignore = discard(address, bytes);
+  mprotect(pointer_to(address), bytes, PROT_READ);
+}
 
 uintptr_t map_aligned(size_t bytes, size_t alignment, uintptr_t address) {
   // Recent kernels align large mappings to a huge page by themselves.

@@ -23,6 +23,12 @@ SYMALLOC_EXPORT size_t page_size();
 // The mapping calls return zeroed memory, or 0. Sizes are multiples of the page size.
 uintptr_t map(size_t bytes);
 
+// Such memory does not count as the process's data until it is made writable.
+uintptr_t map_read_only(size_t bytes);
+[[nodiscard]] bool make_writable(uintptr_t address, size_t bytes);
+// For pages that hold only zeroes. They go back to the system, and a failure does no harm.
+void make_read_only(uintptr_t address, size_t bytes);
+
 // Maps at `address` if that range is unused, and else wherever the kernel likes.
 uintptr_t map_aligned(size_t bytes, size_t alignment, uintptr_t address = 0);
 

@@ -17,8 +17,11 @@ inline constexpr int kGapsTried = 3;
 // A step of growth costs some microseconds, and what is not used of it counts against `ulimit -v`.
 inline constexpr size_t kMappedPerGrowth = 16;
 inline constexpr size_t kMostGrowth = 32 * kMiB;
-// At this rate a heap of a tebibyte has half of the usual vm.max_map_count.
-inline constexpr size_t kMostMappingsInRegion = 32;
+// Their tables may have twice as many, so a heap of a tebibyte stays within of the usual
+// vm.max_map_count.
+inline constexpr size_t kMostMappingsInRegion = 16;
+// Their tables take 8 MiB each. To close and open them costs four calls for each chunk.
+inline constexpr size_t kRegionsWithOpenTables = 3;
 // From here on glibc, too, always maps a block alone.
 inline constexpr size_t kAloneSize = 32 * kMiB;
 
@@ -52,26 +55,26 @@ inline constexpr size_t kLimitPerCache = 8;
 // A split takes most of a millisecond, and a program that frees everything needs none.
 inline constexpr size_t kFragmentsPerUsed = 8;
 // Cached pages that fit no request are the price of first fit. More must not set a new peak.
-inline constexpr size_t kMisfitsAtPeak = 4 * kMiB;
-inline constexpr size_t kUsedPerMisfit = 8;
+inline constexpr size_t kMisfitsAtPeak = 8 * kMiB;
+inline constexpr size_t kUsedPerMisfit = 64;
+inline constexpr size_t kMisfitsPerRequest = 8;
 // Reading a cgroup's files takes about as long as faulting in one huge page.
 inline constexpr size_t kBytesBetweenLooks = 8 * kMiB;
 inline constexpr uint64_t kMsBetweenLooks = 250;
 inline constexpr uint64_t kMsBetweenLooksIfFree = 3000;
 // What the threads share among their stacks and their arenas, and the most that one gets of each.
-inline constexpr size_t kSharedLease = 16 * kMiB;
+inline constexpr size_t kSharedLease = 8 * kMiB;
 inline constexpr size_t kSharedSpare = 16 * kMiB;
 inline constexpr size_t kMostShare = 2 * kMiB;
 // Keeps any thread on its fast paths for small blocks.
-inline constexpr size_t kLeastLease = 64 * kKiB;
+inline constexpr size_t kLeastLease = 32 * kKiB;
 // The classes of a large heap swing further, and their stacks are a smaller share of it.
 inline constexpr size_t kHeldPerLease = 16;
 // While blocks are barely written, one in a stack costs about a page. One that is merged and cut
 // anew costs another, so the stacks may then hold more than is live.
 inline constexpr size_t kSparseLeasePerHeld = 2;
 // Random churn needs about this much room in an arena, as it does in glibc.
-inline constexpr size_t kHeldPerSpare = 4;
-inline constexpr size_t kHeldPerSpareAtPeak = 16;
+inline constexpr size_t kHeldPerSpare = 8;
 // With fewer threads, all of their arenas together have little to spare.
 inline constexpr size_t kThreadsWorthVisiting = 8;
 // A sleeper must be visited twice, and a new thread sets only a few peaks.
@@ -87,11 +90,13 @@ inline constexpr size_t kClassPerSlab = 8;
 // pages which would otherwise lie idle.
 inline constexpr size_t kFullSlabPerWaste = 64;
 inline constexpr size_t kYoungSlabPerWaste = 16;
-inline constexpr size_t kFillerSlabPerWaste = 4;
+inline constexpr size_t kFillerSlabPerWaste = 8;
 // Every batch of frees makes a slab sparse for a moment. So slabs drain only while their class has
 // this much free, and one part in so many besides.
 inline constexpr size_t kFreeBeforeDraining = 128 * kKiB;
-inline constexpr size_t kClassPerFreeBeforeDraining = 4;
+inline constexpr size_t kClassPerFreeBeforeDraining = 8;
+// Blocks up to this size leave hardly a page empty until half of them are free.
+inline constexpr size_t kLargestDenseSize = kKiB;
 // So many blocks of one slab in a row are worth freeing together, and worth a look this often.
 inline constexpr size_t kNeighbours = 8;
 inline constexpr size_t kBlocksBetweenNeighbours = 32;

@@ -5,7 +5,7 @@
 //   page of an arena in  its shard, and the class of  two Edges: of the extent that starts in it,
 //     which an extent      a block that starts in it    and of the one that ends in it
 //     starts or ends
-//   first page of a      0                            its bytes, plus 1 if it is mapped alone
+//   first page of a      0                            its bytes; but see Region::alone()
 //     large block
 //   any other page       0                            0
 #pragma once
@@ -67,18 +67,23 @@ struct LargeBlock {
   // An empty run unless a large block starts at the address.
   static LargeBlock at(Region& region, uintptr_t address) {
     if (!is_aligned(address, kPageSize) || region.tag(address).get() != 0) return {};
-    const uintptr_t detail = region.detail(address).get();
-    if (detail == 0) return {};
-    return {{address, align_down(detail, kPageSize)}, (detail & 1) != 0};
+    if (const uintptr_t label = region.alone(address).get(); label != 0) {
+      if (label % kChunkSize != address % kChunkSize) return {};
+      return {{address, align_down(label, kChunkSize)}, true};
+    }
+    if (region.tables() == 0) return {};
+    const size_t bytes = region.detail(address).get();
+    return bytes == 0 ? LargeBlock{} : LargeBlock{{address, bytes}};
   }
   void label(Region& region) const {
     SYMALLOC_ASSERT(run.bytes != 0 && is_aligned(run.start | run.bytes, kPageSize));
     SYMALLOC_ASSERT(region.tag(run.start).get() == 0);
-    region.detail(run.start).set(run.bytes | (alone ? 1 : 0));
+    alone ? region.alone(run.start).set(run.bytes + run.start % kChunkSize)
+          : region.detail(run.start).set(run.bytes);
   }
   void unlabel(Region& region) const {
     SYMALLOC_ASSERT(at(region, run.start).run.bytes == run.bytes);
-    region.detail(run.start).set(0);
+    (alone ? region.alone(run.start) : region.detail(run.start)).set(0);
   }
 };
 

@@ -115,10 +115,16 @@ void Shard::relist(Slab& slab, bool was_full, Run freed) {
   // At the back, so that it gathers more free blocks before its turn comes.
   if (was_full) slabs.list_of(slab).push_back(slab);
   if (slab.is_draining) return give_up_empty_pages(slab, freed);
-  if (slab.is_sparse() && has_room_to_spare(slab.size_class())) {
-    set_draining(slab, true);
-    give_up_empty_pages(slab, slab.run());
-  }
+  if (!slab.is_sparse() || !has_room_to_spare(slab.size_class())) return;
+  start_draining(slab);
+  // Those that turned sparse before their class had room to spare follow, one at a time.
+  Slab* oldest = slabs.partial.front();
+  if (oldest != nullptr && oldest->is_sparse()) start_draining(*oldest);
+}
+
+void Shard::start_draining(Slab& slab) {
+  set_draining(slab, true);
+  give_up_empty_pages(slab, slab.run());
 }
 
 bool Shard::has_room_to_spare(SizeClass size_class) const {
@@ -151,9 +157,7 @@ void Shard::drain_slabs() {
   for (ClassSlabs& slabs : classes_) {
     for (Slab *slab = slabs.partial.front(), *next = nullptr; slab != nullptr; slab = next) {
       next = slabs.partial.after(*slab);
-      if (!slab->has_empty_page()) continue;
-      set_draining(*slab, true);
-      give_up_empty_pages(*slab, slab->run());
+      if (slab->has_empty_page()) start_draining(*slab);
     }
   }
 }

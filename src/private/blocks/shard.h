@@ -83,6 +83,7 @@ class Shard {
   size_t put_back_scattered(Region& region, std::span<void* const> blocks);
   void relist(Slab& slab, bool was_full, Run freed);
   bool has_room_to_spare(SizeClass size_class) const;
+  void start_draining(Slab& slab);
   void set_draining(Slab& slab, bool is_draining);
   void give_up_empty_pages(Slab& slab, Run part);
   void return_pages(Slab& slab, uint32_t pages);

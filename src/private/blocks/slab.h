@@ -31,7 +31,10 @@ class Slab {
         reciprocal_(UINT32_MAX / block_size_ + 1),
         capacity_(static_cast<uint16_t>(std::min(run.bytes / block_size_, kMaxSlabBlocks))),
         usable_count_(capacity_),
-        free_count_(capacity_) {
+        free_count_(capacity_),
+        sparse_count_(static_cast<uint16_t>(capacity_ / (block_size_ > tuning::kLargestDenseSize
+                                                             ? tuning::kClassPerFreeBeforeDraining
+                                                             : 2))) {
     SYMALLOC_ASSERT(capacity_ != 0 && run.pages() <= kMaxSlabPages);
     for (size_t word = 0; word < free_bits_.size(); ++word) {
       free_bits_[word] = low_bits(subtract_or_zero(capacity_, word * kWordBits));
@@ -51,7 +54,8 @@ class Slab {
   size_t blocks_out() const { return size_t{usable_count_} - free_count_; }
   bool is_full() const { return free_count_ == 0; }
   bool is_empty() const { return free_count_ == usable_count_; }
-  bool is_sparse() const { return 2 * free_count_ >= usable_count_; }
+  // Whether it is likely to have an empty page, or to come to have one. An empty slab is too.
+  bool is_sparse() const { return free_count_ >= sparse_count_; }
   bool is_free(size_t block) const {
     return (free_bits_[block / kWordBits] >> (block % kWordBits) & 1) != 0;
   }
@@ -145,6 +149,7 @@ class Slab {
     }
     free_count_ = static_cast<uint16_t>(free_count_ - (lost.end - lost.begin));
     usable_count_ = static_cast<uint16_t>(usable_count_ - (lost.end - lost.begin));
+    sparse_count_ = std::min(sparse_count_, usable_count_);
     held_pages_ = static_cast<uint16_t>(held_pages_ & ~(1U << page));
     return true;
   }
@@ -195,6 +200,7 @@ class Slab {
   uint16_t capacity_;
   uint16_t usable_count_;  // Less the blocks that are lost.
   uint16_t free_count_;
+  uint16_t sparse_count_;
   alignas(kCacheLine) std::array<uint64_t, kMaxSlabBlocks / kWordBits> free_bits_;
 };
 static_assert(alignof(Slab) >= kMaxSlabPages.count());

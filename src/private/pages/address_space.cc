@@ -109,26 +109,26 @@ bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, size_t needed, Co
     run.start = address != 0 ? os::map_at(address, bytes) : os::map_aligned(bytes, kChunkSize);
   if (!run) return false;
   // It touches two regions at most.
-  if ((address != 0 && run.start != address) || page_map_.ensure_region(run.start) == nullptr ||
-      page_map_.ensure_region(run.end() - 1) == nullptr) {
+  const Run low{run.start, std::min(bytes, kRegionSize - run.start % kRegionSize)};
+  const Run high{low.end(), bytes - low.bytes};
+  if ((address != 0 && run.start != address) || !page_map_.open_tables(low) ||
+      (high.bytes != 0 && !page_map_.open_tables(high))) {
     std::ignore = os::unmap(run.start, bytes);
     return false;
   }
   const Run huge = is_reserved ? Run{} : advise(run, needed, contents);
   mapped_.add(bytes);
   for (uintptr_t chunk = run.start; chunk < run.end(); chunk += kChunkSize) {
-    Region& region = *page_map_.region_of(chunk);
+    Region& region = page_map_.region_holding(chunk);
     SYMALLOC_ASSERT(region.backing_at(chunk) == Backing::kUnmapped);
     SYMALLOC_ASSERT(region.dirty().all_clear(region.pages_of({chunk, kChunkSize})));
     Backing backing = is_reserved ? Backing::kReservedHuge : Backing::kSmallPages;
     if (chunk - huge.start < huge.bytes) backing = Backing::kTransparentHuge;
     region.backing(region.page_of(chunk) / kChunkPages).set(backing);
   }
-  for (uintptr_t start = run.start; start < run.end();) {
-    Region& region = *page_map_.region_of(start);
-    const Run part{start, std::min(run.end(), region.range().end()) - start};
-    region.free_pages().give(region.pages_of(part));
-    start = part.end();
+  for (const Run part : {low, high}) {
+    Region* region = page_map_.region_of(part.start);
+    if (part.bytes != 0) region->free_pages().give(region->pages_of(part));
   }
   return true;
 }
@@ -173,8 +173,16 @@ bool AddressSpace::unmap_chunk(Region& region, size_t chunk) {
   const PageRange pages = PageRange::of_chunk(chunk);
   SYMALLOC_ASSERT(region.dirty().all_clear(pages) && region.free_pages().bits().all_clear(pages));
   // Before the call: right after it, another thread may map these addresses again.
+  const Run run = region.run_of(pages);
   const Backing backing = region.backing(chunk).exchange(Backing::kUnmapped);
-  if (unmap(region.run_of(pages))) return true;
+  page_map_.close_tables(region, run);
+  if (unmap(run)) return true;
+  // Without its tables it is of no use, and costs only address space.
+  if (!page_map_.open_tables(run)) {
+    std::ignore = os::discard(run.start, run.bytes);
+    region.backing(chunk).set(Backing::kLost);
+    return true;
+  }
   region.backing(chunk).set(backing);
   return false;
 }

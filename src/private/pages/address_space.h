@@ -27,6 +27,7 @@ class AddressSpace {
   const PageMap& page_map() const { return page_map_; }
   Evidence& evidence() { return evidence_; }
   size_t mapped_bytes() const { return mapped_.get(); }
+  HugePages huge_pages() const { return huge_pages_.get(); }
   void set_huge_pages(HugePages mode);
 
   // Both add free chunks to the pool: so that it has such a run, or so many bytes at the address.

@@ -49,14 +49,15 @@ Run CentralPool::take(Pages least, Pages most, size_t alignment, Contents conten
 }
 
 bool CentralPool::extend(Run run, Pages more) {
-  Region& region = *page_map().region_of(run.start);
+  Region& region = page_map().region_holding(run.start);
   SYMALLOC_ASSERT(region.free_pages().bits().all_clear(region.pages_of(run)));
   if (more.bytes() > region.range().end() - run.end()) return false;
   const PageRange pages = region.pages_of({run.end(), more.bytes()});
   const PageRange missing{region.free_pages().bits().find_clear(pages), pages.end};
   // At the pool's edge there is nothing in the way, so move the edge.
   if (!missing.empty() &&
-      (region.backing(missing.begin / kChunkPages).get() != Backing::kUnmapped ||
+      (!is_aligned(missing.begin, kChunkPages) ||
+       region.backing(missing.begin / kChunkPages).get() != Backing::kUnmapped ||
        is_better_alone(run.bytes + more.bytes()) ||
        !address_space_.grow_at(region.run_of(missing).start, missing.bytes()))) {
     return false;
@@ -108,7 +109,7 @@ void CentralPool::give(Run run) { take_back(run, false); }
 void CentralPool::give_block(Run run) { take_back(run, budget_.is_over_threshold(run.bytes)); }
 
 void CentralPool::take_back(Run run, bool is_exempt) {
-  Region& region = *page_map().region_of(run.start);
+  Region& region = page_map().region_holding(run.start);
   const PageRange pages = region.pages_of(run);
   SYMALLOC_ASSERT(region.dirty().all_set(pages));
   SYMALLOC_ASSERT(region.tag(run.start).get() == 0 && region.detail(run.start).get() == 0);

@@ -112,10 +112,6 @@ void Evidence::count(uintptr_t sample, const PageMap& map, Count& pages) const {
     pages.handed_out += weight;
     pages.written += (resident[page >> kernel_page_shift] & 1U) * weight;
   }
-  // It has served, so khugepaged may make it whole again.
-  if (sample != chunk && is_in_pool && region->backing_at(chunk) == Backing::kTransparentHuge) {
-    os::advise_huge_pages(chunk, kChunkSize, true);
-  }
 }
 
 void Evidence::judge(const PageMap& map) {
@@ -126,22 +122,36 @@ void Evidence::judge(const PageMap& map) {
     const bool is_open = (pages.handed_out - pages.written) * 100 <=
                          samples_.size() * kChunkPages * (100 - tuning::kDensePercent);
     if (taken != 0 && is_open) count(taken, map, pages);
-    if (taken % kChunkSize == kHasHoles) sample.set(0);
   }
-  if (pages.handed_out * kPageSize < tuning::kLeastEvidence) return;
+  if (pages.handed_out * kPageSize < tuning::kLeastEvidence) {
+    // A program that has been dense so far is worth the chunk that the next sample takes.
+    if (proven_bytes_.get() == 0) return;
+    wants_sample_.set(true);
+    return stake_.raise_to(kChunkSize);
+  }
   const bool is_sparse = pages.written * 100 < pages.handed_out * tuning::kDensePercent;
   if (is_sparse_.get() != is_sparse) is_sparse_.set(is_sparse);
   const size_t unjudged = unjudged_bytes_.exchange(0);
-  if (is_sparse) {
-    // A block that is not written at all may be filled later, and costs nothing until then.
-    if (samples_are_ends_.get() && pages.written != 0) has_lost_inside_.set(true);
-    proven_bytes_.set(0);
-    return stake_.set(0);
+  if (!is_sparse) return note_dense(unjudged, map);
+  // A block that is not written at all may be filled later, and costs nothing until then.
+  if (samples_are_ends_.get() && pages.written != 0) has_lost_inside_.set(true);
+  proven_bytes_.set(0);
+  stake_.set(0);
+}
+
+void Evidence::note_dense(size_t bytes, const PageMap& map) {
+  for (const Relaxed<uintptr_t>& sample : samples_) {
+    const uintptr_t chunk = sample.get() - kHasHoles;
+    Region* region = is_aligned(chunk, kChunkSize) ? map.region_of(chunk) : nullptr;
+    // It has served, so khugepaged may make it whole again.
+    if (region != nullptr && region->backing_at(chunk) == Backing::kTransparentHuge) {
+      os::advise_huge_pages(chunk, kChunkSize, true);
+    }
   }
   forget_samples();
   has_lost_inside_.set(false);
   wants_sample_.set(true);
-  proven_bytes_.set(proven_bytes_.get() + unjudged);
+  proven_bytes_.increase(bytes);
   stake_.set(tuning::kLeastStake + proven_bytes_.get() / tuning::kProvenPerStake);
 }
 

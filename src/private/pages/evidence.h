@@ -47,7 +47,7 @@ class Evidence {
 
   // Whether the program was last seen to leave most of its blocks unwritten.
   bool is_sparse() const { return is_sparse_.get(); }
-  // Whether it was seen to do so even with a very large block that it had begun to write.
+  // Whether it began to write a very large block, and left most of that unwritten.
   bool has_lost_inside() const { return has_lost_inside_.get(); }
 
  private:
@@ -61,6 +61,7 @@ class Evidence {
   void add_sample(uintptr_t sample);
   void forget_samples();
   void judge(const PageMap& map);
+  void note_dense(size_t bytes, const PageMap& map);
   void count(uintptr_t sample, const PageMap& map, Count& pages) const;
 
   Relaxed<bool> is_sparse_;

@@ -33,6 +33,14 @@ class PageMap {
     return biased == 0 ? nullptr : Region::of_tags(pointer_to<Region::Tag>(biased + bias(index)));
   }
 
+  // For an address in a run or a block that the caller holds.
+  Region& region_holding(uintptr_t address) const {
+    Region* region = region_of(address);
+    SYMALLOC_ASSERT(region != nullptr);
+    if (region == nullptr) __builtin_unreachable();
+    return *region;
+  }
+
   // Memory for a region, for a caller that will need one when it is too late to fail.
   class Spare {
    public:
@@ -52,6 +60,10 @@ class PageMap {
   // Null if memory for it is refused.
   Region* ensure_region(uintptr_t address);
   Region& ensure_region(uintptr_t address, Spare& spare);
+
+  // For the thread that has just mapped these chunks of the pool, or is about to unmap one.
+  bool open_tables(Run chunks);
+  void close_tables(Region& region, Run chunk);
 
   const RegionList& regions() const { return regions_; }
 
@@ -84,6 +96,8 @@ class PageMap {
   static_assert(sizeof(Region) % kPageSize != 0);
 
   std::atomic_ref<uintptr_t> root(size_t index) const { return std::atomic_ref(roots_[index]); }
+
+  bool keeps_tables_open(const Region& region) const;
 
   // Not std::atomic, of which clang will not construct so many at compile time.
   mutable std::array<uintptr_t, kRoots> roots_{};

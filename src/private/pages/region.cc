@@ -18,28 +18,36 @@ size_t entry_count(size_t range_bytes) {
 
 }  // namespace
 
-size_t Region::metadata_bytes(size_t range_bytes) {
-  return sizeof(Region) +
-         entry_count(range_bytes) * (sizeof(Tag) + sizeof(Detail) + sizeof(Links)) +
-         kBitmaps * divide_up(range_bytes, kChunkSize) * kChunkWords * sizeof(PageBits::Word);
+size_t Region::bytes_for(size_t range_bytes) {
+  const size_t per_chunk = kBitmaps * kChunkWords * sizeof(PageBits::Word) + sizeof(Detail);
+  return sizeof(Region) + entry_count(range_bytes) * sizeof(Tag) +
+         divide_up(range_bytes, kChunkSize) * per_chunk;
+}
+
+size_t Region::table_bytes_for(size_t range_bytes) {
+  return entry_count(range_bytes) * (sizeof(Detail) + sizeof(Links));
 }
 
 Region* Region::create(void* memory, Run range) {
   SYMALLOC_ASSERT(is_aligned(address_of(memory), alignof(Region)));
   SYMALLOC_ASSERT(range.bytes <= kRegionSize);
-  const size_t entries = entry_count(range.bytes);
-  auto* details = pointer_to<Detail>(address_of(memory) + sizeof(Region) + entries * sizeof(Tag));
-  auto* links = reinterpret_cast<Links*>(details + entries);
-  auto* words = reinterpret_cast<PageBits::Word*>(links + entries);
-  return new (memory) Region(range, divide_up(range.bytes, kChunkSize), details, links, words);
+  auto* words = pointer_to<PageBits::Word>(address_of(memory) + sizeof(Region) +
+                                           entry_count(range.bytes) * sizeof(Tag));
+  return new (memory) Region(range, divide_up(range.bytes, kChunkSize), words);
 }
 
-Region::Region(Run range, size_t chunks, Detail* details, Links* links, PageBits::Word* words)
+Region::Region(Run range, size_t chunks, PageBits::Word* words)
     : range_(range),
-      details_(details),
-      links_(links),
+      links_offset_(entry_count(range.bytes) * sizeof(Detail)),
+      alone_(reinterpret_cast<Detail*>(words + kBitmaps * chunks * kChunkWords)),
       dirty_(words + chunks * kChunkWords),
       free_pages_(words, chunks) {}
+
+bool Region::set_tables(uintptr_t tables) {
+  uintptr_t none = 0;
+  // Pairs with tables().
+  return tables_.compare_exchange_strong(none, tables, std::memory_order_acq_rel);
+}
 
 void Region::note_cached(PageRange pages) {
   for (size_t chunk = pages.begin / kChunkPages; chunk * kChunkPages < pages.end; ++chunk) {

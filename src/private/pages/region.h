@@ -19,6 +19,7 @@ enum class Backing : uint8_t {
   kSmallPages,
   kTransparentHuge,
   kSplitHuge,     // Released in part, and advised small pages until it is unmapped.
+  kLost,  // Neither usable nor unmapped, as the kernel refused both.
   kReservedHuge,  // MAP_HUGETLB: it can only be released by unmapping it.
 };
 
@@ -38,9 +39,14 @@ class alignas(kCacheLine) Region {
     Region* region;
   };
 
-  // `memory` is zeroed, and metadata_bytes(range.bytes) long.
-  static size_t metadata_bytes(size_t range_bytes);
+  // The details and links are most of a region's size, and only pages with blocks in them need any.
+  // So they are "tables" in memory of their own. Both kinds of memory start as zeroes.
+  static size_t bytes_for(size_t range_bytes);
+  static size_t table_bytes_for(size_t range_bytes);
   static Region* create(void* memory, Run range);
+  // False if it has some already.
+  bool set_tables(uintptr_t tables);
+  uintptr_t tables() const { return tables_.load(std::memory_order_acquire); }
 
   // Makes it describe another range, no larger than its first. No page may be labelled.
   void move_to(Run range) {
@@ -70,17 +76,20 @@ class alignas(kCacheLine) Region {
   }
   Detail& detail(uintptr_t address) {
     SYMALLOC_ASSERT(contains(address));
-    return details_[page_of(address)];
+    return pointer_to<Detail>(tables_.load(std::memory_order_relaxed))[page_of(address)];
   }
 
-  Links& links(uintptr_t address) { return links_[page_of(address)]; }
+  Links& links(uintptr_t address) { return all_links()[page_of(address)]; }
   uintptr_t page_with(const Links& links) const {
-    return range_.start + static_cast<size_t>(&links - links_) * kPageSize;
+    return range_.start + static_cast<size_t>(&links - all_links()) * kPageSize;
   }
 
   FreePages& free_pages() { return free_pages_; }
 
   // The rest serves the system's memory only. A page's bits change only while it is held.
+
+  // For each chunk, the label of a block that starts in it and is mapped alone.
+  Detail& alone(uintptr_t address) { return alone_[page_of(address) / kChunkPages]; }
 
   // Handed out since the kernel last zeroed it. A page that is free and dirty is "cached".
   PageBits& dirty() { return dirty_; }
@@ -102,11 +111,16 @@ class alignas(kCacheLine) Region {
 
  private:
   friend class RegionList;
-  Region(Run range, size_t chunks, Detail* details, Links* links, PageBits::Word* words);
+  Region(Run range, size_t chunks, PageBits::Word* words);
+  Links* all_links() const {
+    return pointer_to<Links>(tables_.load(std::memory_order_relaxed) + links_offset_);
+  }
 
   Run range_;
-  Detail* details_;
-  Links* links_;
+  // Whoever holds a page has acquired this along with it.
+  std::atomic<uintptr_t> tables_ = 0;
+  size_t links_offset_;
+  Detail* alone_;
   PageBits dirty_;
   Region* older_ = nullptr;
   std::atomic<Region*> newer_ = nullptr;

@@ -43,16 +43,14 @@ void CentralPool::release_unused_now() {
 void CentralPool::release_before_growth(size_t bytes) {
   const uint64_t now = os::now_ms();
   budget_.note_faulted(bytes, now);
-  const auto release_beyond = [&](size_t misfits, Reach reach) {
-    release(std::min(subtract_or_zero(cached_.get(), misfits + budget_.exempt_bytes()),
-                     subtract_or_zero(committed_.get() + bytes, peak_.get())),
-            reach);
-  };
   // Larger requests leave larger gaps.
-  const size_t misfits = tuning::kMisfitsAtPeak + used_bytes() / tuning::kUsedPerMisfit +
-                         std::min(bytes, used_bytes() / tuning::kUsedPerMisfit);
-  release_beyond(misfits, Reach::kWholeChunks);
-  release_beyond(misfits + tuning::kMisfitsAtPeak, Reach::kFragmentsToo);
+  const size_t used = used_bytes();
+  const size_t misfits = tuning::kMisfitsAtPeak + used / tuning::kUsedPerMisfit +
+                         std::min(bytes * tuning::kMisfitsPerRequest, used / 4) +
+                         budget_.exempt_bytes();
+  release(std::min(subtract_or_zero(cached_.get(), misfits),
+                   subtract_or_zero(committed_.get() + bytes, peak_.get())),
+          Reach::kFragmentsToo);
   if (const size_t limit = budget_.soft_limit.get(); limit != 0) {
     release(subtract_or_zero(committed_.get() + bytes, limit), Reach::kFragmentsToo);
   }

@@ -38,7 +38,7 @@ class Pages {
 
   constexpr Pages operator+(Pages other) const { return Pages(count_ + other.count_); }
   constexpr Pages operator-(Pages other) const { return Pages(count_ - other.count_); }
-  constexpr auto operator<=>(const Pages&) const = default;
+  constexpr auto operator<=>(const Pages&) const = default;  // NOLINT(modernize-use-nullptr)
 
  private:
   size_t count_ = 0;

@@ -12,7 +12,7 @@
 namespace symalloc::process {
 namespace {
 
-Region& region_of(Run run) { return *state.pool.page_map().region_of(run.start); }
+Region& region_of(Run run) { return state.pool.page_map().region_holding(run.start); }
 
 // Inline: to copy the argument through the stack stalls on the stores that have just made it.
 SYMALLOC_ALWAYS_INLINE void* publish(LargeBlock block) {
@@ -77,11 +77,13 @@ void* resize_large(LargeBlock block, size_t size, size_t alignment) {
 void move_out_of_large(LargeBlock block, void* destination, size_t bytes) {
   SYMALLOC_ASSERT(bytes <= block.run.bytes);
   const uintptr_t source = block.run.start;
+  // A reserved huge page that is discarded may not be there when the pool next hands it out.
+  const bool may_discard = bytes >= 2 * tuning::kAloneSize && (block.alone || state.pool.address_space().huge_pages() != HugePages::kAlways);
   for (size_t done = 0; done < bytes;) {
     const size_t next =
         std::min(align_down(source + done, kChunkSize) + kChunkSize - source, bytes);
     std::memcpy(static_cast<char*>(destination) + done, pointer_to(source + done), next - done);
-    if (bytes >= 2 * tuning::kAloneSize && next - done == kChunkSize) {
+    if (may_discard && next - done == kChunkSize) {
       std::ignore = os::discard(source + done, kChunkSize);
     }
     done = next;

@@ -69,7 +69,7 @@ size_t SharedShard::take(SizeClass size_class, void** out, size_t wanted, size_t
 void SharedShard::put_back(std::span<void* const> blocks) {
   SYMALLOC_ASSERT(is_claimed());
   while (!blocks.empty()) {
-    Region& region = *pool_.page_map().region_of(address_of(blocks[0]));
+    Region& region = pool_.page_map().region_holding(address_of(blocks[0]));
     size_t count = shard_.put_back(region, blocks);
     if (count == 0) {
       const ShardId home = shard_of_tag(region.tag(address_of(blocks[0])).get());
@@ -97,7 +97,7 @@ PlacedRun SharedShard::take_pages(SizeClass size_class) {
 // The process is at a new peak. Pages that fit none of our requests should not add to the next, nor
 // should those of many sleepers.
 void SharedShard::gather_spare_pages() {
-  give_spare_pages(tuning::kMostShare + shard_.used_bytes() / tuning::kHeldPerSpareAtPeak);
+  spare_earned_ = std::min(spare_earned_, tuning::kMostShare);
   if (table_.threads.get() < tuning::kThreadsWorthVisiting) return;
   for (size_t visits = 0; visits < tuning::kVisitsAtPeak; ++visits) {
     SharedShard* other = table_.next_to_visit();
@@ -206,8 +206,8 @@ bool SharedShard::adopt_slabs(SizeClass size_class) {
   for (ShardId asked = 0; asked < std::min(tuning::kDonorsAsked, table_.count()); ++asked) {
     last_donor_ = last_donor_ % table_.count() + 1;
     SharedShard* donor = table_.at(last_donor_);
-    if (donor == nullptr || donor == this || !donor->is_dormant() || (donor->offers_.get() >> size_class & 1) == 0 ||
-        !donor->try_claim()) {
+    if (donor == nullptr || donor == this || !donor->is_dormant() ||
+        (donor->offers_.get() >> size_class & 1) == 0 || !donor->try_claim()) {
       continue;
     }
     size_t adopted = 0;

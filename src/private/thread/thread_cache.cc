@@ -82,7 +82,7 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class, size_t alignment) 
   }
   unclaim_shard();
   if (block != nullptr && !near_tags().covers(address_of(block))) {
-    own_near_tags().cover(*home_.pool().page_map().region_of(address_of(block)));
+    own_near_tags().cover(home_.pool().page_map().region_holding(address_of(block)));
   }
   return {block};
 }

@@ -14,7 +14,7 @@ inline const char* validate_cache(ThreadCache& cache) {
   if (const char* damage = ShardValidator::validate(shard)) return damage;
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
     for (void* block : cache.stack(size_class).blocks()) {
-      Region& region = *cache.shard().pool().page_map().region_of(address_of(block));
+      Region& region = cache.shard().pool().page_map().region_holding(address_of(block));
       if (const char* damage = ShardValidator::validate_taken(shard, region, block, size_class)) {
         return damage;
       }

@@ -22,7 +22,19 @@ constexpr size_t kMostGrowth = 256 * kMiB;
 struct alignas(kCacheLine) UserPages::Extent {
   static constexpr size_t kCountBits = 24;
 
+  static size_t region_bytes(size_t capacity) {
+    return Region::bytes_for(capacity) + Region::table_bytes_for(capacity);
+  }
   Region& region() { return *reinterpret_cast<Region*>(this + 1); }
+  Region& create_region() {
+    // The links need no clearing, and come last.
+    const size_t links = capacity / kPageSize * sizeof(Region::Links);
+    Region* region =
+        Region::create(std::memset(static_cast<void*>(this + 1), 0, region_bytes(capacity) - links),
+                       {0, capacity});
+    region->set_tables(address_of(region) + Region::bytes_for(capacity));
+    return *region;
+  }
 
   // One word, so that a reader never mixes two uses. Publishes the region.
   void set_pages(Run run) {
@@ -144,15 +156,15 @@ UserPages::Extent* UserPages::add_extent(Run pages, void* memory, size_t memory_
   if (extent == nullptr) {
     // A page to spare, as the same request yields one more or less with its alignment.
     const size_t capacity = std::min(pages.bytes + kPageSize, kRegionSize);
-    const size_t storage_bytes = sizeof(Extent) + Region::metadata_bytes(capacity);
+    const size_t storage_bytes = sizeof(Extent) + Extent::region_bytes(capacity);
     void* storage = allocate_aligned(storage_bytes, alignof(Extent));
     if (storage == nullptr) {
       if (memory != nullptr) release(memory, memory_bytes);
       return nullptr;
     }
-    extent = new (std::memset(storage, 0, storage_bytes)) Extent;
+    extent = new (storage) Extent;
     extent->capacity = capacity;
-    Region::create(extent + 1, {0, capacity});
+    extent->create_region();
     link->store(extent);
   }
   SYMALLOC_ASSERT(extent->memory == nullptr && extent->used_bytes.get() == 0);
@@ -214,8 +226,7 @@ void UserPages::free_everything() {
     const size_t used = extent->used_bytes.get();
     // Leaves the odd byte that marks a piece of larger memory.
     extent->used_bytes.set(used % kPageSize);
-    std::memset(static_cast<void*>(extent + 1), 0, Region::metadata_bytes(extent->capacity));
-    Region& region = *Region::create(extent + 1, {0, extent->capacity});
+    Region& region = extent->create_region();
     region.move_to(pages);
     if (used > pages.bytes + 1) {
       retire(*extent);
