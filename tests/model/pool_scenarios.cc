@@ -175,5 +175,20 @@ const Scenario holes("holes", [] {
           });
 });
 
+// A run grows into the chunk after it while that is unmapped, and may have to map it again.
+const Scenario extension("extension", [] {
+  auto& state = make_shared_state<Pool>();
+  const Run run = state.take_written(kChunkPages);
+  const Run next = state.take_written(1);
+  const auto extend = [&] {
+    const bool has_grown = state.pool.extend(run, Pages(kChunkPages / 2));
+    state.taken[0] = {run.start, run.bytes + (has_grown ? kChunkSize / 2 : 0)};
+  };
+  explore(2, {[&] { state.pool.give(next); }, extend}, [&] {
+    Pool::expect_intact(state.taken[0]);
+    state.expect_counts(state.taken[0].bytes);
+  });
+});
+
 }  // namespace
 }  // namespace symalloc::model
