@@ -20,6 +20,7 @@ struct SmallPool {
 
   SmallPool() {
     pool.budget().set_delay_ms(1);  // So that an arena may keep spare pages.
+    expect(pool.page_map().open_tables(memory), "there are no tables");
     region.free_pages().give(region.pages_of(memory));
   }
 

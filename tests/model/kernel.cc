@@ -24,6 +24,7 @@ namespace {
 struct Kernel {
   uint8_t lock = 0;
   std::array<bool, kSpaceBytes / kChunkSize> is_mapped{};
+  std::array<bool, kRegionSize / kPageSize> is_read_only{};  // In the last region.
 };
 Kernel& kernel = make_shared_state<Kernel>();
 
@@ -49,6 +50,15 @@ void set_mapped(const void* address, size_t bytes, bool mapped) {
   }
 }
 
+bool& read_only_flag(const void* address) {
+  return kernel.is_read_only[address_of(address) % kRegionSize / kPageSize];
+}
+
+void set_read_only(const void* address, size_t bytes, bool read_only) {
+  on_plain_access(&read_only_flag(address), bytes / kPageSize, true);
+  std::fill_n(&read_only_flag(address), bytes / kPageSize, read_only);
+}
+
 // The scenarios write only the first word of a page.
 void zero(void* address, size_t bytes) {
   for (size_t offset = 0; offset < bytes; offset += kPageSize) {
@@ -65,14 +75,17 @@ bool is_mapped(uintptr_t address) {
   return chunks_of(pointer_to(align_down(address, kChunkSize)), kChunkSize)[0];
 }
 
+bool is_read_only(const void* address) { return read_only_flag(address); }
+
 extern "C" {
 
-void* __wrap_mmap(void* address, size_t bytes) {
+void* __wrap_mmap(void* address, size_t bytes, int access) {
   enter(__builtin_return_address(0));
   if (address == nullptr || std::ranges::count(chunks_of(address, bytes), true) != 0) {
     address = allocate_shared(bytes, kChunkSize);
   }
   set_mapped(address, bytes, true);
+  if (access == PROT_READ) set_read_only(address, bytes, true);
   leave();
   return address;
 }
@@ -81,6 +94,13 @@ int __wrap_munmap(void* address, size_t bytes) {
   enter(__builtin_return_address(0));
   zero(address, bytes);
   set_mapped(address, bytes, false);
+  leave();
+  return 0;
+}
+
+int __wrap_mprotect(void* address, size_t bytes, int access) {
+  enter(__builtin_return_address(0));
+  set_read_only(address, bytes, access == PROT_READ);
   leave();
   return 0;
 }

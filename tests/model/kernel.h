@@ -6,5 +6,7 @@
 namespace symalloc::model {
 
 bool is_mapped(uintptr_t address);
+// Only for memory whose address the kernel chose.
+bool is_read_only(const void* address);
 
 }  // namespace symalloc::model

@@ -160,6 +160,24 @@ const Scenario unmapping("unmapping", [] {
       });
 });
 
+// A later region's tables are closed with a chunk, while another thread maps it and opens them.
+const Scenario tables("tables", [] {
+  auto& state = make_shared_state<Pool>();
+  PageMap& map = state.pool.page_map();
+  for (size_t i = 0; i < tuning::kRegionsWithOpenTables; ++i) map.ensure_region(i * kRegionSize);
+  const Run first = state.take_written(kChunkPages);
+  state.take_written(Pages::covering(tuning::kSmallHeap).count() - kChunkPages);
+  explore(
+      2,
+      {[&] { state.pool.give(first); }, [&] { state.taken[0] = state.take_written(kChunkPages); }},
+      [&] {
+        const uintptr_t start = state.taken[0].start;
+        Region& region = map.region_holding(start);
+        expect(!is_read_only(&region.detail(start)) && !is_read_only(&region.links(start)),
+               "the tables of a run in use are closed");
+      });
+});
+
 // Dense samples put the next chunks on huge pages, and one gets holes to be a sample itself.
 // Another thread takes from it as soon as it can.
 const Scenario holes("holes", [] {
