@@ -7,6 +7,8 @@
 #define SYMALLOC_EXPORT __attribute__((visibility("default")))
 
 #define SYMALLOC_ALWAYS_INLINE inline __attribute__((always_inline))
+// Inlines all that the function calls.
+#define SYMALLOC_FLATTEN __attribute__((flatten))
 #define SYMALLOC_NOINLINE __attribute__((noinline))
 
 // One load from the thread pointer. Any other model calls __tls_get_addr, which may call malloc.

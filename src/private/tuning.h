@@ -55,7 +55,7 @@ inline constexpr size_t kLimitPerCache = 8;
 // A split takes most of a millisecond, and a program that frees everything needs none.
 inline constexpr size_t kFragmentsPerUsed = 8;
 // Cached pages that fit no request are the price of first fit. More must not set a new peak.
-inline constexpr size_t kMisfitsAtPeak = 8 * kMiB;
+inline constexpr size_t kMisfitsAtPeak = 6 * kMiB;
 inline constexpr size_t kUsedPerMisfit = 64;
 inline constexpr size_t kMisfitsPerRequest = 8;
 // Reading a cgroup's files takes about as long as faulting in one huge page.
@@ -75,6 +75,8 @@ inline constexpr size_t kHeldPerLease = 16;
 inline constexpr size_t kSparseLeasePerHeld = 2;
 // Random churn needs about this much room in an arena, as it does in glibc.
 inline constexpr size_t kHeldPerSpare = 8;
+// What of that may add to a peak. A small arena that gives more away only has to take it back.
+inline constexpr size_t kSpareAtPeak = 4 * kMiB;
 // With fewer threads, all of their arenas together have little to spare.
 inline constexpr size_t kThreadsWorthVisiting = 8;
 // A sleeper must be visited twice, and a new thread sets only a few peaks.
@@ -90,7 +92,7 @@ inline constexpr size_t kClassPerSlab = 8;
 // pages which would otherwise lie idle.
 inline constexpr size_t kFullSlabPerWaste = 64;
 inline constexpr size_t kYoungSlabPerWaste = 16;
-inline constexpr size_t kFillerSlabPerWaste = 8;
+inline constexpr size_t kFillerSlabPerWaste = 3;
 // Every batch of frees makes a slab sparse for a moment. So slabs drain only while their class has
 // this much free, and one part in so many besides.
 inline constexpr size_t kFreeBeforeDraining = 128 * kKiB;

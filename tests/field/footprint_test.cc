@@ -60,7 +60,8 @@ constexpr size_t kCapacity = 150 * kMiB;
 
 // Values are evicted at random to make room for new ones, so a few of every earlier size stay.
 // Each step about doubles the largest size, and lasts until the cache has turned over four times.
-void run_evicting_cache(std::initializer_list<size_t> steps) {
+// Returns the most bytes that were live, the cache's index included.
+size_t run_evicting_cache(std::initializer_list<size_t> steps) {
   std::minstd_rand random(1);
   std::vector<size_t*> values;  // Each starts with its size.
   size_t held = 0;
@@ -78,16 +79,17 @@ void run_evicting_cache(std::initializer_list<size_t> steps) {
       added += size;
     }
   }
+  return kCapacity + values.capacity() * sizeof(size_t*);
 }
 
 TEST_ON_PROXY_AND_GLIBC(Footprint, OfAnEvictingCacheWhoseValuesGrow) {
-  run_evicting_cache({4000, 8500, 18'000, 38'000, 80'000});
-  EXPECT_LT(peak_over(kCapacity), 1.35);
+  const size_t live = run_evicting_cache({4000, 8500, 18'000, 38'000, 80'000});
+  EXPECT_LT(peak_over(live), 1.35);
 }
 
 TEST_ON_PROXY_AND_GLIBC(Footprint, OfAnEvictingCacheWhoseValuesStartSmall) {
-  run_evicting_cache({400, 850, 1800, 4000, 8500, 18'000, 38'000, 80'000});
-  EXPECT_LT(peak_over(kCapacity), 1.9);
+  const size_t live = run_evicting_cache({400, 850, 1800, 4000, 8500, 18'000, 38'000, 80'000});
+  EXPECT_LT(peak_over(live), 1.9);
 }
 
 TEST_ON_PROXY_AND_GLIBC(Footprint, OfThreadsThatChurnBuffersAndSleep) {

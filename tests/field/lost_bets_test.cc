@@ -30,11 +30,9 @@ TEST_PEAK_NEAR_GLIBCS(LostBets, DenseAndSparsePhasesAlternate) {
 }
 
 // Here a stack may also be given pages that are still resident, and hold them for good.
-TEST_PEAK_NEAR_GLIBCS(LostBets, FreedDensePhasesAndSparseOnesAlternate) {
-  for (int round = 0; round < 12; ++round) {
-    burst(24 * kMiB, kDenseBlock);
-    start_fibres(100, kStack);
-  }
+TEST_PEAK_NEAR_GLIBCS(LostBets, FibreStacksFollowAFreedDensePhase) {
+  for (int round = 0; round < 3; ++round) burst(48 * kMiB, kDenseBlock);
+  start_fibres(2000, kStack);
 }
 
 // While they are allocated, there is nothing to learn from.

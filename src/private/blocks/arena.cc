@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "src/base/assertion.h"
+#include "src/base/compiler.h"
 #include "src/private/tuning.h"
 
 namespace symalloc {
@@ -122,7 +123,7 @@ Arena::Gap Arena::cut(size_t bytes, size_t alignment) {
   return {};
 }
 
-void* Arena::take(SizeClass size_class, size_t alignment) {
+SYMALLOC_FLATTEN void* Arena::take(SizeClass size_class, size_t alignment) {
   SYMALLOC_ASSERT(size_class >= kFirstMediumClass && alignment <= kPageSize);
   const size_t size = block_size(size_class);
   const Gap room = cut(size, size >= tuning::kLeastPageAlignedSize ? kPageSize : alignment);
@@ -132,7 +133,7 @@ void* Arena::take(SizeClass size_class, size_t alignment) {
   return pointer_to(room.extent.start);
 }
 
-void Arena::put_back(Region& region, uintptr_t block) {
+SYMALLOC_FLATTEN void Arena::put_back(Region& region, uintptr_t block) {
   const Extent freed = starting_in(region, block);
   if (freed.start != block || freed.bytes() == 0 || freed.is_gap)
     die_of_bad_free(pointer_to(block));
@@ -141,7 +142,7 @@ void Arena::put_back(Region& region, uintptr_t block) {
   merge(region, freed);
 }
 
-void Arena::add_pages(Region& region, Run run) {
+SYMALLOC_FLATTEN void Arena::add_pages(Region& region, Run run) {
   SYMALLOC_ASSERT(run.bytes != 0 && is_aligned(run.start | run.bytes, kPageSize));
   held_bytes_.increase(run.bytes);
   merge(region, {run.start, run.end()});
@@ -155,7 +156,7 @@ void* Arena::add_block(Region& region, Run run, SizeClass size_class) {
   return pointer_to(run.start);
 }
 
-PlacedRun Arena::take_pages(Pages pages) {
+SYMALLOC_FLATTEN PlacedRun Arena::take_pages(Pages pages) {
   const Gap room = cut(pages.bytes(), kPageSize);
   held_bytes_.decrease(room.extent.bytes());
   return {room.region, {room.extent.start, room.extent.bytes()}};

@@ -97,7 +97,7 @@ PlacedRun SharedShard::take_pages(SizeClass size_class) {
 // The process is at a new peak. Pages that fit none of our requests should not add to the next, nor
 // should those of many sleepers.
 void SharedShard::gather_spare_pages() {
-  spare_earned_ = std::min(spare_earned_, tuning::kMostShare);
+  spare_earned_ = std::min(spare_earned_, tuning::kSpareAtPeak);
   if (table_.threads.get() < tuning::kThreadsWorthVisiting) return;
   for (size_t visits = 0; visits < tuning::kVisitsAtPeak; ++visits) {
     SharedShard* other = table_.next_to_visit();
