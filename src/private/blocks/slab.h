@@ -89,7 +89,7 @@ class Slab {
     const size_t index = index_of(block);
     uint64_t& word = free_bits_[index / kWordBits % free_bits_.size()];
     const uint64_t bit = uint64_t{1} << index % kWordBits;
-    if ((word & bit) != 0) [[unlikely]]
+    if ((word & bit) != 0 || (usable_count_ != capacity_ && is_lost(index))) [[unlikely]]
       return false;
     word |= bit;
     ++free_count_;
@@ -163,6 +163,11 @@ class Slab {
   static constexpr size_t kWordBits = 64;
 
   size_t index_of(uintptr_t block) const { return (block - start_) * reciprocal_ >> 32; }
+
+  // For one that starts in a page that it holds. A lost block is free, yet has no bit to say so.
+  bool is_lost(size_t block) const {
+    return !holds_page(((block + 1) * block_size_ - 1) / kPageSize);
+  }
 
   struct Blocks {
     size_t begin;

@@ -218,5 +218,18 @@ TEST_F(ShardTest, ADoubleFreeEndsTheProcess) {
   EXPECT_DEATH(put_back({blocks[0]}), "symalloc: double or invalid free");
 }
 
+TEST_F(ShardTest, SoDoesOneOfABlockThatWasLostWithThePageOfItsEnd) {
+  const Blocks kept = thin_out(take(shard, kMany), 20);
+  shard.drain_slabs();
+  // It starts a page that it shares with others, of which the last reaches into the next.
+  const auto first = std::ranges::find_if(kept, [&](void* block) {
+    const Slab& slab = slab_of(block);
+    return address_of(block) == slab.run().start && slab.run().bytes > kPageSize;
+  });
+  ASSERT_NE(first, kept.end());
+  void* const lost = static_cast<char*>(*first) + kPageSize / kSize * kSize;
+  EXPECT_DEATH(shard.put_back(region, {&lost, 1}), "symalloc: double or invalid free");
+}
+
 }  // namespace
 }  // namespace symalloc::test
