@@ -71,8 +71,8 @@ class Measurement {
     for (size_t i = 0; i < row_.threads; ++i) threads.emplace_back([this, i] { work(i); });
     for (int step = 0; step < 2; ++step) step_.arrive_and_wait();
     const entry::Usage usage = entry::usage();
-    const auto metadata =
-        static_cast<double>(usage.metadata + Region::metadata_bytes(usage.mapped));
+    const auto metadata = static_cast<double>(usage.metadata + Region::bytes_for(usage.mapped) +
+                                              Region::table_bytes_for(usage.mapped));
     const auto live = static_cast<double>(usage.live);
     step_.arrive_and_wait();
     for (std::thread& thread : threads) thread.join();

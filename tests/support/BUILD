@@ -48,6 +48,7 @@ cc_library(
         "madvise",
         "mincore",
         "mmap",
+        "mprotect",
         "mremap",
         "munmap",
         "pthread_create",

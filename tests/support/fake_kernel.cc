@@ -19,6 +19,7 @@ decltype(clock_gettime) __real_clock_gettime;
 decltype(madvise) __real_madvise;
 decltype(mincore) __real_mincore;
 decltype(mmap) __real_mmap;
+decltype(mprotect) __real_mprotect;
 decltype(mremap) __real_mremap;
 decltype(munmap) __real_munmap;
 decltype(pthread_create) __real_pthread_create;
@@ -161,6 +162,11 @@ int __wrap_mincore(void* address, size_t bytes, unsigned char* resident) {
     for (const unsigned char state : states) resident[page] |= state;
   }
   return 0;
+}
+
+int __wrap_mprotect(void* address, size_t bytes, int protection) {
+  require_whole_pages(address, bytes);
+  return refuses(Call::kMprotect, ENOMEM) ? -1 : __real_mprotect(address, bytes, protection);
 }
 
 void* __wrap_mremap(void* address, size_t bytes, size_t new_bytes, int flags) {

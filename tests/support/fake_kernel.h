@@ -13,6 +13,7 @@ enum class Call {
   kMadvise,  // But for the next.
   kSplit,    // MADV_COLD.
   kMincore,
+  kMprotect,
   kMremap,
   kThreadCreate,
   kKeyCreate,

@@ -48,7 +48,8 @@ void check_pool(CentralPool& pool, size_t alone_bytes, Visit visit) {
     const PageBits& free = region->free_pages().bits();
     for (size_t chunk = 0; chunk < kRegionChunks; ++chunk) {
       const PageRange pages = PageRange::of_chunk(chunk);
-      if (region->backing(chunk).get() == Backing::kUnmapped) {
+      const Backing backing = region->backing(chunk).get();
+      if (backing == Backing::kUnmapped || backing == Backing::kLost) {
         ensure(free.count(pages) + region->dirty().count(pages) == 0,
                "an unmapped page has a bit set");
         continue;

@@ -12,9 +12,12 @@ namespace symalloc::test {
 class OwnRegion {
  public:
   explicit OwnRegion(size_t bytes)
-      : memory_(std::calloc(1, kPageSize + bytes + Region::metadata_bytes(bytes)), std::free) {
+      : memory_(std::calloc(1, kPageSize + bytes + Region::bytes_for(bytes) +
+                                   Region::table_bytes_for(bytes)),
+                std::free) {
     const Run range{align_up(address_of(memory_.get()), kPageSize), bytes};
     region_ = Region::create(pointer_to(range.end()), range);
+    region_->set_tables(range.end() + Region::bytes_for(bytes));
   }
 
   Region& region() const { return *region_; }

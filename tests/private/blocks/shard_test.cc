@@ -156,12 +156,12 @@ TEST_F(ShardTest, WhatMovesIntoTheLostPagesSparesTheBlocksThatStay) {
 
 TEST_F(ShardTest, ADrainingSlabIsUsedLastButBeforeANewOne) {
   Blocks blocks = take(shard, kMany);
-  put_back({blocks[0]});
+  put_back({blocks[kMany / 16]});
   const Blocks kept = thin_out({blocks.begin() + kMany / 8, blocks.end()}, 20);
   shard.drain_slabs();
   const size_t draining = count_draining(kept);
   const size_t bytes = slab_bytes();
-  EXPECT_EQ(take(shard, 1)[0], blocks[0]);
+  EXPECT_EQ(take(shard, 1)[0], blocks[kMany / 16]);
   EXPECT_EQ(count_draining(kept), draining);
   EXPECT_EQ(count_draining(take(shard, kept.size() / 2)), 0);
   EXPECT_LT(count_draining(kept), draining);

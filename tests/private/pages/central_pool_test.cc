@@ -332,6 +332,33 @@ FRESH_TEST(CentralPool, ReleasingEveryOtherChunkCostsFewMappings) {
   EXPECT_EQ(mapped(), 0);
 }
 
+FRESH_TEST(CentralPool, EveryPageThatItHandsOutCanBeLabelledWhateverWasRefused) {
+  start(0);
+  pool.address_space().set_huge_pages(HugePages::kNever);
+  // The tables of later regions are writable only while their chunks are mapped.
+  take_many((tuning::kRegionsWithOpenTables + 1) * kRegionChunks, kChunkSize);
+  const auto take_and_label = [] {
+    const Run run = take(kAlone);
+    for (uintptr_t page = run.start; page < run.end(); page += kPageSize) {
+      Region& region = *pool.page_map().region_of(page);
+      region.detail(page).set(0);
+      region.links(page).region = &region;
+    }
+    return run;
+  };
+  for (const std::vector<Call>& refused : std::vector<std::vector<Call>>{
+           {}, {Call::kMprotect}, {Call::kMunmap}, {Call::kMprotect, Call::kMunmap}}) {
+    const Run run = granted(take_and_label());
+    for (const Call call : refused) kernel::refuse_every(call);
+    pool.give(run);
+    const Run meanwhile = take_and_label();
+    kernel::stop_refusing();
+    if (meanwhile) pool.give(meanwhile);
+    EXPECT_SOUND(validate_pool(pool));
+  }
+  EXPECT_EQ(kernel::calls(Call::kMprotect) != 0, os::page_size() == kPageSize);
+}
+
 // Until it is split, the kernel frees none of it.
 FRESH_TEST(CentralPool, AsksToSplitAHugePageOnlyToReleasePartOfIt) {
   start(0);

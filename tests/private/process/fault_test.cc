@@ -134,6 +134,8 @@ FRESH_TEST(Faults, TheStoryMakesEveryKindOfCall) {
   }
   Story().tell();
   for (size_t kind = 0; kind < kernel::kCallKinds; ++kind) {
+    // That takes gibibytes, so the pool's own test refuses it.
+    if (static_cast<Call>(kind) == Call::kMprotect) continue;
     // With larger pages, none is huge.
     if (static_cast<Call>(kind) == Call::kSplit && os::page_size() != kPageSize) continue;
     // Under a filter the allocator reads a file instead.
