@@ -17,7 +17,7 @@ inline constexpr int kGapsTried = 3;
 // A step of growth costs some microseconds, and what is not used of it counts against `ulimit -v`.
 inline constexpr size_t kMappedPerGrowth = 16;
 inline constexpr size_t kMostGrowth = 32 * kMiB;
-// Their tables may have twice as many, so a heap of a tebibyte stays within of the usual
+// Their tables may have twice as many, so a heap of a tebibyte stays within the usual
 // vm.max_map_count.
 inline constexpr size_t kMostMappingsInRegion = 16;
 // Their tables take 8 MiB each. To close and open them costs four calls for each chunk.
@@ -29,15 +29,16 @@ inline constexpr size_t kAloneSize = 32 * kMiB;
 
 // Up to here the heap is on small pages, so that a small program pays only for what it touches.
 inline constexpr size_t kSmallHeap = 4 * kMiB;
-// Where samples are this full, huge pages add at most a third.
-inline constexpr size_t kDensePercent = 75;
+// Where samples are this full, huge pages add at most a half.
+inline constexpr size_t kDensePercent = 67;
 // Less says more about how a runtime starts up than about the program.
 inline constexpr size_t kLeastEvidence = kMiB;
 // So many that a program which fills every other chunk seldom passes for dense.
 inline constexpr size_t kSamples = 8;
 // They cost about as much as the fault of the huge page, where 512 small ones cost ten times that.
-inline constexpr size_t kHolesInSample = 16;
-// A program that turns sparse just after a sample loses two stakes: 8 MiB and a quarter of its heap.
+inline constexpr size_t kHolesInSample = 8;
+// A program that turns sparse just after a sample loses two stakes: 8 MiB and a quarter of its
+// heap.
 inline constexpr size_t kLeastStake = 4 * kMiB;
 inline constexpr size_t kProvenPerStake = 8;
 // A smaller block has hardly an inside.
@@ -52,18 +53,19 @@ inline constexpr size_t kUnwatchedCache = 128 * kMiB;
 inline constexpr size_t kUsedPerUnwatchedCache = 4;
 // Under a limit, the program may want the rest for mappings of its own.
 inline constexpr size_t kLimitPerCache = 8;
-// A split takes most of a millisecond, and a program that frees everything needs none.
-inline constexpr size_t kFragmentsPerUsed = 8;
+// A split takes most of a millisecond, and a program that frees everything needs none. Its index
+// of the blocks, which goes last, is about this part of them.
+inline constexpr size_t kFragmentsPerUsed = 16;
 // Cached pages that fit no request are the price of first fit. More must not set a new peak.
-inline constexpr size_t kMisfitsAtPeak = 6 * kMiB;
-inline constexpr size_t kUsedPerMisfit = 64;
+inline constexpr size_t kMisfitsAtPeak = 9 * kMiB;
+inline constexpr size_t kUsedPerMisfit = 20;
 inline constexpr size_t kMisfitsPerRequest = 8;
 // Reading a cgroup's files takes about as long as faulting in one huge page.
 inline constexpr size_t kBytesBetweenLooks = 8 * kMiB;
 inline constexpr uint64_t kMsBetweenLooks = 250;
 inline constexpr uint64_t kMsBetweenLooksIfFree = 3000;
 // What the threads share among their stacks and their arenas, and the most that one gets of each.
-inline constexpr size_t kSharedLease = 8 * kMiB;
+inline constexpr size_t kSharedLease = 6 * kMiB;
 inline constexpr size_t kSharedSpare = 16 * kMiB;
 inline constexpr size_t kMostShare = 2 * kMiB;
 // Keeps any thread on its fast paths for small blocks.
@@ -74,7 +76,7 @@ inline constexpr size_t kHeldPerLease = 16;
 // anew costs another, so the stacks may then hold more than is live.
 inline constexpr size_t kSparseLeasePerHeld = 2;
 // Random churn needs about this much room in an arena, as it does in glibc.
-inline constexpr size_t kHeldPerSpare = 8;
+inline constexpr size_t kHeldPerSpare = 16;
 // What of that may add to a peak. A small arena that gives more away only has to take it back.
 inline constexpr size_t kSpareAtPeak = 4 * kMiB;
 // With fewer threads, all of their arenas together have little to spare.
@@ -122,10 +124,14 @@ inline constexpr size_t kMostSmallStackBytes = 64 * kKiB;
 // Reached only by barely written blocks, whose classes swing by some dozens.
 inline constexpr size_t kMostMediumStackBlocks = 128;
 inline constexpr size_t kMostMediumStackBytes = 16 * kMiB;
-// What a miss earns. A page costs as much to fault in as 50 misses, so this is generous.
+// What a miss earns. A thread that handles some hundred buffers and sleeps should earn hardly a
+// stack. The smallest blocks are used by the thousand, and a short thread cannot wait that long.
 inline constexpr size_t kStackBytesPerMiss = 128;
+inline constexpr size_t kDenseStackBytesPerMiss = 4 * kKiB;
 // Enough for a churn, and too few for a program that frees all that it has.
 inline constexpr size_t kMostSparseGrowths = 16;
+// Stacks that can hold this, and a quarter of the shard, are emptied before the shard grows.
+inline constexpr size_t kHeavyStacks = 256 * kKiB;
 // To work out the lease costs about as much as a miss.
 inline constexpr size_t kMissesBetweenLooks = 16;
 // After so many refusals, the lease is probably held by classes that are no longer in use.

@@ -87,7 +87,7 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
     if (shard_of_tag(tag) != id) [[unlikely]]
       break;
     const SizeClass size_class = class_of_tag(tag);
-    if (!is_small(size_class)) {
+    if (!is_small(size_class)) [[unlikely]] {
       arena_.put_back(region, block);
       continue;
     }
@@ -96,9 +96,10 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
     if (!slab.put_back(block)) [[unlikely]]
       die_of_bad_free(blocks[count]);
     const bool was_full = slab.free_count() == 1;
-    const bool may_move = was_full || slab.is_sparse() || slab.is_draining;
+    const bool is_due = slab.is_due();
     classes_[size_class].blocks_out.decrease(1);
-    if (may_move) relist(slab, was_full, {block, block_size(size_class)});
+    if (is_due) [[unlikely]]
+      relist(slab, was_full, {block, block_size(size_class)});
   }
   return count;
 }
@@ -115,6 +116,7 @@ void Shard::relist(Slab& slab, bool was_full, Run freed) {
   // At the back, so that it gathers more free blocks before its turn comes.
   if (was_full) slabs.list_of(slab).push_back(slab);
   if (slab.is_draining) return give_up_empty_pages(slab, freed);
+  slab.set_due();
   if (!slab.is_sparse() || !has_room_to_spare(slab.size_class())) return;
   start_draining(slab);
   // Those that turned sparse before their class had room to spare follow, one at a time.
@@ -137,6 +139,7 @@ void Shard::set_draining(Slab& slab, bool is_draining) {
   ClassSlabs& slabs = classes_[slab.size_class()];
   slabs.list_of(slab).remove(slab);
   slab.is_draining = is_draining;
+  slab.set_due();
   // The last to begin is the fullest, and so the first to be used again.
   slabs.list_of(slab).push_front(slab);
   if (is_draining) draining_classes_ |= uint64_t{1} << slab.size_class();

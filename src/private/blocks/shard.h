@@ -32,6 +32,10 @@ class Shard {
   // Writes from 1 to `wanted` blocks to `out` and returns how many, or 0 if it needs pages. The
   // alignment is for a medium block, of which it takes one.
   size_t take(SizeClass size_class, void** out, size_t wanted, size_t alignment = 1);
+  bool is_short_of_pages(SizeClass small_class) const {
+    return classes_[small_class].next_to_use() == nullptr &&
+           arena_.spare_bytes() < tuning::kSlabBytes;
+  }
   struct Need {
     Pages least;
     Pages most;

@@ -31,10 +31,7 @@ class Slab {
         reciprocal_(UINT32_MAX / block_size_ + 1),
         capacity_(static_cast<uint16_t>(std::min(run.bytes / block_size_, kMaxSlabBlocks))),
         usable_count_(capacity_),
-        free_count_(capacity_),
-        sparse_count_(static_cast<uint16_t>(capacity_ / (block_size_ > tuning::kLargestDenseSize
-                                                             ? tuning::kClassPerFreeBeforeDraining
-                                                             : 2))) {
+        free_count_(capacity_) {
     SYMALLOC_ASSERT(capacity_ != 0 && run.pages() <= kMaxSlabPages);
     for (size_t word = 0; word < free_bits_.size(); ++word) {
       free_bits_[word] = low_bits(subtract_or_zero(capacity_, word * kWordBits));
@@ -55,7 +52,16 @@ class Slab {
   bool is_full() const { return free_count_ == 0; }
   bool is_empty() const { return free_count_ == usable_count_; }
   // Whether it is likely to have an empty page, or to come to have one. An empty slab is too.
-  bool is_sparse() const { return free_count_ >= sparse_count_; }
+  bool is_sparse() const { return free_count_ >= sparse_count(); }
+
+  // So that one predictable comparison tells when a free may move it to another list. One
+  // that is sparse but need not drain yet is looked at again a quarter of the way to empty.
+  bool is_due() const { return free_count_ >= due_count_; }
+  void set_due() {
+    const size_t next_step =
+        is_sparse() ? free_count_ + divide_up(blocks_out(), 4) : sparse_count();
+    due_count_ = static_cast<uint16_t>(is_full() || is_draining ? 0 : next_step);
+  }
   bool is_free(size_t block) const {
     return (free_bits_[block / kWordBits] >> (block % kWordBits) & 1) != 0;
   }
@@ -80,6 +86,7 @@ class Slab {
       free_bits_[word] = bits;
     }
     free_count_ = static_cast<uint16_t>(free_count_ - count);
+    set_due();
     return count;
   }
 
@@ -149,7 +156,6 @@ class Slab {
     }
     free_count_ = static_cast<uint16_t>(free_count_ - (lost.end - lost.begin));
     usable_count_ = static_cast<uint16_t>(usable_count_ - (lost.end - lost.begin));
-    sparse_count_ = std::min(sparse_count_, usable_count_);
     held_pages_ = static_cast<uint16_t>(held_pages_ & ~(1U << page));
     return true;
   }
@@ -162,6 +168,11 @@ class Slab {
   friend class ShardValidator;
   static constexpr size_t kWordBits = 64;
 
+  size_t sparse_count() const {
+    return block_size_ > tuning::kLargestDenseSize
+               ? usable_count_ / tuning::kClassPerFreeBeforeDraining
+               : usable_count_ / 2U;
+  }
   size_t index_of(uintptr_t block) const { return (block - start_) * reciprocal_ >> 32; }
 
   // For one that starts in a page that it holds. A lost block is free, yet has no bit to say so.
@@ -205,7 +216,7 @@ class Slab {
   uint16_t capacity_;
   uint16_t usable_count_;  // Less the blocks that are lost.
   uint16_t free_count_;
-  uint16_t sparse_count_;
+  uint16_t due_count_ = 0;
   alignas(kCacheLine) std::array<uint64_t, kMaxSlabBlocks / kWordBits> free_bits_;
 };
 static_assert(alignof(Slab) >= kMaxSlabPages.count());

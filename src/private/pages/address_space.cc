@@ -45,25 +45,29 @@ size_t AddressSpace::growth_for(size_t needed) {
   size_t step = std::min(mapped_.get() / tuning::kMappedPerGrowth, tuning::kMostGrowth);
   if (mapped_.get() == 0) step = tuning::kSmallHeap;
   if (huge_pages_.get() == HugePages::kOnEvidence) {
-    if (const size_t stake = evidence_.stake(page_map_)) step = std::min(step, stake);
+    if (const size_t stake = evidence_.stake(needed, page_map_)) step = std::min(step, stake);
   }
   return align_up(std::max(needed, step), kChunkSize);
 }
 
 bool AddressSpace::grow(Pages pages, size_t alignment, Contents contents) {
   if (contents == Contents::kSmallBlocks) promote_first_chunks();
-  const size_t whole = align_up(pages.bytes(), kChunkSize);
+  // Where free pages lie just before a gap, the run can start in them.
+  const auto needed_at = [&](uintptr_t gap) {
+    const size_t present = alignment > kPageSize ? 0 : free_bytes_before(gap);
+    return std::max(subtract_or_zero(pages.bytes(), present), kPageSize);
+  };
   uintptr_t gap = line_start();
   // A gap that we cannot have is most likely being mapped by another thread.
   for (int tries = 0; gap != 0 && tries < tuning::kGapsTried; ++tries, gap += kChunkSize) {
-    gap = first_gap(gap, whole);
-    const size_t present = alignment > kPageSize ? 0 : free_bytes_before(gap);
-    const size_t needed = std::max(subtract_or_zero(pages.bytes(), present), kPageSize);
+    gap = first_gap(gap, kChunkSize);
+    for (uintptr_t next = 0; (next = first_gap(gap, needed_at(gap))) != gap;) gap = next;
+    const size_t needed = needed_at(gap);
     size_t bytes = growth_for(needed);
     if (first_gap(gap, bytes) != gap) bytes = align_up(needed, kChunkSize);
     if (add_chunks(gap, bytes, needed, contents)) return true;
   }
-  return add_chunks(0, whole, pages.bytes(), contents);
+  return add_chunks(0, align_up(pages.bytes(), kChunkSize), pages.bytes(), contents);
 }
 
 bool AddressSpace::grow_at(uintptr_t address, size_t bytes) {
@@ -219,7 +223,7 @@ Run AddressSpace::map_alone(size_t bytes, size_t alignment, Contents contents) {
   mapped_.add(bytes);
   if (is_reserved) return run;
   if (huge_pages_.get() == HugePages::kOnEvidence) {
-    evidence_.stake(page_map_);
+    evidence_.stake(bytes, page_map_);
     // Advice cuts the mapping in pieces. They can join again only if it had a page before the cut.
     os::advise_huge_pages(run.start, bytes, false);
     *pointer_to<volatile char>(run.end() - 1) = 0;

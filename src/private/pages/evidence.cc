@@ -27,8 +27,8 @@ void punch_holes(uintptr_t chunk) {
 
 }  // namespace
 
-size_t Evidence::stake(const PageMap& map) {
-  if (stake_.get() < kChunkSize) judge(map);
+size_t Evidence::stake(size_t needed, const PageMap& map) {
+  if (stake_.get() < align_up(needed, kChunkSize)) judge(map);
   return align_down(stake_.get(), kChunkSize);
 }
 
@@ -47,8 +47,8 @@ Run Evidence::choose_huge_part(Run mapping, size_t needed, Contents contents) {
     return {mapping.start, std::min(stake, mapping.bytes)};
   }
   // Programs fill such a block from an end. They may not get far, so only the ends need a stake.
+  if (stake != 0) return mapping;
   const size_t inside = align_down(needed - kChunkSize / 2, kChunkSize) - kChunkSize;
-  if (mapping.bytes - inside <= stake) return mapping;
   forget_samples();
   samples_are_ends_.set(true);
   return {mapping.start + kChunkSize, inside};

@@ -28,8 +28,8 @@ enum class Contents : uint8_t {
 // Threads race on this freely, at the price of a wrong guess.
 class Evidence {
  public:
-  // Judges the samples if the stake is used up.
-  size_t stake(const PageMap& map);
+  // Judges the samples unless the stake covers so many bytes.
+  size_t stake(size_t needed, const PageMap& map);
   // For a run of blocks that has so many bytes which the program has yet to fault in.
   void note_handed_out(Run run, size_t clean_bytes);
 

@@ -45,7 +45,7 @@ void CentralPool::release_before_growth(size_t bytes) {
   budget_.note_faulted(bytes, now);
   // Larger requests leave larger gaps.
   const size_t used = used_bytes();
-  const size_t misfits = tuning::kMisfitsAtPeak + used / tuning::kUsedPerMisfit +
+  const size_t misfits = std::max(tuning::kMisfitsAtPeak, used / tuning::kUsedPerMisfit) +
                          std::min(bytes * tuning::kMisfitsPerRequest, used / 4) +
                          budget_.exempt_bytes();
   release(std::min(subtract_or_zero(cached_.get(), misfits),

@@ -83,6 +83,7 @@ void SharedShard::put_back(std::span<void* const> blocks) {
 PlacedRun SharedShard::take_pages(SizeClass size_class) {
   const auto [least, most] = shard_.pages_needed(size_class);
   const size_t peak = pool_.peak_bytes();
+  const size_t returned = pool_.returned_bytes();
   const Run run = pool_.take_between(
       least, most, is_small(size_class) ? Contents::kSmallBlocks : Contents::kAny);
   if (!run) return {};
@@ -90,14 +91,16 @@ PlacedRun SharedShard::take_pages(SizeClass size_class) {
   const size_t regretted = std::min(lately_given_, run.bytes);
   lately_given_ = std::min(lately_given_ - regretted, allowed);
   spare_earned_ = std::min(std::max(spare_earned_ + regretted, run.bytes), allowed);
-  if (pool_.peak_bytes() != peak) gather_spare_pages();
+  const bool is_new_peak = pool_.peak_bytes() != peak;
+  // Pages that fit none of our requests should not add to the peak, nor push others out.
+  if (is_new_peak || pool_.returned_bytes() != returned)
+    spare_earned_ = std::min(spare_earned_, tuning::kSpareAtPeak);
+  if (is_new_peak) visit_sleepers();
   return {pool_.page_map().region_of(run.start), run};
 }
 
-// The process is at a new peak. Pages that fit none of our requests should not add to the next, nor
-// should those of many sleepers.
-void SharedShard::gather_spare_pages() {
-  spare_earned_ = std::min(spare_earned_, tuning::kSpareAtPeak);
+// Their spare pages should not add to the next peak either.
+void SharedShard::visit_sleepers() {
   if (table_.threads.get() < tuning::kThreadsWorthVisiting) return;
   for (size_t visits = 0; visits < tuning::kVisitsAtPeak; ++visits) {
     SharedShard* other = table_.next_to_visit();

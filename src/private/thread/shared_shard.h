@@ -113,7 +113,7 @@ class SharedShard {
   bool adopt_slabs(SizeClass size_class);
   PlacedRun take_pages(SizeClass size_class);
   void give_surplus();
-  void gather_spare_pages();
+  void visit_sleepers();
   size_t give_spare_pages(size_t kept_bytes);
   size_t spare_allowed() const;
 

@@ -32,9 +32,7 @@ bool ThreadCache::claim_shard() {
 void ThreadCache::unclaim_shard() {
   // A block in a stack would keep its page from leaving a draining slab.
   for (uint64_t classes = home_.take_draining_classes(); classes != 0; classes &= classes - 1) {
-    BlockStack& blocks = stack(static_cast<SizeClass>(std::countr_zero(classes)));
-    home_.put_back(blocks.blocks());
-    blocks.assign({});
+    shorten_stack(static_cast<SizeClass>(std::countr_zero(classes)), 0);
   }
   if (flush_requested_.get()) [[unlikely]]
     drop_stacks(true);
@@ -66,6 +64,7 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class, size_t alignment) 
   size_t wanted = 1;
   if (is_small(size_class)) {
     SYMALLOC_ASSERT(blocks.blocks().empty());
+    if (home_.contents().is_short_of_pages(size_class)) empty_heavy_stacks();
     const size_t batch = kSizeClasses[size_class].batch_stack;
     if (previous == Event::kRanFull || blocks.capacity() < batch) grow_stack(size_class, true);
     // While the program also frees, leave room for that.
@@ -87,6 +86,21 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class, size_t alignment) 
   return {block};
 }
 
+// In a small shard, they may be all that keeps the slabs of other classes from being reused.
+void ThreadCache::empty_heavy_stacks() {
+  if (leased_bytes_ < tuning::kHeavyStacks + home_.contents().used_bytes() / 4) return;
+  for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class)
+    shorten_stack(size_class, 0);
+}
+
+// Keeps the blocks that were freed last.
+void ThreadCache::shorten_stack(SizeClass size_class, size_t most) {
+  const std::span<void*> all = stack(size_class).blocks();
+  if (all.size() <= most) return;
+  home_.put_back(all.subspan(most));
+  stack(size_class).assign(all.first(most));
+}
+
 void ThreadCache::overflow(SizeClass size_class, void* block) {
   BlockStack& blocks = stack(size_class);
   SYMALLOC_ASSERT(blocks.blocks().size() == blocks.capacity());
@@ -101,13 +115,9 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
   } else if (has_turned || blocks.capacity() < kSizeClasses[size_class].first_stack) {
     has_grown = grow_stack(size_class, true);
   }
-  if (!has_grown && is_small(size_class)) {
-    // While the program also allocates, keep the blocks that it freed last.
-    const std::span<void*> all = blocks.blocks();
-    const size_t kept = has_turned ? all.size() / 2 : 0;
-    home_.put_back(all.subspan(kept));
-    blocks.assign(all.first(kept));
-  }
+  // While the program also allocates, some blocks stay for that.
+  if (!has_grown && is_small(size_class))
+    shorten_stack(size_class, has_turned ? blocks.capacity() / 2 : 0);
   if (!blocks.try_push(block)) home_.put_back({&block, 1});
   // The lease shrinks with the shard, and as threads multiply.
   if (blocks.misses() % tuning::kMissesBetweenLooks == 0 && leased_bytes_ > lease()) halve_stacks();
@@ -138,7 +148,9 @@ bool ThreadCache::grow_stack(SizeClass size_class, bool must_be_earned) {
   SYMALLOC_ASSERT(larger <= info.most_stack);
   const size_t added =
       leased_bytes(size_class, larger) - leased_bytes(size_class, blocks.capacity());
-  if (must_be_earned && blocks.misses() * tuning::kStackBytesPerMiss < added) return false;
+  const size_t per_miss = info.size <= tuning::kLargestDenseSize ? tuning::kDenseStackBytesPerMiss
+                                                                 : tuning::kStackBytesPerMiss;
+  if (must_be_earned && blocks.misses() * per_miss < added) return false;
   if (added != 0 && leased_bytes_ + added > lease()) {
     ++refusals_;
     return false;
@@ -152,10 +164,7 @@ void ThreadCache::halve_stacks() {
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
     BlockStack& blocks = stack(size_class);
     if (blocks.capacity() <= kSizeClasses[size_class].first_stack) continue;
-    const std::span<void*> all = blocks.blocks();
-    const size_t kept = std::min(all.size(), blocks.capacity() / 2);
-    home_.put_back(all.subspan(kept));
-    blocks.assign(all.first(kept));
+    shorten_stack(size_class, blocks.capacity() / 2);
     if (blocks.capacity() == 1 || !resize_stack(size_class, blocks.capacity() / 2)) {
       drop_stack(size_class, true);
     }

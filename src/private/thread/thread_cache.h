@@ -48,6 +48,8 @@ class ThreadCache : public ThreadStacks {
   bool claim_shard();
   void unclaim_shard();
   void overflow(SizeClass size_class, void* block);
+  void empty_heavy_stacks();
+  void shorten_stack(SizeClass size_class, size_t most);
   size_t lease() const;
   void note_capacity(SizeClass size_class, size_t capacity);
   bool grow_stack(SizeClass size_class, bool must_be_earned);

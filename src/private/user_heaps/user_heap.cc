@@ -16,7 +16,9 @@ namespace symalloc::entry {
 namespace {
 
 // Enough that a loop over some blocks does not call the caller.
-constexpr size_t kMostSpareBytes = 512 * kKiB;
+constexpr size_t kMostSpareBytes = 256 * kKiB;
+// The first slab of each class is a page, and not worth a search of its own.
+constexpr size_t kLeastTakenBytes = 64 * kKiB;
 
 constinit os::Mutex all_heaps_mutex;
 constinit UserHeap* newest_heap = nullptr;
@@ -127,7 +129,7 @@ void* UserHeap::take_from(Shard& shard, SizeClass size_class, size_t alignment) 
   void* block = nullptr;
   while (shard.take(size_class, &block, 1, alignment) == 0) {
     const auto [least, most] = shard.pages_needed(size_class);
-    Run run = pages_.take(most.bytes(), kPageSize, false);
+    Run run = pages_.take(std::max(most.bytes(), kLeastTakenBytes), kPageSize, false);
     if (!run) run = pages_.take(least.bytes(), kPageSize, true);
     if (!run) break;
     shard.arena().add_pages(region_of(run.start), run);
