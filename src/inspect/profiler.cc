@@ -16,7 +16,7 @@
 #include "src/os/clock.h"
 #include "src/os/thread.h"
 #include "src/private/process/blocks.h"
-#include "src/private/process/this_thread.h"
+#include "src/private/process/state.h"
 
 namespace symalloc::inspect::profiler {
 namespace {

@@ -78,9 +78,9 @@ void for_each_kernel_figure(const Statistics& statistics, Visit visit) {
 
 // Calls visit(block size, live bytes, cached bytes) for each class that holds memory.
 template <typename Visit>
-void for_each_class(const process::Census& census, Visit visit) {
+void for_each_class(const Census& census, Visit visit) {
   for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
-    const process::Census::Class& usage = census.classes[size_class];
+    const Census::Class& usage = census.classes[size_class];
     if (usage.slab_bytes == 0) continue;
     visit(block_size(size_class), usage.live_bytes,
           subtract_or_zero(usage.slab_bytes, usage.live_bytes));

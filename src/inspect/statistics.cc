@@ -16,7 +16,7 @@
 namespace symalloc::inspect {
 namespace {
 
-symalloc_usage usage_of(const process::Census& census) {
+symalloc_usage usage_of(const Census& census) {
   CentralPool& pool = process::state.pool;
   const size_t handed_out = census.live_bytes;
   const size_t quarantined = std::min(checker::quarantined_bytes(), handed_out);
@@ -28,7 +28,7 @@ symalloc_usage usage_of(const process::Census& census) {
           .peak = std::max(pool.peak_bytes(), committed),
           .mapped = pool.address_space().mapped_bytes(),
           .returned = pool.returned_bytes(),
-          .largest_free = pool.largest_free_bytes()};
+          .largest_free = largest_free_bytes()};
 }
 
 // Looked up each time: the library may come later, and with RTLD_LOCAL.
@@ -62,10 +62,10 @@ std::optional<KernelUsage> kernel_usage() {
 
 }  // namespace
 
-symalloc_usage private_usage() { return usage_of(process::take_census()); }
+symalloc_usage private_usage() { return usage_of(take_census()); }
 
 Statistics gather_statistics() {
-  const process::Census census = process::take_census();
+  const Census census = take_census();
   return {census, usage_of(census), symmetric_usage(), kernel_usage()};
 }
 

@@ -6,7 +6,7 @@
 #include <cstddef>
 #include <optional>
 
-#include "src/private/process/maintenance.h"
+#include "src/inspect/census.h"
 
 namespace symalloc::inspect {
 
@@ -22,7 +22,7 @@ struct KernelUsage {
 };
 
 struct Statistics {
-  process::Census census;
+  Census census;
   symalloc_usage private_heap;
   std::optional<symalloc_usage> symmetric_heap;  // Empty if its library is not loaded.
   std::optional<KernelUsage> kernel;             // Empty without /proc.

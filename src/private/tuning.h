@@ -35,7 +35,7 @@ inline constexpr size_t kDensePercent = 67;
 inline constexpr size_t kLeastEvidence = kMiB;
 // So many that a program which fills every other chunk seldom passes for dense.
 inline constexpr size_t kSamples = 8;
-// They cost about as much as the fault of the huge page, where 512 small ones cost ten times that.
+// They cost less than the fault of the huge page, where 512 small ones cost ten times that.
 inline constexpr size_t kHolesInSample = 8;
 // A program that turns sparse just after a sample loses two stakes: 8 MiB and a quarter of its
 // heap.
@@ -46,6 +46,8 @@ inline constexpr size_t kVeryLargeBlock = 8 * kMiB;
 
 // The budget.
 
+// Longer than the pauses of most busy programs. The settings table shows it too.
+inline constexpr uint64_t kReleaseDelayMs = 3000;
 // What the pool keeps without having earned it: enough for the swings of a small program.
 inline constexpr size_t kBaseCache = 8 * kMiB;
 // An idle program makes no calls, so without a helper thread this much may stay for good.
@@ -57,8 +59,8 @@ inline constexpr size_t kLimitPerCache = 8;
 // of the blocks, which goes last, is about this part of them.
 inline constexpr size_t kFragmentsPerUsed = 16;
 // Cached pages that fit no request are the price of first fit. More must not set a new peak.
-inline constexpr size_t kMisfitsAtPeak = 9 * kMiB;
-inline constexpr size_t kUsedPerMisfit = 20;
+inline constexpr size_t kMisfitsAtPeak = 6 * kMiB;
+inline constexpr size_t kUsedPerMisfit = 32;
 inline constexpr size_t kMisfitsPerRequest = 8;
 // Reading a cgroup's files takes about as long as faulting in one huge page.
 inline constexpr size_t kBytesBetweenLooks = 8 * kMiB;
@@ -75,7 +77,7 @@ inline constexpr size_t kHeldPerLease = 16;
 // While blocks are barely written, one in a stack costs about a page. One that is merged and cut
 // anew costs another, so the stacks may then hold more than is live.
 inline constexpr size_t kSparseLeasePerHeld = 2;
-// Random churn needs about this much room in an arena, as it does in glibc.
+// With its share, about the room that random churn needs in an arena.
 inline constexpr size_t kHeldPerSpare = 16;
 // What of that may add to a peak. A small arena that gives more away only has to take it back.
 inline constexpr size_t kSpareAtPeak = 4 * kMiB;
@@ -98,7 +100,7 @@ inline constexpr size_t kFillerSlabPerWaste = 3;
 // Every batch of frees makes a slab sparse for a moment. So slabs drain only while their class has
 // this much free, and one part in so many besides.
 inline constexpr size_t kFreeBeforeDraining = 128 * kKiB;
-inline constexpr size_t kClassPerFreeBeforeDraining = 8;
+inline constexpr size_t kClassPerFreeBeforeDraining = 16;
 // Blocks up to this size leave hardly a page empty until half of them are free.
 inline constexpr size_t kLargestDenseSize = kKiB;
 // So many blocks of one slab in a row are worth freeing together, and worth a look this often.
@@ -113,7 +115,7 @@ inline constexpr size_t kMostExtraBytes = 128 * kKiB;
 
 // A thread's stacks.
 
-// A thread that has used every class once then holds under 100 KiB.
+// A thread that has used every class once then holds under 32 KiB in them.
 inline constexpr size_t kFirstStackBytes = kKiB;
 // So that all the first arrays share a class, and so a page.
 inline constexpr size_t kLeastStackArray = 32;
@@ -130,8 +132,9 @@ inline constexpr size_t kStackBytesPerMiss = 128;
 inline constexpr size_t kDenseStackBytesPerMiss = 4 * kKiB;
 // Enough for a churn, and too few for a program that frees all that it has.
 inline constexpr size_t kMostSparseGrowths = 16;
-// Stacks that can hold this, and a quarter of the shard, are emptied before the shard grows.
+// Stacks that can hold this, and this part of the shard, show in a small program's peak.
 inline constexpr size_t kHeavyStacks = 256 * kKiB;
+inline constexpr size_t kHeldPerHeavyStacks = 4;
 // To work out the lease costs about as much as a miss.
 inline constexpr size_t kMissesBetweenLooks = 16;
 // After so many refusals, the lease is probably held by classes that are no longer in use.

@@ -99,15 +99,14 @@ struct Pool {
     size_t mapped = 0;
     size_t dirty = 0;
     size_t free = 0;
-    for (Region* region = pool.page_map().regions().oldest(); region != nullptr;
-         region = RegionList::newer(*region)) {
+    for (Region& region : pool.page_map().regions()) {
       for (size_t chunk = 0; chunk < kReach; ++chunk) {
-        if (region->backing(chunk).get() == Backing::kUnmapped) continue;
+        if (region.backing(chunk).get() == Backing::kUnmapped) continue;
         const PageRange pages = PageRange::of_chunk(chunk);
-        expect(is_mapped(region->run_of(pages).start), "an unmapped chunk is in the pool");
+        expect(is_mapped(region.run_of(pages).start), "an unmapped chunk is in the pool");
         mapped += kChunkSize;
-        dirty += region->dirty().count(pages) * kPageSize;
-        free += region->free_pages().bits().count(pages) * kPageSize;
+        dirty += region.dirty().count(pages) * kPageSize;
+        free += region.free_pages().bits().count(pages) * kPageSize;
       }
     }
     expect(mapped == pool.address_space().mapped_bytes(), "the mapped bytes are miscounted");

@@ -43,33 +43,32 @@ void check_pool(CentralPool& pool, size_t alone_bytes, Visit visit) {
   size_t mapped = 0;
   size_t used = 0;
   size_t cached = 0;
-  for (Region* region = pool.page_map().regions().oldest(); region != nullptr;
-       region = RegionList::newer(*region)) {
-    const PageBits& free = region->free_pages().bits();
+  for (Region& region : pool.page_map().regions()) {
+    const PageBits& free = region.free_pages().bits();
     for (size_t chunk = 0; chunk < kRegionChunks; ++chunk) {
       const PageRange pages = PageRange::of_chunk(chunk);
-      const Backing backing = region->backing(chunk).get();
+      const Backing backing = region.backing(chunk).get();
       if (backing == Backing::kUnmapped || backing == Backing::kLost) {
-        ensure(free.count(pages) + region->dirty().count(pages) == 0,
+        ensure(free.count(pages) + region.dirty().count(pages) == 0,
                "an unmapped page has a bit set");
         continue;
       }
       mapped += kChunkSize;
       for (size_t page = pages.begin; page < pages.end; ++page) {
-        const uintptr_t address = region->run_of({page, page + 1}).start;
-        const bool is_dirty = is_set(region->dirty(), page);
+        const uintptr_t address = region.run_of({page, page + 1}).start;
+        const bool is_dirty = is_set(region.dirty(), page);
         const bool is_free = is_set(free, page);
         if (is_free) {
-          ensure_no(validate_unlabelled(*region, {address, kPageSize}));
+          ensure_no(validate_unlabelled(region, {address, kPageSize}));
           cached += is_dirty ? kPageSize : 0;
         } else {
           ensure(is_dirty, "a page is neither free nor committed");
           used += kPageSize;
-          visit(*region, address);
+          visit(region, address);
         }
       }
     }
-    ensure(finds_every_run(region->free_pages(), kRegionSize / kPageSize), "hints hide a free run");
+    ensure(finds_every_run(region.free_pages(), kRegionSize / kPageSize), "hints hide a free run");
   }
   ensure(pool.committed_bytes() == used + alone_bytes + pool.cached_bytes(),
          "the bytes in use are miscounted");

@@ -202,11 +202,10 @@ void AddressSpace::set_huge_pages(HugePages mode) {
   const bool huge = mode == HugePages::kAlways;
   const Backing from = huge ? Backing::kSmallPages : Backing::kTransparentHuge;
   const Backing to = huge ? Backing::kTransparentHuge : Backing::kSplitHuge;
-  for (Region* region = page_map_.regions().oldest(); region != nullptr;
-       region = RegionList::newer(*region)) {
+  for (Region& region : page_map_.regions()) {
     for (size_t chunk = 0; chunk < kRegionChunks; ++chunk) {
-      if (!region->backing(chunk).replace(from, to)) continue;
-      os::advise_huge_pages(region->run_of(PageRange::of_chunk(chunk)).start, kChunkSize, huge);
+      if (!region.backing(chunk).replace(from, to)) continue;
+      os::advise_huge_pages(region.run_of(PageRange::of_chunk(chunk)).start, kChunkSize, huge);
     }
   }
 }

@@ -47,14 +47,13 @@ size_t Budget::within_limit(size_t bytes, size_t threads) const {
   return lowest == SIZE_MAX ? bytes : std::min(bytes, lowest / tuning::kLimitPerCache / threads);
 }
 
-size_t Budget::lease(const Tenant& tenant) const {
-  const size_t own = tuning::kLeastLease + tenant.held / tuning::kHeldPerLease +
-                     tenant.sparse * tuning::kSparseLeasePerHeld;
+size_t Budget::lease(size_t threads, size_t held, size_t sparse, size_t leased) const {
+  const size_t own =
+      tuning::kLeastLease + held / tuning::kHeldPerLease + sparse * tuning::kSparseLeasePerHeld;
   // Sleepers may have taken the shared part, and cannot be made to give it back.
-  const size_t unleased = subtract_or_zero(tuning::kSharedLease + tenant.leased, leased_.get());
-  const size_t share =
-      std::min({tuning::kSharedLease / tenant.threads, tuning::kMostShare, unleased});
-  return within_limit(own + share, tenant.threads);
+  const size_t unleased = subtract_or_zero(tuning::kSharedLease + leased, leased_.get());
+  const size_t share = std::min({tuning::kSharedLease / threads, tuning::kMostShare, unleased});
+  return within_limit(own + share, threads);
 }
 
 size_t Budget::spare_allowed(size_t threads, size_t held) const {

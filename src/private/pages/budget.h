@@ -37,13 +37,7 @@ class Budget {
 
   // What one of so many threads may keep in its stacks, beside the bytes that it holds, of which
   // some may be in blocks that are barely written. It has `leased` bytes now.
-  struct Tenant {
-    size_t threads;
-    size_t held;
-    size_t sparse;
-    size_t leased;
-  };
-  size_t lease(const Tenant& tenant) const;
+  size_t lease(size_t threads, size_t held, size_t sparse, size_t leased) const;
   void note_leased(size_t before, size_t after) { leased_.add(after - before); }
   // What its arena may keep. That is more, as another thread can take it away.
   size_t spare_allowed(size_t threads, size_t held) const;

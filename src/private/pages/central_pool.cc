@@ -20,10 +20,6 @@ void zero_dirty_pages(Region& region, PageRange pages) {
 
 }  // namespace
 
-Run CentralPool::take(Pages pages, size_t alignment, Contents contents) {
-  return take(pages, pages, alignment, contents);
-}
-
 Run CentralPool::take_between(Pages least, Pages most, Contents contents) {
   const Run run = take(least, most, kPageSize, contents);
   // The hard limit may have room for fewer.
@@ -104,10 +100,6 @@ bool CentralPool::commit(size_t bytes) {
   return true;
 }
 
-void CentralPool::give(Run run) { take_back(run, false); }
-
-void CentralPool::give_block(Run run) { take_back(run, budget_.is_over_threshold(run.bytes)); }
-
 void CentralPool::take_back(Run run, bool is_exempt) {
   Region& region = page_map().region_holding(run.start);
   const PageRange pages = region.pages_of(run);
@@ -176,15 +168,6 @@ void CentralPool::note_peak() {
   if (const size_t committed = committed_.get(); committed <= address_space_.mapped_bytes()) {
     peak_.raise_to(committed);
   }
-}
-
-size_t CentralPool::largest_free_bytes() {
-  size_t largest = 0;
-  for (Region* region = page_map().regions().oldest(); region != nullptr;
-       region = RegionList::newer(*region)) {
-    largest = std::max(largest, region->free_pages().longest_run().bytes());
-  }
-  return is_better_alone(largest) ? tuning::kAloneSize - kPageSize : largest;
 }
 
 }  // namespace symalloc

@@ -23,14 +23,16 @@ class CentralPool {
   static constexpr size_t kLongestRun = kRegionSize / 2;
 
   // Failure is an empty run.
-  Run take(Pages pages, size_t alignment = kPageSize, Contents contents = Contents::kAny);
+  Run take(Pages pages, size_t alignment = kPageSize, Contents contents = Contents::kAny) {
+    return take(pages, pages, alignment, contents);
+  }
   // The first run that is long enough, and what is free after it up to `most`.
   Run take_between(Pages least, Pages most, Contents contents);
   // Takes the pages that follow a run that the caller holds.
   bool extend(Run run, Pages more);
-  void give(Run run);
+  void give(Run run) { take_back(run, false); }
   // As give(), for a block of the program's, to which the huge size threshold applies.
-  void give_block(Run run);
+  void give_block(Run run) { take_back(run, budget_.is_over_threshold(run.bytes)); }
 
   // A mapping of its own can grow without a copy, but is never cached.
   bool is_better_alone(size_t bytes) const;
@@ -57,7 +59,6 @@ class CentralPool {
   size_t used_bytes() const { return subtract_or_zero(committed_bytes(), cached_bytes()); }
   size_t peak_bytes() const { return peak_.get(); }
   size_t returned_bytes() const { return returned_.get(); }
-  size_t largest_free_bytes();
 
  private:
   enum class Reach : uint8_t { kWholeChunks, kFragmentsToo };

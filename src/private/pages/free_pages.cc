@@ -105,13 +105,4 @@ void FreePages::lower_hints(size_t chunk) {
   }
 }
 
-Pages FreePages::longest_run() const {
-  size_t longest = 0;
-  for (PageRange run; run.end < pages_;) {
-    run = bits_.first_stretch({run.end, pages_});
-    longest = std::max(longest, run.count());
-  }
-  return Pages(longest);
-}
-
 }  // namespace symalloc

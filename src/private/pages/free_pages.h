@@ -34,9 +34,6 @@ class FreePages {
 
   const PageBits& bits() const { return bits_; }
 
-  // Reads the whole bitmap.
-  Pages longest_run() const;
-
  private:
   // Node 0 is the root, the children of node n are 8n + 1 to 8n + 8, and the leaves are chunks.
   static constexpr size_t kFanOut = 8;

@@ -68,15 +68,15 @@ void RegionList::append(Region& region) {
 
 Region* RegionList::newest() const {
   Region* last = nullptr;
-  for (Region* region = oldest(); region != nullptr; region = newer(*region)) last = region;
+  for (Region& region : *this) last = &region;
   return last;
 }
 
 RegionList::Taken RegionList::take(Pages least, Pages most, size_t alignment) const {
-  for (Region* region = oldest(); region != nullptr; region = newer(*region)) {
-    const PageRange pages = region->free_pages().take(least, most, Pages::covering(alignment),
-                                                      region->range_.start / kPageSize);
-    if (!pages.empty()) return {region, pages};
+  for (Region& region : *this) {
+    const PageRange pages = region.free_pages().take(least, most, Pages::covering(alignment),
+                                                     region.range_.start / kPageSize);
+    if (!pages.empty()) return {&region, pages};
   }
   return {};
 }

@@ -19,7 +19,7 @@ enum class Backing : uint8_t {
   kSmallPages,
   kTransparentHuge,
   kSplitHuge,     // Released in part, and advised small pages until it is unmapped.
-  kLost,  // Neither usable nor unmapped, as the kernel refused both.
+  kLost,          // Neither usable nor unmapped, as the kernel refused both.
   kReservedHuge,  // MAP_HUGETLB: it can only be released by unmapping it.
 };
 
@@ -135,11 +135,17 @@ class RegionList {
  public:
   void append(Region& region);
 
-  // These acquire what append() released.
-  Region* oldest() const { return oldest_.load(std::memory_order_acquire); }
-  static Region* newer(const Region& region) {
-    return region.newer_.load(std::memory_order_acquire);
-  }
+  // From the oldest on.
+  struct Iterator {
+    Region* region;
+
+    Region& operator*() const { return *region; }
+    // This and begin() acquire what append() released.
+    void operator++() { region = region->newer_.load(std::memory_order_acquire); }
+    bool operator==(const Iterator&) const = default;
+  };
+  Iterator begin() const { return {oldest_.load(std::memory_order_acquire)}; }
+  static Iterator end() { return {}; }
   Region* newest() const;
   static Region* older(const Region& region) { return region.older_; }
 

@@ -66,13 +66,12 @@ void CentralPool::release_if_short(size_t upcoming_bytes, uint64_t now_ms) {
 // A release forgets a chunk whose pages were refused by the kernel, or held for a moment by a
 // thread that then put them back.
 void CentralPool::find_forgotten_chunks() {
-  for (Region* region = page_map().regions().oldest(); region != nullptr;
-       region = RegionList::newer(*region)) {
+  for (Region& region : page_map().regions()) {
     for (size_t chunk = 0; chunk < kRegionChunks; ++chunk) {
       const PageRange pages = PageRange::of_chunk(chunk);
-      if (region->backing(chunk).get() != Backing::kUnmapped &&
-          region->dirty().find_set(pages) != pages.end) {
-        region->note_cached(pages);
+      if (region.backing(chunk).get() != Backing::kUnmapped &&
+          region.dirty().find_set(pages) != pages.end) {
+        region.note_cached(pages);
       }
     }
   }
@@ -122,7 +121,7 @@ size_t CentralPool::release_in_chunk(Region& region, size_t chunk) {
   PageRange rest = PageRange::of_chunk(chunk);
   for (PageRange run; !(run = region.free_pages().bits().first_stretch(rest)).empty();) {
     rest.begin = run.end;
-    run = run.aligned_part(unit);
+    run = {align_up(run.begin, unit), align_down(run.end, unit)};
     // In a huge page, even the pages that we never handed out are resident.
     if (run.empty() ||
         (backing != Backing::kTransparentHuge && region.dirty().find_set(run) == run.end)) {
@@ -154,13 +153,12 @@ void CentralPool::unmap_clean_neighbours(Region& region, size_t chunk) {
 // Without regard to the count of mappings, it is for when the kernel refuses to map more.
 size_t CentralPool::unmap_free_chunks(bool at_any_cost) {
   size_t released = 0;
-  for (Region* region = page_map().regions().oldest(); region != nullptr;
-       region = RegionList::newer(*region)) {
+  for (Region& region : page_map().regions()) {
     for (size_t chunk = kRegionChunks; chunk-- != 0;) {
       const PageRange pages = PageRange::of_chunk(chunk);
-      if (region->backing(chunk).get() != Backing::kUnmapped && region->is_free(chunk) &&
-          region->free_pages().take_exactly(pages)) {
-        released += release_pages(*region, pages, at_any_cost);
+      if (region.backing(chunk).get() != Backing::kUnmapped && region.is_free(chunk) &&
+          region.free_pages().take_exactly(pages)) {
+        released += release_pages(region, pages, at_any_cost);
       }
     }
   }

@@ -65,11 +65,6 @@ struct PageRange {
   size_t count() const { return end - begin; }
   size_t bytes() const { return count() * kPageSize; }
   bool empty() const { return begin >= end; }
-
-  // The largest part that begins and ends on multiples of `pages`.
-  PageRange aligned_part(size_t pages) const {
-    return {align_up(begin, pages), align_down(end, pages)};
-  }
 };
 
 }  // namespace symalloc

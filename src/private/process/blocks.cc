@@ -3,15 +3,96 @@
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
+#include <tuple>
 
 #include "src/base/assertion.h"
 #include "src/os/glibc_heap.h"
-#include "src/private/process/large_blocks.h"
 #include "src/private/process/maintenance.h"
-#include "src/private/process/this_thread.h"
+#include "src/private/process/state.h"
 
 namespace symalloc::process {
 namespace {
+
+Region& region_of(Run run) { return state.pool.page_map().region_holding(run.start); }
+
+// Inline: to copy the argument through the stack stalls on the stores that have just made it.
+SYMALLOC_ALWAYS_INLINE void* publish(LargeBlock block) {
+  if (!block.run) return nullptr;
+  Region& region = region_of(block.run);
+  SYMALLOC_ASSERT(block.alone == (region.backing_at(block.run.start) == Backing::kUnmapped));
+  block.label(region);
+  return pointer_to(block.run.start);
+}
+
+void* resize_alone(LargeBlock block, size_t size, size_t alignment) {
+  const size_t bytes = align_up(size, kChunkSize);
+  if (bytes == block.run.bytes) return pointer_to(block.run.start);
+  // A mapping that moves is only sure to be aligned to a page.
+  if (size < tuning::kAloneSize / 2 || (bytes > block.run.bytes && alignment > kPageSize)) {
+    return nullptr;
+  }
+  // Before the call: right after it, the old address may be another thread's.
+  block.unlabel(region_of(block.run));
+  if (void* resized = publish({state.pool.resize_alone(block.run, bytes), true})) return resized;
+  publish(block);
+  return nullptr;
+}
+
+void* allocate_large(size_t size, size_t alignment, Contents contents) {
+  if (alignment >= kImpossibleSize) return nullptr;
+  CentralPool& pool = state.pool;
+  pool.release_unused();
+  // For zeroes a new mapping is no dearer than memset, and is free where it stays untouched.
+  if (alignment > kChunkSize ||
+      (contents == Contents::kZero ? size >= tuning::kAloneSize : pool.is_better_alone(size))) {
+    const size_t bytes = align_up(std::max<size_t>(size, 1), kChunkSize);
+    return publish({pool.take_alone(bytes, alignment, contents), true});
+  }
+  return publish({pool.take(Pages::covering(std::max<size_t>(size, 1)), alignment, contents)});
+}
+
+void free_large(const LargeBlock& block) {
+  // A large block often lists the small ones that were freed just before it. The last of those
+  // would each keep a chunk from going back whole.
+  if (RegisteredCache* cache = this_thread_cache()) cache->send_outbox();
+  block.unlabel(region_of(block.run));
+  block.alone ? state.pool.give_alone(block.run) : state.pool.give_block(block.run);
+}
+
+// Changes the size without copying: where it lies, or by moving its mapping.
+void* resize_large(LargeBlock block, size_t size, size_t alignment) {
+  if (size >= kImpossibleSize || !is_aligned(block.run.start, alignment)) return nullptr;
+  if (block.alone) return resize_alone(block, size, alignment);
+  const Run run = block.run;
+  const Pages pages = Pages::covering(std::max<size_t>(size, 1));
+  const size_t bytes = pages.bytes();
+  if (pages > run.pages() && !state.pool.extend(run, pages - run.pages())) return nullptr;
+  // A sliver is not worth giving back: the block would as soon grow into it again.
+  if (bytes <= run.bytes && run.bytes - bytes <= bytes / 8) return pointer_to(run.start);
+  void* resized = publish({{run.start, bytes}});
+  if (bytes < run.bytes) state.pool.give({run.start + bytes, run.bytes - bytes});
+  return resized;
+}
+
+// For a block that is about to be freed. A huge one gives its pages back as they are read, so that
+// the two are never both resident.
+void move_out_of_large(LargeBlock block, void* destination, size_t bytes) {
+  SYMALLOC_ASSERT(bytes <= block.run.bytes);
+  const uintptr_t source = block.run.start;
+  // A reserved huge page that is discarded may not be there when the pool next hands it out.
+  const bool may_discard =
+      bytes >= 2 * tuning::kAloneSize &&
+      (block.alone || state.pool.address_space().huge_pages() != HugePages::kAlways);
+  for (size_t done = 0; done < bytes;) {
+    const size_t next =
+        std::min(align_down(source + done, kChunkSize) + kChunkSize - source, bytes);
+    std::memcpy(static_cast<char*>(destination) + done, pointer_to(source + done), next - done);
+    if (may_discard && next - done == kChunkSize) {
+      std::ignore = os::discard(source + done, kChunkSize);
+    }
+    done = next;
+  }
+}
 
 // The pool must see a block to exempt it from release.
 bool is_large(size_t size) {
@@ -90,27 +171,29 @@ SYMALLOC_NOINLINE void deallocate_uncached(void* block, uint32_t tag) {
   state.caches.at(shard_of_tag(tag))->shard().send({&block, 1}, block_size(class_of_tag(tag)));
 }
 
+// A block that only shrinks needs no memory, and so cannot fail.
+void* keep_if_it_fits(void* block, size_t old_size, size_t size, size_t alignment,
+                      int saved_errno) {
+  if (size > old_size || !is_aligned(address_of(block), alignment)) return nullptr;
+  errno = saved_errno;
+  return block;
+}
+
 SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t alignment,
                                           uint32_t tag) {
   const size_t old_size = block_size(class_of_tag(tag));
   if (old_size == 0) die_of_bad_free(block);
-  const bool fits = size <= old_size && is_aligned(address_of(block), alignment);
-  const int saved_errno = fits ? errno : 0;
+  const int saved_errno = size <= old_size ? errno : 0;
   // A block that creeps upwards skips every other class, and so is copied half as often.
   const size_t ample =
       size > old_size && old_size > 128 ? std::max(size, old_size + old_size / 4) : size;
   void* moved = nullptr;
   if (size > old_size && size > tuning::kLeastRunSize) {
     moved = allocate_run(size, alignment, Contents::kAny);
-  } else if (alignment != 1 || ample > kMaxMediumSize ||
-             !this_thread_stacks->stack(size_class_of(ample)).try_pop(moved)) {
+  } else if (alignment != 1 || !this_thread_stacks->stack(size_class_of(ample)).try_pop(moved)) {
     moved = allocate(ample, alignment);
   }
-  if (moved == nullptr) {
-    if (!fits) return nullptr;
-    errno = saved_errno;
-    return block;
-  }
+  if (moved == nullptr) return keep_if_it_fits(block, old_size, size, alignment, saved_errno);
   std::memcpy(moved, block, std::min(size, old_size));
   if (!this_thread_stacks->try_free(block, tag)) deallocate(block);
   return moved;
@@ -119,21 +202,19 @@ SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t align
 SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignment) {
   const LargeBlock large = find_large(block);
   if (!large.run) return os::glibc_realloc(block, size);
-  if (size >= tuning::kLeastRunSize) {
-    if (void* resized = resize_large(large, size, alignment)) {
-      state.helper.start_if_threaded();
-      return resized;
-    }
+  const bool stays_large = size >= tuning::kLeastRunSize;
+  if (void* resized = stays_large ? resize_large(large, size, alignment) : nullptr) {
+    state.helper.start_if_threaded();
+    return resized;
   }
   const int saved_errno = errno;
-  void* moved = size >= tuning::kLeastRunSize ? allocate_run(size, alignment, Contents::kAny)
-                                              : allocate(size, alignment);
+  void* moved =
+      stays_large ? allocate_run(size, alignment, Contents::kAny) : allocate(size, alignment);
   if (moved == nullptr) {
     // The attempt emptied the caches, which may have made room to grow.
-    const bool fits = size <= large.run.bytes && is_aligned(address_of(block), alignment);
-    void* resized = fits ? block : resize_large(large, size, alignment);
-    if (resized != nullptr) errno = saved_errno;
-    return resized;
+    void* resized = size <= large.run.bytes ? block : resize_large(large, size, alignment);
+    return resized == nullptr ? nullptr
+                              : keep_if_it_fits(resized, size, size, alignment, saved_errno);
   }
   move_out_of_large(large, moved, std::min(size, large.run.bytes));
   free_large(large);

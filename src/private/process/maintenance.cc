@@ -1,7 +1,6 @@
 #include "src/private/process/maintenance.h"
 
 #include "src/private/process/state.h"
-#include "src/private/process/this_thread.h"
 
 namespace symalloc::process {
 namespace {
@@ -48,50 +47,6 @@ bool tidy() {
   return state.pool.budget().has_earned() ||
          state.pool.cached_bytes() > state.pool.budget().exempt_bytes() + tuning::kBaseCache / 2 ||
          (is_busy && state.pool.committed_bytes() > tuning::kBaseCache);
-}
-
-Census take_census() {
-  Census census{};
-  // Signed: a block in one thread's stack may belong to another's shard.
-  std::array<ptrdiff_t, kFirstMediumClass> live_blocks{};
-  size_t not_live_bytes = 0;  // Out of their slabs or arenas, but not with the program.
-  size_t out_bytes = 0;
-  size_t shard_bytes = 0;
-  size_t array_bytes = 0;
-  census.metadata_bytes = state.caches.table_bytes();
-  state.caches.for_each([&](RegisteredCache& cache) {
-    const Shard& shard = cache.shard().contents();
-    for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
-      const size_t stacked = cache.stack(size_class).size();
-      const size_t arrays = cache.array_blocks(size_class);
-      not_live_bytes += (stacked + arrays) * block_size(size_class);
-      if (!is_small(size_class)) continue;
-      const Shard::ClassUsage usage = shard.usage(size_class);
-      live_blocks[size_class] += static_cast<ptrdiff_t>(usage.blocks_out - stacked - arrays);
-      census.classes[size_class].slab_bytes += usage.slab_bytes;
-      out_bytes += usage.blocks_out * block_size(size_class);
-      shard_bytes += usage.slab_bytes;
-      array_bytes += arrays * block_size(size_class);
-    }
-    not_live_bytes += cache.outbox().bytes();
-    out_bytes += shard.arena().block_bytes();
-    shard_bytes += shard.arena().held_bytes();
-    census.metadata_bytes += sizeof(RegisteredCache) + shard.descriptor_bytes();
-  });
-  size_t small_live_bytes = 0;
-  for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
-    const auto blocks = static_cast<size_t>(std::max<ptrdiff_t>(live_blocks[size_class], 0));
-    small_live_bytes += census.classes[size_class].live_bytes = blocks * block_size(size_class);
-  }
-  const size_t live_in_shards = subtract_or_zero(out_bytes, not_live_bytes);
-  census.live_bytes = live_in_shards + subtract_or_zero(state.pool.used_bytes(),
-                                                        shard_bytes + census.metadata_bytes);
-  census.larger_live_bytes = subtract_or_zero(census.live_bytes, small_live_bytes);
-  census.cached_bytes =
-      state.pool.cached_bytes() + subtract_or_zero(shard_bytes, live_in_shards + array_bytes);
-  census.metadata_bytes += array_bytes;
-  census.threads = state.caches.in_use();
-  return census;
 }
 
 }  // namespace symalloc::process

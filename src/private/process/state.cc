@@ -1,14 +1,57 @@
+// The life of the heap: its settings, and each thread's cache from its first call until it ends.
 #include "src/private/process/state.h"
 
+#include <pthread.h>
 #include <unistd.h>
 
+#include "src/base/assertion.h"
+#include "src/base/saved_errno.h"
 #include "src/base/settings.h"
+#include "src/os/thread.h"
 
 namespace symalloc::process {
 namespace {
 
-// Keep equal to the default that the settings table shows.
-constexpr uint64_t kDefaultReleaseDelayMs = 3000;
+enum class Stage : uint8_t { kNew, kAttaching, kAttached, kEnding };
+SYMALLOC_THREAD_LOCAL Stage stage = Stage::kNew;
+
+void on_thread_exit(void* /*unused*/) {
+  stage = Stage::kEnding;
+  RegisteredCache* cache = this_thread_cache();
+  this_thread_stacks = &state.no_stacks;
+  if (cache != nullptr) state.caches.release(*cache);
+}
+
+// If this fails, the registry finds the cache some time after the thread has gone.
+void ask_for_exit_call() {
+  const SavedErrno saved_errno;
+  // Pairs with the exchange below, which publishes the key.
+  unsigned key_plus_one = state.thread_key_plus_one.load(std::memory_order_acquire);
+  if (key_plus_one == 0) {
+    pthread_key_t key{};
+    if (pthread_key_create(&key, on_thread_exit) != 0) return;
+    if (state.thread_key_plus_one.compare_exchange_strong(key_plus_one, key + 1)) {
+      key_plus_one = key + 1;
+    } else {
+      pthread_key_delete(key);
+    }
+  }
+  pthread_setspecific(key_plus_one - 1, &state);
+}
+
+// The other threads' caches stay as they are: one may be half changed, and to empty them would copy
+// pages that the child shares. Their shards go dormant like any sleeper's.
+void on_fork_in_child() {
+  if (RegisteredCache* cache = this_thread_cache()) cache->thread.store(os::this_thread_identity());
+  state.helper.on_fork_in_child();
+}
+
+// Before the program's constructors, which may fork, where this is linked statically.
+__attribute__((constructor(101))) void on_load() {
+  read_settings_once(true);
+  pthread_atfork(nullptr, nullptr, on_fork_in_child);
+  state.helper.start_if_on();
+}
 
 template <typename Mode>
 Mode read_mode(Setting setting, Mode off, Mode on, Mode automatic, uint64_t unset) {
@@ -28,12 +71,12 @@ void read_settings_once(bool even_without_environment) {
   CentralPool& pool = state.pool;
   // The dynamic loader can allocate before libc has found the environment.
   if (environ == nullptr && !even_without_environment) {
-    return pool.budget().set_delay_ms(kDefaultReleaseDelayMs);
+    return pool.budget().set_delay_ms(tuning::kReleaseDelayMs);
   }
   if (state.has_read_settings.exchange(true)) return;
 
   pool.budget().set_delay_ms(
-      read_setting(Setting::kReleaseDelay).number.value_or(kDefaultReleaseDelayMs));
+      read_setting(Setting::kReleaseDelay).number.value_or(tuning::kReleaseDelayMs));
   pool.budget().hard_limit.set(read_setting(Setting::kHardLimit).number.value_or(0));
   pool.budget().huge_size_threshold.set(
       read_setting(Setting::kHugeSizeThreshold).number.value_or(0));
@@ -45,5 +88,24 @@ void read_settings_once(bool even_without_environment) {
       read_mode(Setting::kHelperThread, Mode::kOff, Mode::kOn, Mode::kIfThreaded, 0));
   report_bad_settings();
 }
+
+RegisteredCache* attach_new_cache() {
+  if (stage == Stage::kEnding) return nullptr;
+  read_settings_once();
+  RegisteredCache* cache = state.caches.acquire(state.pool);
+  if (cache == nullptr) return nullptr;
+  RegisteredCache* previous = this_thread_cache();
+  SYMALLOC_ASSERT(cache != previous && (previous == nullptr) == (stage == Stage::kNew));
+  this_thread_stacks = cache;
+  if (previous != nullptr) state.caches.release(*previous);
+  if (stage == Stage::kNew) {
+    stage = Stage::kAttaching;
+    ask_for_exit_call();
+    stage = Stage::kAttached;
+  }
+  return this_thread_cache();
+}
+
+bool is_attaching() { return stage == Stage::kAttaching; }
 
 }  // namespace symalloc::process

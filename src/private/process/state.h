@@ -31,6 +31,19 @@ SYMALLOC_EXPORT extern constinit State state;
 // The calling thread's cache, or state.no_stacks.
 SYMALLOC_EXPORT extern SYMALLOC_THREAD_LOCAL ThreadStacks* this_thread_stacks;
 
+// The same, or null.
+inline RegisteredCache* this_thread_cache() {
+  ThreadStacks* stacks = this_thread_stacks;
+  return stacks == &state.no_stacks ? nullptr : static_cast<RegisteredCache*>(stacks);
+}
+
+// Gives it a cache, in place of any that it has. Null if there is no memory, or the thread is
+// ending and would not give the cache back.
+RegisteredCache* attach_new_cache();
+
+// True while attach_new_cache() is inside libc, which may call malloc on behalf of our free.
+bool is_attaching();
+
 // Applies the environment, if that has not been done and can be.
 void read_settings_once(bool even_without_environment = false);
 

@@ -92,10 +92,6 @@ class alignas(kTagClassStep) BlockStack {
   }
   // Since it last had another array.
   size_t misses() const { return misses_; }
-  void forget_misses() {
-    misses_ = 0;
-    last_event_ = Event::kNone;
-  }
 
  private:
   Relaxed<void**> top_;

@@ -25,11 +25,7 @@ ShardId ShardTable::reserve_id(CentralPool& pool) {
     if (Page* none = nullptr; page.load() == nullptr) {
       const Run run = pool.take(Pages(1));
       if (!run) return 0;
-      if (page.compare_exchange_strong(none, new (pointer_to(run.start)) Page{})) {
-        bytes_.add(run.bytes);
-      } else {
-        pool.give(run);
-      }
+      if (!page.compare_exchange_strong(none, new (pointer_to(run.start)) Page{})) pool.give(run);
     }
     if (count_.replace(id - 1, id)) return id;
   }

@@ -29,7 +29,7 @@ class ShardTable {
   // 0 if there is no id left, or no memory.
   ShardId reserve_id(CentralPool& pool);
   void add(SharedShard& shard);
-  size_t bytes() const { return bytes_.get(); }
+  size_t bytes() const { return count() == 0 ? 0 : (count() / kIdsInPage + 1) * sizeof(Page); }
 
   Relaxed<uint32_t> threads;  // How many of the shards have one.
   size_t threads_or_one() const { return std::max<size_t>(threads.get(), 1); }
@@ -42,7 +42,6 @@ class ShardTable {
 
   Relaxed<ShardId> count_;
   Relaxed<ShardId> visits_;
-  Relaxed<size_t> bytes_;
   std::array<std::atomic<Page*>, kMaxShards / kIdsInPage> pages_{};
 };
 

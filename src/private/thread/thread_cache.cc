@@ -88,7 +88,9 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class, size_t alignment) 
 
 // In a small shard, they may be all that keeps the slabs of other classes from being reused.
 void ThreadCache::empty_heavy_stacks() {
-  if (leased_bytes_ < tuning::kHeavyStacks + home_.contents().used_bytes() / 4) return;
+  if (leased_bytes_ <
+      tuning::kHeavyStacks + home_.contents().used_bytes() / tuning::kHeldPerHeavyStacks)
+    return;
   for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class)
     shorten_stack(size_class, 0);
 }
@@ -127,10 +129,8 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
 size_t ThreadCache::lease() const {
   const Shard& shard = home_.contents();
   const bool is_sparse = home_.pool().address_space().evidence().is_sparse();
-  return home_.pool().budget().lease({.threads = home_.table().threads_or_one(),
-                                      .held = shard.used_bytes(),
-                                      .sparse = is_sparse ? shard.arena().block_bytes() : 0,
-                                      .leased = leased_bytes_});
+  return home_.pool().budget().lease(home_.table().threads_or_one(), shard.used_bytes(),
+                                     is_sparse ? shard.arena().block_bytes() : 0, leased_bytes_);
 }
 
 void ThreadCache::note_capacity(SizeClass size_class, size_t capacity) {
@@ -214,7 +214,6 @@ bool ThreadCache::drop_stacks(bool is_claimed) {
   bool had_blocks = false;
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
     had_blocks |= drop_stack(size_class, is_claimed);
-    stack(size_class).forget_misses();
   }
   SYMALLOC_ASSERT(leased_bytes_ == 0);
   return had_blocks;

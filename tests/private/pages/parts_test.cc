@@ -73,7 +73,7 @@ class FreePagesTest : public testing::Test {
 TEST_F(FreePagesTest, StartsWithNone) {
   EXPECT_TRUE(take(1).empty());
   EXPECT_FALSE(pages.take_exactly({0, 1}));
-  EXPECT_EQ(pages.longest_run().count(), 0);
+  EXPECT_EQ(pages.bits().count({0, kPages}), 0);
 }
 
 TEST_F(FreePagesTest, NeighboursCoalesceAcrossEveryLevelOfHints) {
@@ -87,7 +87,7 @@ TEST_F(FreePagesTest, NeighboursCoalesceAcrossEveryLevelOfHints) {
 
 TEST_F(FreePagesTest, ServesTheWholeRegionAndItsLastPage) {
   pages.give({0, kPages});
-  EXPECT_EQ(pages.longest_run().count(), kPages);
+  EXPECT_EQ(pages.bits().count({0, kPages}), kPages);
   EXPECT_TRUE(take(kPages + 1).empty());
   EXPECT_FALSE(pages.take_exactly({kPages - 1, kPages + 1}));
   EXPECT_EQ(take(kPages - 1).count(), kPages - 1);
@@ -104,7 +104,7 @@ TEST_F(FreePagesTest, AlignsRelativeToThePhaseAndLeavesTheGapFree) {
 TEST_F(FreePagesTest, AFailedClaimGivesBackWhatItHadTaken) {
   pages.give({0, 1000});
   EXPECT_FALSE(pages.take_exactly({10, 1001}));
-  EXPECT_EQ(pages.longest_run().count(), 1000);
+  EXPECT_EQ(pages.bits().count({0, kPages}), 1000);
   EXPECT_TRUE(test::finds_every_run(pages, kPages));
 }
 

@@ -5,7 +5,7 @@
 
 #include "src/private/blocks/slab.h"
 #include "src/private/entry/calls.h"
-#include "src/private/process/this_thread.h"
+#include "src/private/process/state.h"
 #include "tests/support/churn.h"
 #include "tests/support/levels.h"
 

@@ -10,7 +10,7 @@
 
 #include "src/private/entry/calls.h"
 #include "src/private/entry/control.h"
-#include "src/private/process/this_thread.h"
+#include "src/private/process/state.h"
 #include "tests/support/fake_kernel.h"
 #include "tests/support/fresh_process.h"
 #include "tests/support/validator.h"
