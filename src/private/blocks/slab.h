@@ -169,9 +169,8 @@ class Slab {
   static constexpr size_t kWordBits = 64;
 
   size_t sparse_count() const {
-    return block_size_ > tuning::kLargestDenseSize
-               ? usable_count_ / tuning::kClassPerFreeBeforeDraining
-               : usable_count_ / 2U;
+    if (block_size_ <= tuning::kLargestDenseSize) return usable_count_ / 2U;
+    return std::min<size_t>(index_of(start_ + kPageSize - 1) + 1, usable_count_);
   }
   size_t index_of(uintptr_t block) const { return (block - start_) * reciprocal_ >> 32; }
 

@@ -33,7 +33,7 @@ size_t Budget::allowed(size_t used) const {
 }
 
 size_t Budget::fragments_allowed(size_t used) const {
-  const size_t wanted = 2 * tuning::kBaseCache + used * tuning::kFragmentsPerUsed;
+  const size_t wanted = std::max(2 * tuning::kBaseCache, used * tuning::kFragmentsPerUsed);
   return std::max(allowed(used), std::min(wanted, cap(used)));
 }
 

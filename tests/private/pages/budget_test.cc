@@ -21,7 +21,7 @@ class BudgetTest : public testing::Test {
     budget.note_faulted(kBurst, now += after);
   }
   size_t lease(size_t threads, size_t held, size_t sparse, size_t leased = 0) const {
-    return budget.lease({threads, held, sparse, leased});
+    return budget.lease(threads, held, sparse, leased);
   }
   // In which the program has freed something.
   size_t end_busy_period(size_t cached) {

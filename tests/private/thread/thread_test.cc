@@ -92,7 +92,7 @@ void end_thread(ThreadCache& cache) {
 }
 
 size_t lease(size_t held) {
-  return pool.budget().lease({table.threads.get(), held, 0, tuning::kSharedLease});
+  return pool.budget().lease(table.threads.get(), held, 0, tuning::kSharedLease);
 }
 
 // What the stacks can hold beyond their first capacity.
