@@ -61,7 +61,9 @@ inline constexpr size_t kFragmentsPerUsed = 16;
 // Cached pages that fit no request are the price of first fit. More must not set a new peak.
 inline constexpr size_t kMisfitsAtPeak = 6 * kMiB;
 inline constexpr size_t kUsedPerMisfit = 32;
-inline constexpr size_t kMisfitsPerRequest = 8;
+// Larger requests leave larger gaps, up to about what first fit is known to waste.
+inline constexpr size_t kMisfitsPerRequest = 32;
+inline constexpr size_t kUsedPerLargeMisfit = 5;
 // Reading a cgroup's files takes about as long as faulting in one huge page.
 inline constexpr size_t kBytesBetweenLooks = 8 * kMiB;
 inline constexpr uint64_t kMsBetweenLooks = 250;
@@ -103,6 +105,8 @@ inline constexpr size_t kFreeBeforeDraining = 128 * kKiB;
 inline constexpr size_t kClassPerFreeBeforeDraining = 16;
 // Blocks up to this size leave hardly a page empty until half of them are free.
 inline constexpr size_t kLargestDenseSize = kKiB;
+// With more out for each of its pages, under 5% of a slab's pages are empty by chance.
+inline constexpr size_t kFewBlocksInPage = 3;
 // So many blocks of one slab in a row are worth freeing together, and worth a look this often.
 inline constexpr size_t kNeighbours = 8;
 inline constexpr size_t kBlocksBetweenNeighbours = 32;

@@ -115,7 +115,7 @@ void Shard::relist(Slab& slab, bool was_full, Run freed) {
   }
   // At the back, so that it gathers more free blocks before its turn comes.
   if (was_full) slabs.list_of(slab).push_back(slab);
-  if (slab.is_draining) return give_up_empty_pages(slab, freed);
+  if (slab.is_draining) return give_up_empty_pages(slab, slab.is_always_due() ? freed : slab.run());
   slab.set_due();
   if (!slab.is_sparse() || !has_room_to_spare(slab.size_class())) return;
   start_draining(slab);
@@ -125,7 +125,7 @@ void Shard::relist(Slab& slab, bool was_full, Run freed) {
 }
 
 void Shard::start_draining(Slab& slab) {
-  set_draining(slab, true);
+  if (!slab.is_draining) set_draining(slab, true);
   give_up_empty_pages(slab, slab.run());
 }
 
@@ -153,14 +153,17 @@ void Shard::give_up_empty_pages(Slab& slab, Run part) {
     if (slab.give_up_page(page)) pages |= 1U << page;
   }
   return_pages(slab, pages);
+  slab.set_due();
   if (slab.is_full()) classes_[slab.size_class()].draining.remove(slab);
 }
 
 void Shard::drain_slabs() {
   for (ClassSlabs& slabs : classes_) {
-    for (Slab *slab = slabs.partial.front(), *next = nullptr; slab != nullptr; slab = next) {
-      next = slabs.partial.after(*slab);
-      if (slab->has_empty_page()) start_draining(*slab);
+    for (const Ring<Slab>* list : {&slabs.partial, &slabs.draining}) {
+      for (Slab *slab = list->front(), *next = nullptr; slab != nullptr; slab = next) {
+        next = list->after(*slab);
+        if (slab->has_empty_page()) start_draining(*slab);
+      }
     }
   }
 }

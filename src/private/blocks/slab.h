@@ -54,13 +54,14 @@ class Slab {
   // Whether it is likely to have an empty page, or to come to have one. An empty slab is too.
   bool is_sparse() const { return free_count_ >= sparse_count(); }
 
-  // So that one predictable comparison tells when a free may move it to another list. One
-  // that is sparse but need not drain yet is looked at again a quarter of the way to empty.
+  // So that one predictable comparison tells when a free is worth a closer look: at once if it is
+  // full or about to have empty pages, and else when it is sparse, and then in steps.
   bool is_due() const { return free_count_ >= due_count_; }
+  bool is_always_due() const { return due_count_ == 0; }
   void set_due() {
-    const size_t next_step =
-        is_sparse() ? free_count_ + divide_up(blocks_out(), 4) : sparse_count();
-    due_count_ = static_cast<uint16_t>(is_full() || is_draining ? 0 : next_step);
+    const size_t step = is_sparse() ? free_count_ + divide_up(blocks_out(), 4) : sparse_count();
+    const bool is_emptying = is_draining && blocks_out() <= tuning::kFewBlocksInPage * pages_;
+    due_count_ = static_cast<uint16_t>(is_full() || is_emptying ? 0 : step);
   }
   bool is_free(size_t block) const {
     return (free_bits_[block / kWordBits] >> (block % kWordBits) & 1) != 0;

@@ -37,6 +37,11 @@ size_t Budget::fragments_allowed(size_t used) const {
   return std::max(allowed(used), std::min(wanted, cap(used)));
 }
 
+size_t Budget::misfits_allowed(size_t used, size_t request) const {
+  return std::max(tuning::kMisfitsAtPeak, used / tuning::kUsedPerMisfit) + exempt_.get() +
+         std::min(request * tuning::kMisfitsPerRequest, used / tuning::kUsedPerLargeMisfit);
+}
+
 bool Budget::would_keep(size_t bytes, size_t used, uint64_t now_ms) const {
   return is_over_threshold(bytes) ||
          bytes <= std::min(tuning::kBaseCache + earned_.get() + regretted(now_ms), cap(used));

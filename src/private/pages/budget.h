@@ -31,6 +31,8 @@ class Budget {
   // More is allowed in pieces smaller than a chunk. To release one splits a huge page, and to get
   // it back then takes a fault for every small page.
   size_t fragments_allowed(size_t used) const;
+  // What may add to a peak, of the cached pages that did not fit a request.
+  size_t misfits_allowed(size_t used, size_t request) const;
   // Whether the pool would keep a block of this size, were it handed out now and then freed.
   bool would_keep(size_t bytes, size_t used, uint64_t now_ms) const;
   bool has_earned() const { return earned_.get() != 0; }

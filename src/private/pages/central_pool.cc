@@ -33,7 +33,7 @@ Run CentralPool::take(Pages least, Pages most, size_t alignment, Contents conten
     if (const auto [region, pages] = page_map().regions().take(least, most, alignment);
         region != nullptr) {
       SYMALLOC_ASSERT(is_aligned(region->run_of(pages).start, alignment));
-      return hand_out(*region, pages, contents) ? region->run_of(pages) : Run{};
+      return hand_out(*region, pages, least, contents) ? region->run_of(pages) : Run{};
     }
     const size_t limit = budget_.hard_limit.get();
     if (limit != 0 && used_bytes() + least.bytes() > limit) return {};
@@ -58,17 +58,18 @@ bool CentralPool::extend(Run run, Pages more) {
        !address_space_.grow_at(region.run_of(missing).start, missing.bytes()))) {
     return false;
   }
-  return region.free_pages().take_exactly(pages) && hand_out(region, pages, Contents::kAny);
+  return region.free_pages().take_exactly(pages) &&
+         hand_out(region, pages, run.pages() + more, Contents::kAny);
 }
 
 // Moves pages that the caller has just claimed to "in use", or frees them again and fails.
-bool CentralPool::hand_out(Region& region, PageRange pages, Contents contents) {
+bool CentralPool::hand_out(Region& region, PageRange pages, Pages request, Contents contents) {
   SYMALLOC_ASSERT(region.backing(pages.begin / kChunkPages).get() != Backing::kUnmapped);
   SYMALLOC_VALIDATE(validate_unlabelled(region, region.run_of(pages)));
   const size_t dirty = region.dirty().count(pages) * kPageSize;
   const size_t clean = pages.bytes() - dirty;
   if (dirty != 0) budget_.note_cached(cached_.subtract(dirty));
-  if (clean != 0 && !commit(clean)) {
+  if (clean != 0 && !commit(clean, request)) {
     cached_.add(dirty);
     region.free_pages().give(pages);
     region.note_cached(pages);
@@ -85,10 +86,10 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Contents contents) {
 }
 
 // Accounts for memory that the program is about to fault in, unless the hard limit forbids it.
-bool CentralPool::commit(size_t bytes) {
+bool CentralPool::commit(size_t bytes, Pages request) {
   const size_t limit = budget_.hard_limit.get();
   if (limit != 0 && used_bytes() + bytes > limit) return false;
-  release_before_growth(bytes);
+  release_before_growth(bytes, request);
   const size_t committed = committed_.add(bytes);
   if (limit != 0 && committed > limit) {
     release(committed - limit, Reach::kFragmentsToo);
@@ -132,7 +133,7 @@ Run CentralPool::take_alone(size_t bytes, size_t alignment, Contents contents) {
     unmap_free_chunks(true);
     run = address_space_.map_alone(bytes, alignment, contents);
   }
-  if (run && !commit(bytes)) {
+  if (run && !commit(bytes, run.pages())) {
     address_space_.unmap_alone(run);
     return {};
   }
@@ -156,7 +157,7 @@ Run CentralPool::resize_alone(Run run, size_t bytes) {
     return shrunk;
   }
   // Committed first, as a mapping that has moved cannot be put back.
-  if (!commit(bytes - run.bytes)) return {};
+  if (!commit(bytes - run.bytes, run.pages())) return {};
   const Run grown = address_space_.remap_alone(run, bytes);
   if (!grown) committed_.subtract(bytes - run.bytes);
   note_peak();

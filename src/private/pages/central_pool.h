@@ -64,14 +64,14 @@ class CentralPool {
   enum class Reach : uint8_t { kWholeChunks, kFragmentsToo };
 
   Run take(Pages least, Pages most, size_t alignment, Contents contents);
-  bool hand_out(Region& region, PageRange pages, Contents contents);
+  bool hand_out(Region& region, PageRange pages, Pages request, Contents contents);
   void take_back(Run run, bool is_exempt);
-  bool commit(size_t bytes);
+  bool commit(size_t bytes, Pages request);
   void note_peak();
 
   // In release.cc.
   void release_unused_now();
-  void release_before_growth(size_t bytes);
+  void release_before_growth(size_t bytes, Pages request);
   void release_if_short(size_t upcoming_bytes, uint64_t now_ms);
   size_t release(size_t bytes, Reach reach);
   size_t release_chunks(size_t bytes, Reach reach);

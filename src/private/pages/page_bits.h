@@ -51,18 +51,14 @@ class PageBits {
   bool all_set(PageRange range) const { return all_equal(range, ~uint64_t{0}); }
   bool all_clear(PageRange range) const { return all_equal(range, 0); }
 
-  // These two write only the words that change. They return the number of bits that did, which is
-  // exact if the caller holds the range.
-  size_t set(PageRange range) {
-    size_t changed = 0;
-    for_each_word(range, [&](Word& word, uint64_t mask) {
-      if ((mask &= ~word.load()) == 0) return;
-      word.fetch_or(mask);
-      changed += ones(mask);
+  // These two write only the words that change.
+  void set(PageRange range) {
+    for_each_word(range, [](Word& word, uint64_t mask) {
+      if ((mask & ~word.load()) != 0) word.fetch_or(mask);
     });
-    return changed;
   }
 
+  // Returns the number of bits that did, which is exact if the caller holds the range.
   size_t clear(PageRange range) {
     size_t changed = 0;
     for_each_word(range, [&](Word& word, uint64_t mask) {
@@ -96,14 +92,7 @@ class PageBits {
   }
 
  private:
-  // Baseline x86-64 has no instruction for this, and most words here hold one stretch of bits.
-  static size_t ones(uint64_t bits) {
-    if (bits == 0) return 0;
-    const uint64_t shifted = bits >> std::countr_zero(bits);
-    const bool is_one_stretch = (shifted & (shifted + 1)) == 0;
-    return is_one_stretch ? std::bit_width(shifted) : static_cast<size_t>(std::popcount(bits));
-  }
-
+  static size_t ones(uint64_t bits) { return static_cast<size_t>(std::popcount(bits)); }
   static size_t next_word(size_t page) { return align_down(page, kWordBits) + kWordBits; }
 
   static uint64_t first_word_mask(PageRange range) {

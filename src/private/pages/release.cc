@@ -40,14 +40,10 @@ void CentralPool::release_unused_now() {
 }
 
 // New pages are about to be faulted in, so whatever is cached did not fit the request.
-void CentralPool::release_before_growth(size_t bytes) {
+void CentralPool::release_before_growth(size_t bytes, Pages request) {
   const uint64_t now = os::now_ms();
   budget_.note_faulted(bytes, now);
-  // Larger requests leave larger gaps.
-  const size_t used = used_bytes();
-  const size_t misfits = std::max(tuning::kMisfitsAtPeak, used / tuning::kUsedPerMisfit) +
-                         std::min(bytes * tuning::kMisfitsPerRequest, used / 4) +
-                         budget_.exempt_bytes();
+  const size_t misfits = budget_.misfits_allowed(used_bytes(), request.bytes());
   release(std::min(subtract_or_zero(cached_.get(), misfits),
                    subtract_or_zero(committed_.get() + bytes, peak_.get())),
           Reach::kFragmentsToo);
