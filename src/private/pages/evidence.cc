@@ -74,10 +74,6 @@ Run Evidence::advise(Run mapping, size_t needed, Contents contents) {
   return huge;
 }
 
-void Evidence::add_sample(uintptr_t sample) {
-  samples_[next_sample_.add(1) % samples_.size()].set(sample);
-}
-
 void Evidence::forget_samples() {
   samples_are_ends_.set(false);
   for (Relaxed<uintptr_t>& sample : samples_) sample.set(0);

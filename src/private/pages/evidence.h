@@ -58,7 +58,7 @@ class Evidence {
   static constexpr uintptr_t kHasHoles = 1;  // Added to a sample's address.
 
   Run choose_huge_part(Run mapping, size_t needed, Contents contents);
-  void add_sample(uintptr_t sample);
+  void add_sample(uintptr_t sample) { samples_[next_sample_.add(1) % samples_.size()].set(sample); }
   void forget_samples();
   void judge(const PageMap& map);
   void note_dense(size_t bytes, const PageMap& map);

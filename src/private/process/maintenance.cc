@@ -3,9 +3,8 @@
 #include "src/private/process/state.h"
 
 namespace symalloc::process {
-namespace {
 
-bool tend_all_shards(bool thorough) {
+bool empty_caches(bool thorough) {
   bool released = empty_own_cache();
   // Twice, as reading one shard's parcels sends them back to another.
   for (const bool is_last_pass : {false, true}) {
@@ -17,8 +16,6 @@ bool tend_all_shards(bool thorough) {
   return released;
 }
 
-}  // namespace
-
 bool empty_own_cache() {
   RegisteredCache* cache = this_thread_cache();
   if (cache == nullptr) return false;
@@ -26,11 +23,9 @@ bool empty_own_cache() {
   return cache->shard().tend() || released;
 }
 
-bool empty_caches() { return tend_all_shards(false); }
-
 bool trim() {
   state.caches.release_orphans();
-  const bool moved = tend_all_shards(true);
+  const bool moved = empty_caches(true);
   return state.pool.trim() != 0 || moved;
 }
 

@@ -8,7 +8,7 @@ namespace symalloc::process {
 // Moves what the calling thread has cached to the pool.
 bool empty_own_cache();
 // The same, and what other threads' shards have spare. Their stacks follow at their next slow call.
-bool empty_caches();
+bool empty_caches(bool thorough = false);
 // The same, and then gives every free page back to the system.
 bool trim();
 

@@ -17,8 +17,6 @@ SharedShard* ShardTable::at(ShardId id) const {
   return page == nullptr ? nullptr : (*page)[id % kIdsInPage].load();
 }
 
-SharedShard* ShardTable::next_to_visit() { return at(visits_.add(1) % count() + 1); }
-
 ShardId ShardTable::reserve_id(CentralPool& pool) {
   for (ShardId id = 0; (id = count_.get() + 1) < kMaxShards;) {
     std::atomic<Page*>& page = pages_[id / kIdsInPage];

@@ -24,7 +24,7 @@ class ShardTable {
   // Null if it is still being made, or never was.
   SharedShard* at(ShardId id) const;
   // Each in turn, whoever asks.
-  SharedShard* next_to_visit();
+  SharedShard* next_to_visit() { return at(visits_.add(1) % count() + 1); }
 
   // 0 if there is no id left, or no memory.
   ShardId reserve_id(CentralPool& pool);
