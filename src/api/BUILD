@@ -17,8 +17,8 @@ cc_library(
     linkopts = ["-Wl,-u,_ZSt17__throw_bad_allocv"],
     visibility = ["//visibility:public"],
     deps = [
-        "//src/private/api:replacements",
         ":symalloc",
+        "//src/private/api:replacements",
     ],
 )
 

@@ -18,9 +18,9 @@ cc_library(
     linkstatic = True,
     visibility = ["//visibility:private"],
     deps = [
+        "//src/os",
         "//src/private/pages",
         "//src/private/process",
-        "//src/os",
     ],
 )
 
@@ -37,9 +37,9 @@ cc_library(
         ":tool_heap",
         "//include",
         "//src/base",
+        "//src/os",
         "//src/private/blocks",
         "//src/private/pages",
         "//src/private/process",
-        "//src/os",
     ],
 )

@@ -11,15 +11,11 @@ Run CentralPool::take(Pages least, Pages most, size_t alignment, Contents /*cont
   return region == nullptr ? Run{} : region->run_of(pages);
 }
 
-Run CentralPool::take(Pages pages, size_t alignment, Contents contents) {
-  return take(pages, pages, alignment, contents);
-}
-
 Run CentralPool::take_between(Pages least, Pages most, Contents contents) {
   return take(least, most, kPageSize, contents);
 }
 
-void CentralPool::give(Run run) {
+void CentralPool::take_back(Run run, bool /*is_exempt*/) {
   Region& region = *page_map().region_of(run.start);
   model::expect(validate_unlabelled(region, run) == nullptr, "a freed page has a label");
   region.free_pages().give(region.pages_of(run));

@@ -34,8 +34,8 @@ cc_library(
     name = "c_rules",
     hdrs = ["c_rules.h"],
     deps = [
-        "//include",
         ":engine_headers",
+        "//include",
     ],
 )
 
@@ -103,8 +103,8 @@ cc_library(
     copts = COPTS,
     linkstatic = True,
     deps = [
-        ":replacements",
         ":engine_headers",
+        ":replacements",
     ],
 )
 

@@ -42,7 +42,11 @@ TEST(PageBits, AgreesWithAnArrayOfBools) {
     ASSERT_EQ(bits.after_last_set(range), after_last(true));
     ASSERT_EQ(bits.after_last_clear(range), after_last(false));
     const bool value = random() % 2 == 0;
-    ASSERT_EQ(value ? bits.set(range) : bits.clear(range), value ? range.count() - ones : ones);
+    if (value) {
+      bits.set(range);
+    } else {
+      ASSERT_EQ(bits.clear(range), ones);
+    }
     std::fill(first, last, value);
   }
 }
