@@ -21,7 +21,7 @@ namespace symalloc {
 //
 // A slab with no free block is on no list, and an empty one goes back into the arena. When a class
 // has much more room than it needs, its sparse slabs "drain": they are used last, their blocks pass
-// the threads' stacks, and each of their pages goes to the arena as soon as it is empty.
+// the threads' stacks, and their pages go to the arena as they empty.
 class Shard {
  public:
   explicit Shard(ShardId id) : id_(id), arena_(id) {}
