@@ -99,7 +99,7 @@ uintptr_t map_aligned(size_t bytes, size_t alignment, uintptr_t address) {
 }
 
 uintptr_t map_at(uintptr_t address, size_t bytes) {
-  // Kernels before 4.17 ignore MAP_FIXED_NOREPLACE, so the result has to be checked anyway.
+  // Only a hint, since kernels before 4.17 ignore MAP_FIXED_NOREPLACE.
   const uintptr_t start = map_with(address, bytes, 0);
   if (start == address) return start;
   if (start != 0) std::ignore = unmap(start, bytes);

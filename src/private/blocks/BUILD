@@ -1,6 +1,6 @@
 # Pages cut into blocks.
 
-load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
+load("//src/private:layer.bzl", "layer")
 
 package(default_visibility = [
     "//src/inspect:__pkg__",
@@ -12,17 +12,8 @@ package(default_visibility = [
     "//tests:__subpackages__",
 ])
 
-filegroup(
-    name = "headers",
-    srcs = glob(["*.h"]),
-)
-
-cc_library(
+layer(
     name = "blocks",
-    srcs = glob(["*.cc"]),
-    hdrs = [":headers"],
-    copts = LIBC_ONLY_COPTS,
-    linkstatic = True,
     deps = [
         "//src/base",
         "//src/private/pages",

@@ -1,6 +1,6 @@
 # The ways into the private heap: the inline fast paths, and the controls.
 
-load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
+load("//src/private:layer.bzl", "layer")
 
 package(default_visibility = [
     "//bench:__subpackages__",
@@ -10,17 +10,8 @@ package(default_visibility = [
     "//tests:__subpackages__",
 ])
 
-filegroup(
-    name = "headers",
-    srcs = glob(["*.h"]),
-)
-
-cc_library(
+layer(
     name = "entry",
-    srcs = glob(["*.cc"]),
-    hdrs = [":headers"],
-    copts = LIBC_ONLY_COPTS,
-    linkstatic = True,
     deps = [
         "//include",
         "//src/base",

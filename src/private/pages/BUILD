@@ -1,6 +1,6 @@
 # The system's memory as runs of pages.
 
-load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
+load("//src/private:layer.bzl", "layer")
 
 package(default_visibility = [
     "//src/inspect:__pkg__",
@@ -13,17 +13,8 @@ package(default_visibility = [
     "//tests:__subpackages__",
 ])
 
-filegroup(
-    name = "headers",
-    srcs = glob(["*.h"]),
-)
-
-cc_library(
+layer(
     name = "pages",
-    srcs = glob(["*.cc"]),
-    hdrs = [":headers"],
-    copts = LIBC_ONLY_COPTS,
-    linkstatic = True,
     deps = [
         "//src/base",
         "//src/os",

@@ -1,6 +1,6 @@
 # The one private heap of the process.
 
-load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
+load("//src/private:layer.bzl", "layer")
 
 package(default_visibility = [
     "//src/inspect:__pkg__",
@@ -9,17 +9,8 @@ package(default_visibility = [
     "//tests:__subpackages__",
 ])
 
-filegroup(
-    name = "headers",
-    srcs = glob(["*.h"]),
-)
-
-cc_library(
+layer(
     name = "process",
-    srcs = glob(["*.cc"]),
-    hdrs = [":headers"],
-    copts = LIBC_ONLY_COPTS,
-    linkstatic = True,
     deps = [
         "//src/base",
         "//src/os",

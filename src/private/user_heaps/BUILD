@@ -1,6 +1,6 @@
 # Heaps of the program's own, and TBB's pools.
 
-load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
+load("//src/private:layer.bzl", "layer")
 
 package(default_visibility = [
     "//src/api:__pkg__",
@@ -8,17 +8,8 @@ package(default_visibility = [
     "//tests:__subpackages__",
 ])
 
-filegroup(
-    name = "headers",
-    srcs = glob(["*.h"]),
-)
-
-cc_library(
+layer(
     name = "user_heaps",
-    srcs = glob(["*.cc"]),
-    hdrs = [":headers"],
-    copts = LIBC_ONLY_COPTS,
-    linkstatic = True,
     deps = [
         "//src/base",
         "//src/os",

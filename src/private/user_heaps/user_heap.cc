@@ -28,7 +28,7 @@ SYMALLOC_THREAD_LOCAL uint8_t preferred_shard = 0;
 
 }  // namespace
 
-// Its lock is held for one block at a time, and costs half of what a mutex does.
+// Its lock is held for one block at a time, and takes one atomic exchange to a mutex's two.
 struct alignas(kCacheLine) UserHeap::LockedShard {
   explicit LockedShard(ShardId id) : shard(id) {}
 
