@@ -51,6 +51,7 @@ size_t AddressSpace::growth_for(size_t needed) {
 }
 
 bool AddressSpace::grow(Pages pages, size_t alignment, Contents contents) {
+  const size_t mapped = mapped_.get();
   if (contents == Contents::kSmallBlocks) promote_first_chunks();
   // Where free pages lie just before a gap, the run can start in them.
   const auto needed_at = [&](uintptr_t gap) {
@@ -65,9 +66,11 @@ bool AddressSpace::grow(Pages pages, size_t alignment, Contents contents) {
     const size_t needed = needed_at(gap);
     size_t bytes = growth_for(needed);
     if (first_gap(gap, bytes) != gap) bytes = align_up(needed, kChunkSize);
-    if (add_chunks(gap, bytes, needed, contents)) return true;
+    // What another thread has just added may do. Else a crowd would map a step each.
+    if (mapped_.get() > mapped || add_chunks(gap, bytes, needed, contents)) return true;
   }
-  return add_chunks(0, align_up(pages.bytes(), kChunkSize), pages.bytes(), contents);
+  return mapped_.get() > mapped ||
+         add_chunks(0, align_up(pages.bytes(), kChunkSize), pages.bytes(), contents);
 }
 
 bool AddressSpace::grow_at(uintptr_t address, size_t bytes) {
