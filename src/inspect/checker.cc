@@ -128,7 +128,7 @@ size_t size_of_early_block(const void* address) {
   return size != 0 && process::state.pool.page_map().tag_of(address_of(address)) == 0 ? size : 0;
 }
 
-// For an address that is freed, though no live block starts there. Returns if the core can see to
+// For an address that is freed, though no live block starts there. Returns if the engine can see to
 // it: the block is glibc's, or an early one.
 void die_unless_unchecked(const void* pointer, const GuardedBlock& record) {
   const uintptr_t address = address_of(pointer);

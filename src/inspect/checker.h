@@ -7,7 +7,7 @@
 
 namespace symalloc::inspect::checker {
 
-// Only before the core has made a small block. Null if there is no memory.
+// Only before the engine has made a small block. Null if there is no memory.
 const Layer* start();
 bool is_on();
 
@@ -16,7 +16,7 @@ void check_all();
 
 // The rest may be called while it is off.
 
-// What the core counts as live, though the program has freed it.
+// What the engine counts as live, though the program has freed it.
 size_t quarantined_bytes();
 void on_fork_in_child();
 

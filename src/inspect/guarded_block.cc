@@ -1,12 +1,9 @@
 #include "src/inspect/guarded_block.h"
 
-#include <sys/mman.h>
-
 #include <array>
 #include <cstring>
 
 #include "src/base/assertion.h"
-#include "src/base/saved_errno.h"
 #include "src/os/memory.h"
 
 namespace symalloc::inspect {
@@ -33,11 +30,10 @@ uintptr_t find_other_than(uint8_t value, uintptr_t begin, uintptr_t end) {
 
 // Asks the kernel, since to read the chunks would fault them in and still miss a write of zero.
 uintptr_t find_touched_page(Run chunks) {
-  const SavedErrno saved_errno;
   const size_t page_size = os::page_size();
   std::array<uint8_t, kChunkPages> resident{};
   for (uintptr_t chunk = chunks.start; chunk < chunks.end(); chunk += kChunkSize) {
-    if (mincore(pointer_to(chunk), kChunkSize, resident.data()) != 0) return chunk;
+    if (!os::find_resident_pages(chunk, kChunkSize, resident.data())) return chunk;
     for (size_t page = 0; page < kChunkSize / page_size; ++page) {
       if ((resident[page] & 1) == 0) continue;
       const uintptr_t touched = chunk + page * page_size;

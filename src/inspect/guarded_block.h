@@ -11,7 +11,7 @@
 
 namespace symalloc::inspect {
 
-// A block of checked mode, inside a block of the core's:
+// A block of checked mode, inside a block of the engine's:
 //
 //   [ padding | guard | the program's bytes | guard | slack ]
 //   ^ base()          ^ start

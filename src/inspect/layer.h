@@ -7,7 +7,7 @@
 
 namespace symalloc::inspect {
 
-// What serves the calls that miss the fast paths: the core itself, or something that watches it.
+// What serves the calls that miss the fast paths: the engine itself, or something that watches it.
 // The calls mean what their namesakes in src/private/process/blocks.h mean.
 struct Layer {
   void* (*allocate)(size_t size);

@@ -29,9 +29,9 @@ using process::FastPaths;
 
 void deallocate_unsized(void* block, size_t /*size*/) { process::deallocate(block); }
 
-constexpr Layer kCoreLayer = {process::allocate,    process::allocate,   process::deallocate,
-                              deallocate_unsized,   process::reallocate, process::usable_size,
-                              process::checked_size};
+constexpr Layer kPlainLayer = {process::allocate,    process::allocate,   process::deallocate,
+                               deallocate_unsized,   process::reallocate, process::usable_size,
+                               process::checked_size};
 
 // What the environment asked for. Written by the one thread that set `is_taken`.
 struct Choice {
@@ -42,12 +42,12 @@ struct Choice {
 constinit Choice choice;
 constinit bool has_loaded = false;
 
-bool is_on_core() { return &layer() == &kCoreLayer || &layer() == &profiler::kLayer; }
+bool is_unchecked() { return &layer() == &kPlainLayer || &layer() == &profiler::kLayer; }
 
 // Safe inside malloc.
 int start_sampling(size_t interval) {
   if (checker::is_on()) return profiler::start(interval, GuardedBlock::kGranuleShift);
-  if (!is_on_core()) return ENOTSUP;
+  if (!is_unchecked()) return ENOTSUP;
   if (const int error = profiler::start(interval, kPageShift)) return error;
   current_layer.store(&profiler::kLayer, std::memory_order_release);
   process::state.caches.set_fast_paths(FastPaths::kFreeOnly);
@@ -70,7 +70,7 @@ void choose_layer() {
   const SavedErrno saved_errno;
   const Layer* checking = find_checking_layer();
   if (checking != nullptr) process::state.caches.set_fast_paths(FastPaths::kNone);
-  current_layer.store(checking != nullptr ? checking : &kCoreLayer, std::memory_order_release);
+  current_layer.store(checking != nullptr ? checking : &kPlainLayer, std::memory_order_release);
 
   choice.report = read_setting(Setting::kStats).number.value_or(0);
   const char* file = read_setting(Setting::kProfile).text;
@@ -156,7 +156,7 @@ int start_profile(size_t interval) {
 void stop_profile() {
   if (!profiler::has_started()) return;
   profiler::stop();
-  if (is_on_core()) process::state.caches.set_fast_paths(FastPaths::kBoth);
+  if (is_unchecked()) process::state.caches.set_fast_paths(FastPaths::kBoth);
 }
 
 int write_profile(const char* path) {

@@ -21,7 +21,7 @@
 namespace symalloc::inspect::profiler {
 namespace {
 
-// A block of the core's.
+// A block of the engine's.
 struct Sample {
   size_t size;
   const void* caller;
@@ -93,7 +93,7 @@ void take_sample(void* block, size_t size, const void* caller) {
   attach(block, sample);
 }
 
-// Any alignment above a page makes the core use a run of pages.
+// Any alignment above a page makes the engine use a run of pages.
 void* allocate_run(size_t size, size_t alignment, Contents contents) {
   if (size <= kMaxMediumSize) alignment = std::max(alignment, 2 * kPageSize);
   return process::allocate(size, alignment, contents);
@@ -153,7 +153,7 @@ void* sample_resized(void* block, size_t size, size_t alignment, const void* cal
 // unsampled block was asked for is not known.
 SYMALLOC_NOINLINE void* reallocate_with_care(void* block, size_t size, size_t alignment,
                                              bool is_sampled, const void* caller) {
-  // First, as the address may be another thread's once the core has it.
+  // First, as the address may be another thread's once the engine has it.
   Sample* old = may_be_run(block) ? detach(block) : nullptr;
   void* resized = process::reallocate(block, size, alignment);
   // A buffer that one place grows in small steps is not worth unwinding for each time.

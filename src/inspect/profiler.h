@@ -22,8 +22,8 @@ void complete_start();
 void stop();
 bool has_started();
 
-// The layer that profiles the core. Only allocations need miss the fast path: it makes each sampled
-// block a run of pages, whose free misses it anyway.
+// The layer that profiles the engine. Only allocations need miss the fast path: it makes each
+// sampled block a run of pages, whose free misses it anyway.
 extern const Layer kLayer;
 
 // In the text form that pprof calls heap_v2, up to the list of mappings.

@@ -53,8 +53,8 @@ bool find_memcheck() {
          find_in_libc(tool.free, "free") && find_in_libc(tool.size_of, "malloc_usable_size");
 }
 
-// The core keeps the blocks that the tool cannot make, and those from before it was found. All are
-// runs of pages, so no thread has a cache and every call misses the fast paths.
+// The engine keeps the blocks that the tool cannot make, and those from before it was found. All
+// are runs of pages, so no thread has a cache and every call misses the fast paths.
 
 void* allocate_aligned(size_t size, size_t alignment, Contents contents) {
   if (size > kMaxSize || alignment > kMaxAlignment) {

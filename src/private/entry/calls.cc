@@ -2,7 +2,7 @@
 
 #include "src/inspect/layer.h"
 
-// Each of these is one indirect jump, which leads straight to the core unless a debugging mode is
+// Each of these is one indirect jump, which leads straight to the engine unless a debugging mode is
 // on. They must stay tail calls: the profiler takes its own return address for the program's.
 namespace symalloc::entry {
 
