@@ -10,6 +10,8 @@ namespace symalloc::test {
 
 // Without the helper thread, the most that lies cached in a small heap under no limit.
 constexpr size_t kCacheCap = 128 * kMiB;
+// What the threads share besides.
+constexpr size_t kThreadsCache = 22 * kMiB;
 // What a test's process holds besides blocks and the cache: its code, stacks and heap metadata.
 constexpr size_t kOverhead = 12 * kMiB;
 

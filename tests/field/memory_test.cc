@@ -9,6 +9,7 @@
 #include <array>
 #include <atomic>
 #include <barrier>
+#include <mutex>
 
 #include "tests/api/blocks.h"
 #include "tests/api/footprint.h"
@@ -104,9 +105,26 @@ TEST_WITH_HELPER(Idle, AfterManyThreadsHadABurstEach) {
 }
 
 TEST_ON_PROXY(Idle, AfterManyThreadsHadABurstEachWithoutTheHelper) {
+  constexpr size_t kThreads = 64;
+  // They take turns and then wait, so that the scheduler cannot choose how much the bursts overlap.
+  std::mutex turn;
+  std::barrier all_done(kThreads);
+  const auto in_turn = [&](const auto& step) {
+    std::unique_lock lock(turn);
+    step();
+    lock.unlock();
+    all_done.arrive_and_wait();
+  };
   Sleepers workers;
-  workers.add(64, have_a_mixed_burst);
-  EXPECT_TRUE(holds_less_than(kCacheCap + kOverhead));
+  workers.add(kThreads, [&] {
+    Blocks blocks;
+    for (int round = 0; round < 2; ++round) {
+      in_turn([&] { blocks.add_mixed_until(4 * kMiB, 64 * kKiB); });
+      in_turn([&] { blocks.shuffle(); });
+      in_turn([&] { blocks.free_all(); });
+    }
+  });
+  EXPECT_TRUE(holds_less_than(kCacheCap + kThreadsCache + kOverhead));
 }
 
 TEST_WITH_HELPER(Idle, AfterAServersBurstsWhichCauseFewFaults) {

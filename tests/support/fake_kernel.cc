@@ -41,6 +41,7 @@ Relaxed<size_t> refused_count;
 std::array<Relaxed<bool>, kCallKinds> refused_kinds;
 std::array<Relaxed<bool>, kCallKinds> refused_once;
 Relaxed<size_t> refused_so_far;
+std::array<Relaxed<void (*)()>, kCallKinds> actions;
 
 std::atomic<size_t> helpers;
 Relaxed<void* (*)(void*)> helper_body;
@@ -51,6 +52,7 @@ size_t page_size() { return std::max(simulated_page_size.get(), real_page_size()
 // Counts the call, and sets errno if it is to fail.
 bool refuses(Call call, int error) {
   const auto kind = static_cast<size_t>(call);
+  if (const auto action = actions[kind].exchange(nullptr)) action();
   calls_by_kind[kind].add(1);
   const size_t number = all_calls.add(1) - 1;
   const bool in_window =
@@ -92,6 +94,10 @@ size_t calls(Call call) { return calls_by_kind[static_cast<size_t>(call)].get();
 size_t refusals() { return refused_so_far.get(); }
 void advance_clock(uint64_t milliseconds) { clock_offset_ms.add(milliseconds); }
 size_t running_helpers() { return helpers.load(); }
+void run_before_next(Call call, void (*action)()) {
+  actions[static_cast<size_t>(call)].set(action);
+}
+
 void refuse_next(Call call) { refused_once[static_cast<size_t>(call)].set(true); }
 void refuse_every(Call call) { refused_kinds[static_cast<size_t>(call)].set(true); }
 

@@ -40,6 +40,9 @@ void refuse_every(Call call);
 void stop_refusing();
 size_t refusals();
 
+// As if another thread ran just then.
+void run_before_next(Call call, void (*action)());
+
 void advance_clock(uint64_t milliseconds);
 
 // Threads that the allocator started and that have not returned.

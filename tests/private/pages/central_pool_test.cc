@@ -180,6 +180,14 @@ FRESH_TEST(CentralPool, TrimReleasesEverythingAndUnmapsIt) {
   EXPECT_SOUND(validate_pool(pool));
 }
 
+FRESH_TEST(CentralPool, UsesWhatAnotherThreadMapsMeanwhile) {
+  start();
+  granted(take(tuning::kSmallHeap));
+  kernel::run_before_next(Call::kMmap, [] { granted(take(kPageSize)); });
+  granted(take(kPageSize));
+  EXPECT_EQ(mapped(), tuning::kSmallHeap + kChunkSize);
+}
+
 FRESH_TEST(CentralPool, RunsNeverSpanRegions) {
   start();
   for (const Run run : take_many(80, 31 * kMiB)) {
