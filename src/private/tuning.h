@@ -107,6 +107,8 @@ inline constexpr size_t kClassPerFreeBeforeDraining = 16;
 inline constexpr size_t kLargestDenseSize = kKiB;
 // With more out for each of its pages, under 5% of a slab's pages are empty by chance.
 inline constexpr size_t kFewBlocksInPage = 3;
+// Enough for a look at every class, in about the time of one page fault.
+inline constexpr size_t kHostsTried = 128;
 // So many blocks of one slab in a row are worth freeing together, and worth a look this often.
 inline constexpr size_t kNeighbours = 8;
 inline constexpr size_t kBlocksBetweenNeighbours = 32;

@@ -92,6 +92,13 @@ TEST_ON_PROXY_AND_GLIBC(Footprint, OfAnEvictingCacheWhoseValuesStartSmall) {
   EXPECT_LT(peak_over(live), 1.9);
 }
 
+// Too many of the small ones are left for their pages to empty.
+TEST_PEAK_NEAR_GLIBCS(Footprint, OfSmallBlocksThatAreThinnedAndFollowedByLargerOnes) {
+  Blocks survivors;
+  Blocks(96 * kMiB, 256).thin_out(12, 256, survivors);
+  burst(80 * kMiB, 1200);
+}
+
 TEST_ON_PROXY_AND_GLIBC(Footprint, OfThreadsThatChurnBuffersAndSleep) {
   std::deque<Buffers> all;
   size_t live = 0;

@@ -137,6 +137,20 @@ TEST_PEAK_NEAR_GLIBCS(LostBets, AFewSmallBlocksOfEverySizeStay) {
   }
 }
 
+// The bet: a block that is put between the survivors will not outlast them.
+
+TEST_PEAK_NEAR_GLIBCS(LostBets, LodgersOutliveTheBlocksAroundThem) {
+  Blocks lodgers;
+  {
+    Blocks hosts;
+    Blocks(96 * kMiB, 500).thin_out(4, 500, hosts);
+    Blocks visitors;
+    visitors.add_until(32 * kMiB, 1300);
+    visitors.thin_out(4, 1300, lodgers);
+  }
+  burst(96 * kMiB, 100 * kKiB);
+}
+
 // The bet: memory that was faulted in again will be wanted again.
 
 void change_size_after_bursts(size_t first_size, size_t last_size) {

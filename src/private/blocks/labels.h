@@ -15,6 +15,7 @@
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
+#include "src/private/blocks/lodger.h"
 #include "src/private/blocks/size_classes.h"
 #include "src/private/pages/region.h"
 
@@ -31,6 +32,7 @@ inline constexpr uint32_t kTagsPerShard = 4096;
 static_assert(kSizeClassCount * kTagClassStep <= kTagsPerShard);
 
 // Makes a draining slab look like another shard's to that path, so that its blocks pass the stacks.
+// It stays for as long as the slab has lodgers.
 inline constexpr uint32_t kDrainingTag = kMaxShards * kTagsPerShard;
 
 constexpr uint32_t make_tag(ShardId shard, SizeClass size_class) {
@@ -87,10 +89,11 @@ struct LargeBlock {
   }
 };
 
-// The size of the block that starts at the address, or 0. Reads only the region, so it is safe for
-// any address in it, whatever other threads are doing.
+// The size of the block that starts at the address, or 0. It is safe for any address in the region,
+// whatever other threads are doing, but for free room in a slab that may have lodgers.
 inline size_t size_of_block_at(Region& region, uintptr_t address) {
-  const SizeClass size_class = class_of_tag(region.tag(address).get());
+  const uint32_t tag = region.tag(address).get();
+  const SizeClass size_class = class_of_tag(tag);
   const size_t size = block_size(size_class);
   if (size == 0) return LargeBlock::at(region, address).run.bytes;
   if (!is_small(size_class)) {
@@ -101,6 +104,9 @@ inline size_t size_of_block_at(Region& region, uintptr_t address) {
     return region.detail(byte).get() % kMaxSlabPages.count();
   };
   const size_t offset = index_in_slab(address) * kPageSize + address % kPageSize;
+  if (tag >= kDrainingTag && offset % size == sizeof(LodgerHeader)) {
+    return LodgerHeader::of(address).size();
+  }
   const uintptr_t last_byte = address + size - 1;
   // The block must end in the same slab. That shows in the page's index, which adoption keeps.
   const bool is_block = offset % size == 0 && offset / size < kMaxSlabBlocks &&

@@ -27,6 +27,8 @@ class Ring {
     front_ = &node;
   }
 
+  void rotate() { front_ = front_->next; }
+
   void remove(Node& node) {
     SYMALLOC_ASSERT(front_ != nullptr && node.next->previous == &node &&
                     node.previous->next == &node);

@@ -35,6 +35,35 @@ size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t align
   return count;
 }
 
+void* Shard::take_lodger(SizeClass size_class) {
+  const size_t bytes = sizeof(LodgerHeader) + block_size(size_class);
+  // A longer row would have an empty page in it.
+  if (bytes >= 2 * kPageSize) return nullptr;
+  const SizeClass first =
+      size_class_of(std::max(2 * sizeof(LodgerHeader), divide_up(bytes, Slab::kLongestRow)));
+  const SizeClass end = std::min(size_class, kFirstMediumClass);
+  for (size_t tries = 0; tries < tuning::kHostsTried && first < end; ++tries, ++host_class_) {
+    if (host_class_ < first || host_class_ >= end) host_class_ = first;
+    ClassSlabs& slabs = classes_[host_class_];
+    Slab* slab = slabs.draining.front();
+    if (slab == nullptr) continue;
+    const size_t place = block_size(host_class_);
+    const size_t places = divide_up(bytes, place);
+    const uintptr_t row = slab->take_row(places);
+    if (row == 0) {
+      slabs.draining.rotate();
+      continue;
+    }
+    if (slab->is_full()) slabs.draining.remove(*slab);
+    ++slab->lodgers;
+    slabs.blocks_out.increase(places);
+    const uintptr_t lodger = row + sizeof(LodgerHeader);
+    LodgerHeader::of(lodger) = {lodger, places * place - sizeof(LodgerHeader)};
+    return pointer_to(lodger);
+  }
+  return nullptr;
+}
+
 size_t Shard::put_back(Region& region, std::span<void* const> blocks) {
   // Programs often free together what they allocated together. Looking for that only now and then
   // keeps the branch predictable for those that do not.
@@ -62,7 +91,7 @@ size_t Shard::put_back_neighbours(Region& region, std::span<void* const> blocks)
   if (shard_of_tag(tag) != id_ || !is_small(class_of_tag(tag))) return 0;
   Slab& slab = Slab::of_detail(region.detail(address).get());
   // Other blocks may lie in the pages that it has given up.
-  if (!slab.is_whole() || slab.is_draining) return 0;
+  if (!slab.is_whole() || slab.passes_stacks()) return 0;
   const bool was_full = slab.is_full();
   const size_t count = slab.put_back_neighbours(blocks);
   if (count == 0) die_of_bad_free(blocks[0]);
@@ -93,6 +122,10 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
     }
     Slab& slab = Slab::of_detail(details[offset / kPageSize].get());
     SYMALLOC_ASSERT(slab.size_class() == size_class);
+    if (slab.is_lodger(block)) [[unlikely]] {
+      put_back_lodger(slab, block);
+      continue;
+    }
     if (!slab.put_back(block)) [[unlikely]]
       die_of_bad_free(blocks[count]);
     const bool was_full = slab.free_count() == 1;
@@ -102,6 +135,21 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
       relist(slab, was_full, {block, block_size(size_class)});
   }
   return count;
+}
+
+void Shard::put_back_lodger(Slab& slab, uintptr_t lodger) {
+  LodgerHeader& header = LodgerHeader::of(lodger);
+  const Run row{address_of(&header), sizeof(header) + header.size()};
+  if (header.size() == 0) die_of_bad_free(pointer_to(lodger));
+  header = {0, 0};
+  const bool was_full = slab.is_full();
+  for (uintptr_t place = row.start; place != row.end(); place += block_size(slab.size_class())) {
+    if (!slab.put_back(place)) die_of_bad_free(pointer_to(lodger));
+    classes_[slab.size_class()].blocks_out.decrease(1);
+  }
+  --slab.lodgers;
+  if (!slab.passes_stacks()) label(slab);
+  relist(slab, was_full, row);
 }
 
 // For a slab that has just had blocks freed, all of them within `freed`.
@@ -247,7 +295,7 @@ void Shard::label(Slab& slab) {
   const Run run = slab.run();
   Region::Tag* tags = &slab.region().tag(run.start);
   Region::Detail* details = &slab.region().detail(run.start);
-  const uint32_t tag = make_tag(id_, slab.size_class()) | (slab.is_draining ? kDrainingTag : 0);
+  const uint32_t tag = make_tag(id_, slab.size_class()) | (slab.passes_stacks() ? kDrainingTag : 0);
   for (uint32_t pages = slab.held_page_bits(); pages != 0; pages &= pages - 1) {
     const auto page = static_cast<size_t>(std::countr_zero(pages));
     tags[page].set(tag);

@@ -161,8 +161,32 @@ class Slab {
     return true;
   }
 
+  // For a lodger: takes free places that are neighbours in one word. Returns the first, or 0.
+  static constexpr size_t kLongestRow = 64;
+  uintptr_t take_row(size_t places) {
+    SYMALLOC_ASSERT(places <= kLongestRow);
+    for (size_t word = 0; places <= free_count_ && word * kWordBits < capacity_; ++word) {
+      uint64_t starts = free_bits_[word];
+      for (size_t length = 1; length < places && starts != 0; length *= 2) {
+        starts &= starts >> std::min(length, places - length);
+      }
+      if (starts == 0) continue;
+      const auto first = static_cast<size_t>(std::countr_zero(starts));
+      free_bits_[word] &= ~(low_bits(places) << first);
+      free_count_ = static_cast<uint16_t>(free_count_ - places);
+      set_due();
+      return start_ + (word * kWordBits + first) * block_size_;
+    }
+    return 0;
+  }
+  bool is_lodger(uintptr_t block) const {
+    return lodgers != 0 && start_ + index_of(block) * block_size_ != block;
+  }
+  bool passes_stacks() const { return is_draining || lodgers != 0; }
+
   Slab* next = nullptr;  // On a Ring.
   Slab* previous = nullptr;
+  uint16_t lodgers = 0;
   bool is_draining = false;
 
  private:

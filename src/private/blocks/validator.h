@@ -17,7 +17,7 @@ class ShardValidator {
     if (const char* damage = validate_bits(slab)) return damage;
     Region& region = slab.region();
     const uint32_t tag =
-        make_tag(shard.id(), slab.size_class()) | (slab.is_draining ? kDrainingTag : 0);
+        make_tag(shard.id(), slab.size_class()) | (slab.passes_stacks() ? kDrainingTag : 0);
     for (size_t index = 0; index < slab.run().pages().count(); ++index) {
       if (!slab.holds_page(index)) continue;
       const uintptr_t page = slab.run().start + index * kPageSize;

@@ -179,9 +179,8 @@ void* keep_if_it_fits(void* block, size_t old_size, size_t size, size_t alignmen
   return block;
 }
 
-SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t alignment,
-                                          uint32_t tag) {
-  const size_t old_size = block_size(class_of_tag(tag));
+SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t alignment, uint32_t tag,
+                                          size_t old_size) {
   if (old_size == 0) die_of_bad_free(block);
   const int saved_errno = size <= old_size ? errno : 0;
   // A block that creeps upwards skips every other class, and so is copied half as often.
@@ -251,10 +250,10 @@ void* reallocate(void* block, size_t size, size_t alignment) {
   SYMALLOC_ASSERT(block != nullptr && is_power_of_two(alignment));
   const uint32_t tag = state.pool.page_map().tag_of(address_of(block));
   if (tag == 0) return reallocate_large(block, size, alignment);
-  const size_t old_size = block_size(class_of_tag(tag));
+  const size_t old_size = tag < kDrainingTag ? block_size(class_of_tag(tag)) : checked_size(block);
   const bool is_good_fit = size <= old_size && (size >= old_size / 2 || old_size <= 32);
   if (is_good_fit && is_aligned(address_of(block), alignment)) return block;
-  return move_out_of_class(block, size, alignment, tag);
+  return move_out_of_class(block, size, alignment, tag, old_size);
 }
 
 size_t checked_size(const void* address) {

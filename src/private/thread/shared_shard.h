@@ -93,7 +93,8 @@ class SharedShard {
     if (!inbox_.is_empty()) receive();
   }
 
-  // As Shard::take(), but 0 means that there is no memory.
+  // As Shard::take(), but 0 means that there is no memory. One block alone may be a lodger, which
+  // must not stay on a stack.
   size_t take(SizeClass size_class, void** out, size_t wanted, size_t alignment = 1);
   // A block whose slab has moved to another shard is sent after it.
   void put_back(std::span<void* const> blocks);

@@ -76,7 +76,7 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class, size_t alignment) 
     home_.take(size_class, &block, 1, alignment);
   } else {
     void** const first = blocks.array().last(wanted).data();
-    blocks.assign({first, home_.take(size_class, first, wanted)});
+    blocks.assign({first, home_.take(size_class, first, wanted, alignment)});
     blocks.try_pop(block);
   }
   unclaim_shard();
@@ -177,7 +177,8 @@ bool ThreadCache::resize_stack(SizeClass size_class, size_t capacity) {
   const SizeClass old_class = array_class(blocks.capacity());
   void* array = old_array;
   const bool must_move = old_array == nullptr || old_class != array_class(capacity);
-  if (must_move && home_.take(array_class(capacity), &array, 1) == 0) return false;
+  // Aligned, so that it is no lodger.
+  if (must_move && home_.take(array_class(capacity), &array, 1, kCacheLine) == 0) return false;
   note_capacity(size_class, capacity);
   blocks.move_to({static_cast<void**>(array), capacity});
   if (must_move) array_blocks_[array_class(capacity)].increase(1);

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <iterator>
 #include <random>
 #include <vector>
 
@@ -22,6 +23,8 @@ constexpr size_t kBytes = std::max(8 * kMiB, 32 * tuning::kFreeBeforeDraining);
 constexpr SizeClass kClass = size_class_of(1100);
 constexpr size_t kSize = block_size(kClass);
 constexpr size_t kMany = kBytes / 2 / kSize;
+// It takes two of their places.
+constexpr SizeClass kLodgerClass = size_class_of(3 * kSize / 2);
 
 class ShardTest : public testing::Test {
  protected:
@@ -50,6 +53,16 @@ class ShardTest : public testing::Test {
     return kept;
   }
 
+  Blocks take_lodgers(size_t most = SIZE_MAX) {
+    Blocks lodgers;
+    for (void* lodger = nullptr;
+         lodgers.size() < most && (lodger = shard.take_lodger(kLodgerClass)) != nullptr;) {
+      lodgers.push_back(lodger);
+    }
+    return lodgers;
+  }
+
+  size_t size_at(void* block) { return size_of_block_at(region, address_of(block)); }
   uint32_t tag_of(void* block) { return region.tag(address_of(block)).get(); }
   Slab& slab_of(void* block) { return Slab::of_detail(region.detail(address_of(block)).get()); }
   size_t count_draining(const Blocks& blocks) {
@@ -196,6 +209,49 @@ TEST_F(ShardTest, AdoptsASlabThatHasLostPagesAndLeavesThoseToTheDonor) {
   EXPECT_TRUE(is_all_back());
 }
 
+TEST_F(ShardTest, LodgersFillTheRoomBetweenSurvivorsAndSpareThem) {
+  const Blocks blocks = take(shard, kMany);
+  EXPECT_TRUE(take_lodgers().empty());
+  const Blocks kept = thin_out(blocks, 3);
+  for (void* block : kept) std::memset(block, 1, kSize);
+  const size_t before = slab_bytes();
+  const Blocks lodgers = take_lodgers();
+  EXPECT_GT(lodgers.size(), kept.size() / 2);
+  EXPECT_EQ(slab_bytes(), before);
+  for (void* lodger : lodgers) {
+    ASSERT_GE(size_at(lodger), block_size(kLodgerClass));
+    std::memset(lodger, 2, size_at(lodger));
+  }
+  for (void* block : kept) {
+    ASSERT_EQ(std::count(static_cast<char*>(block), static_cast<char*>(block) + kSize, 1), kSize);
+    ASSERT_EQ(size_at(static_cast<char*>(block) + sizeof(LodgerHeader)), 0);
+  }
+  put_back(kept);
+  put_back(lodgers);
+  EXPECT_TRUE(is_all_back());
+}
+
+TEST_F(ShardTest, ASlabThatIsUsedAgainPassesTheStacksUntilItsLastLodgerLeaves) {
+  const Blocks kept = thin_out(take(shard, kMany), 3);
+  const Blocks lodger = take_lodgers(1);
+  ASSERT_EQ(lodger.size(), 1);
+  take(shard, kMany);
+  ASSERT_FALSE(slab_of(lodger[0]).is_draining);
+  EXPECT_EQ(count_draining(lodger), 1);
+  put_back(lodger);
+  EXPECT_EQ(count_draining(lodger), 0);
+}
+
+TEST_F(ShardTest, ALodgerThatIsFreedTwiceOrWhoseHeaderIsOverrunEndsTheProcess) {
+  thin_out(take(shard, kMany), 3);
+  const Blocks lodgers = take_lodgers(2);
+  ASSERT_EQ(lodgers.size(), 2);
+  put_back({lodgers[0]});
+  EXPECT_DEATH(put_back({lodgers[0]}), "symalloc: double or invalid free");
+  *(static_cast<char*>(lodgers[1]) - sizeof(LodgerHeader)) ^= 64;
+  EXPECT_DEATH(put_back({lodgers[1]}), "symalloc: double or invalid free");
+}
+
 TEST_F(ShardTest, EverythingComesBackAfterWavesOfEveryKind) {
   std::mt19937 random(1);
   Blocks live;
@@ -203,6 +259,7 @@ TEST_F(ShardTest, EverythingComesBackAfterWavesOfEveryKind) {
     const SizeClass size_class = size_class_of(48 + random() % 12 * (random() % 2 == 0 ? 70 : 700));
     const Blocks blocks = take(shard, random() % (kBytes / 4) / block_size(size_class), size_class);
     live.insert(live.end(), blocks.begin(), blocks.end());
+    std::ranges::copy(take_lodgers(random() % 100), std::back_inserter(live));
     if (wave % 2 == 0) std::ranges::shuffle(live, random);
     live = thin_out(live, 1 + random() % 12);
     if (wave % 16 == 0) shard.drain_slabs();

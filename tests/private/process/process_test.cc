@@ -3,6 +3,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <climits>
 #include <cstdlib>
 #include <latch>
@@ -55,6 +56,23 @@ void burst_until_the_helper_starts() {
     free_all(blocks);
     return kernel::calls(Call::kThreadCreate) != 0;
   });
+}
+
+FRESH_TEST(Blocks, LodgersServeOnlyPlainRequestsAndCanBeResizedAndFreedAnywhere) {
+  constexpr size_t kCount = 20'000;
+  std::vector<Block> live = allocate_blocks(kCount, 256);
+  for (size_t i = 0; i < kCount; ++i) {
+    if (i % 6 != 0) live[i].free();
+  }
+  std::vector<Block> lodgers = allocate_blocks(kCount / 12, 512);
+  const auto is_lodger = [](Block block) { return !is_aligned(address_of(block.get()), 256); };
+  ASSERT_GT(std::ranges::count_if(lodgers, is_lodger), lodgers.size() / 2);
+  for (size_t i = 0; i < 1000; ++i) live.push_back(granted(Block::allocate(512, 32)));
+  for (size_t i = 0; i < 200; ++i) ASSERT_TRUE(lodgers[i].reallocate(200 + 5 * i));
+  std::thread([&] { free_all(lodgers); }).join();
+  EXPECT_SOUND(validate_heap(live));
+  free_all(live);
+  EXPECT_SOUND(validate_empty_heap());
 }
 
 FRESH_TEST(Blocks, ReallocateBetweenEveryTwoKinds) {
