@@ -38,7 +38,7 @@ size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t align
 void* Shard::take_lodger(SizeClass size_class) {
   const size_t bytes = sizeof(LodgerHeader) + block_size(size_class);
   // A longer row would have an empty page in it.
-  if (bytes >= 2 * kPageSize) return nullptr;
+  if (bytes >= 2 * kPageSize || (unlodged_classes_ >> size_class & 1) != 0) return nullptr;
   const SizeClass first =
       size_class_of(std::max(2 * sizeof(LodgerHeader), divide_up(bytes, Slab::kLongestRow)));
   const SizeClass end = std::min(size_class, kFirstMediumClass);
@@ -61,6 +61,7 @@ void* Shard::take_lodger(SizeClass size_class) {
     LodgerHeader::of(lodger) = {lodger, places * place - sizeof(LodgerHeader)};
     return pointer_to(lodger);
   }
+  unlodged_classes_ |= uint64_t{1} << size_class;
   return nullptr;
 }
 
@@ -91,7 +92,7 @@ size_t Shard::put_back_neighbours(Region& region, std::span<void* const> blocks)
   if (shard_of_tag(tag) != id_ || !is_small(class_of_tag(tag))) return 0;
   Slab& slab = Slab::of_detail(region.detail(address).get());
   // Other blocks may lie in the pages that it has given up.
-  if (!slab.is_whole() || slab.passes_stacks()) return 0;
+  if (!slab.is_whole() || slab.lodgers != 0) return 0;
   const bool was_full = slab.is_full();
   const size_t count = slab.put_back_neighbours(blocks);
   if (count == 0) die_of_bad_free(blocks[0]);
@@ -196,6 +197,7 @@ void Shard::set_draining(Slab& slab, bool is_draining) {
 
 void Shard::give_up_empty_pages(Slab& slab, Run part) {
   SYMALLOC_ASSERT(slab.is_draining && !slab.is_empty());
+  unlodged_classes_ = 0;
   uint32_t pages = 0;
   for (size_t page = slab.page_of(part.start); page <= slab.page_of(part.end() - 1); ++page) {
     if (slab.give_up_page(page)) pages |= 1U << page;

@@ -104,14 +104,15 @@ class Shard {
   void free_descriptor(Slab& descriptor);
 
   const ShardId id_;
-  SizeClass host_class_ = 0;  // Where the last lodger went.
+  SizeClass host_class_ = 0;       // Where the last lodger went.
+  uint64_t unlodged_classes_ = 0;  // That found no row, with none freed since.
   uint64_t draining_classes_ = 0;
   Relaxed<size_t> slab_bytes_;
   Relaxed<size_t> descriptor_bytes_;
   Ring<Slab> descriptor_pages_;  // Those with room.
   Arena arena_;
   std::array<ClassSlabs, kFirstMediumClass> classes_{};
-  static_assert(kFirstMediumClass <= 64);
+  static_assert(size_class_of(2 * kPageSize) < 64);
 };
 
 }  // namespace symalloc

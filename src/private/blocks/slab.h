@@ -87,7 +87,7 @@ class Slab {
       free_bits_[word] = bits;
     }
     free_count_ = static_cast<uint16_t>(free_count_ - count);
-    set_due();
+    due_count_ = 0;
     return count;
   }
 
