@@ -99,8 +99,8 @@ uintptr_t map_aligned(size_t bytes, size_t alignment, uintptr_t address) {
 }
 
 uintptr_t map_at(uintptr_t address, size_t bytes) {
-  // Only a hint, since kernels before 4.17 ignore MAP_FIXED_NOREPLACE.
-  const uintptr_t start = map_with(address, bytes, 0);
+  // Kernels before 4.17 ignore the flag, and take the address as a hint.
+  const uintptr_t start = map_with(address, bytes, MAP_FIXED_NOREPLACE);
   if (start == address) return start;
   if (start != 0) std::ignore = unmap(start, bytes);
   return 0;

@@ -37,10 +37,10 @@ inline constexpr size_t kLeastEvidence = kMiB;
 inline constexpr size_t kSamples = 8;
 // They cost less than the fault of the huge page, where 512 small ones cost ten times that.
 inline constexpr size_t kHolesInSample = 8;
-// A program that turns sparse just after a sample loses two stakes: 8 MiB and a quarter of its
-// heap.
-inline constexpr size_t kLeastStake = 4 * kMiB;
-inline constexpr size_t kProvenPerStake = 8;
+// A program that turns sparse just after a sample loses the next stake and a chunk or two: about
+// 8 MiB and a quarter of its heap.
+inline constexpr size_t kLeastStake = 6 * kMiB;
+inline constexpr size_t kProvenPerStake = 4;
 // A smaller block has hardly an inside.
 inline constexpr size_t kVeryLargeBlock = 8 * kMiB;
 

@@ -159,6 +159,18 @@ const Scenario unmapping("unmapping", [] {
       });
 });
 
+// Two chunks are unmapped by one call, while another thread wants the lower one.
+const Scenario long_unmapping("long-unmapping", [] {
+  auto& state = make_shared_state<Pool>();
+  state.take_written(kChunkPages);
+  const Run both = state.take_written(2 * kChunkPages);
+  explore(2, {[&] { state.pool.give(both); }, [&] { state.taken[0] = state.take_written(1); }},
+          [&] {
+            Pool::expect_intact(state.taken[0]);
+            state.expect_counts(kChunkSize + kPageSize);
+          });
+});
+
 // A later region's tables are closed with a chunk, while another thread maps it and opens them.
 const Scenario tables("tables", [] {
   auto& state = make_shared_state<Pool>();

@@ -21,6 +21,6 @@ void CentralPool::take_back(Run run, bool /*is_exempt*/) {
   region.free_pages().give(region.pages_of(run));
 }
 
-void CentralPool::release_unused_now() {}
+void CentralPool::release_unused(uint64_t /*now_ms*/) {}
 
 }  // namespace symalloc

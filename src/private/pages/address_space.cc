@@ -43,10 +43,10 @@ size_t AddressSpace::free_bytes_before(uintptr_t address) const {
 // A larger step saves calls. On huge pages it is part of the bet.
 size_t AddressSpace::growth_for(size_t needed) {
   size_t step = std::min(mapped_.get() / tuning::kMappedPerGrowth, tuning::kMostGrowth);
+  const bool is_on_evidence = huge_pages_.get() == HugePages::kOnEvidence;
+  const size_t stake = is_on_evidence ? evidence_.stake(needed, page_map_) : 0;
   if (mapped_.get() == 0) step = tuning::kSmallHeap;
-  if (huge_pages_.get() == HugePages::kOnEvidence) {
-    if (const size_t stake = evidence_.stake(needed, page_map_)) step = std::min(step, stake);
-  }
+  if (stake != 0) step = std::min(std::max(step, tuning::kSmallHeap), stake);
   return align_up(std::max(needed, step), kChunkSize);
 }
 
@@ -140,58 +140,63 @@ bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, size_t needed, Co
   return true;
 }
 
-bool AddressSpace::would_cut_too_often(Region& region, size_t chunk) {
+bool AddressSpace::would_cut_too_often(Region& region, PageRange pages) {
   // Chunks of one kind are one mapping. Takes the chunk before the first, and after the last.
   const auto kind = [&region](size_t index) {
     const Backing backing =
         index < kRegionChunks ? region.backing(index).get() : Backing::kUnmapped;
     return backing == Backing::kSplitHuge ? Backing::kSmallPages : backing;
   };
-  if (kind(chunk - 1) != kind(chunk) || kind(chunk + 1) != kind(chunk)) return false;
+  const Backing own = kind(pages.first_chunk());
+  if (kind(pages.first_chunk() - 1) != own || kind(pages.last_chunk() + 1) != own) return false;
   size_t changes = 0;
   for (size_t i = 1; i < kRegionChunks; ++i) changes += kind(i - 1) != kind(i) ? 1 : 0;
   return changes >= tuning::kMostMappingsInRegion;
 }
 
-bool AddressSpace::discard(Region& region, PageRange pages) {
-  const size_t chunk = pages.begin / kChunkPages;
-  SYMALLOC_ASSERT(!pages.empty() && pages.end <= PageRange::of_chunk(chunk).end);
-  SYMALLOC_ASSERT(region.free_pages().bits().all_clear(pages));
-  const Run run = region.run_of(pages);
-  if (region.backing(chunk).get() == Backing::kTransparentHuge) {
-    // Advised back, or khugepaged would fill the holes in again. Releases run downwards, so the
-    // last mapping on small pages is usually just above.
-    const size_t limit = would_cut_too_often(region, chunk) ? kRegionChunks : chunk + 1;
-    size_t end = chunk;
-    while (end < limit &&
-           region.backing(end).replace(Backing::kTransparentHuge, Backing::kSplitHuge)) {
-      ++end;
-    }
-    os::advise_huge_pages(align_down(run.start, kChunkSize), (end - chunk) * kChunkSize, false);
-  }
-  if (run.bytes != kChunkSize && region.backing(chunk).get() == Backing::kSplitHuge) {
-    // Two pages, as one may be a sample's hole.
-    os::split_huge_page(run.start, std::min(run.bytes, 2 * os::page_size()));
-  }
-  return os::discard(run.start, run.bytes);
+// Advises their chunks back to small pages, or khugepaged would fill the holes in again.
+void AddressSpace::demote(Region& region, PageRange pages) {
+  SYMALLOC_ASSERT(!pages.empty() && region.free_pages().bits().all_clear(pages));
+  const size_t first = pages.first_chunk();
+  if (region.backing(first).get() != Backing::kTransparentHuge) return;
+  // Releases run downwards, so the last mapping on small pages is usually just above.
+  const size_t limit = would_cut_too_often(region, pages) ? kRegionChunks : pages.last_chunk() + 1;
+  size_t end = first;
+  while (end < limit && region.backing(end).replace(Backing::kTransparentHuge, Backing::kSplitHuge))
+    ++end;
+  os::advise_huge_pages(region.range().start + first * kChunkSize, (end - first) * kChunkSize,
+                        false);
 }
 
-bool AddressSpace::unmap_chunk(Region& region, size_t chunk) {
-  const PageRange pages = PageRange::of_chunk(chunk);
+void AddressSpace::split(Region& region, PageRange pages) {
+  demote(region, pages);
+  if (region.backing(pages.first_chunk()).get() != Backing::kSplitHuge) return;
+  // Two pages, as one may be a sample's hole.
+  os::split_huge_page(region.run_of(pages).start, std::min(pages.bytes(), 2 * os::page_size()));
+}
+
+bool AddressSpace::discard(Region& region, PageRange pages) {
+  demote(region, pages);
+  return os::discard(region.run_of(pages).start, pages.bytes());
+}
+
+bool AddressSpace::unmap_chunks(Region& region, PageRange pages) {
   SYMALLOC_ASSERT(region.dirty().all_clear(pages) && region.free_pages().bits().all_clear(pages));
-  // Before the call: right after it, another thread may map these addresses again.
   const Run run = region.run_of(pages);
-  const Backing backing = region.backing(chunk).exchange(Backing::kUnmapped);
+  const Backing backing = region.backing_at(run.start);
+  const auto mark = [&](Backing to) {
+    for (size_t chunk = pages.first_chunk(); chunk <= pages.last_chunk(); ++chunk)
+      region.backing(chunk).set(to);
+  };
+  // Before the call: right after it, another thread may map these addresses again.
+  mark(Backing::kUnmapped);
   page_map_.close_tables(region, run);
   if (unmap(run)) return true;
-  // Without its tables it is of no use, and costs only address space.
-  if (!page_map_.open_tables(run)) {
-    std::ignore = os::discard(run.start, run.bytes);
-    region.backing(chunk).set(Backing::kLost);
-    return true;
-  }
-  region.backing(chunk).set(backing);
-  return false;
+  // Without their tables they are of no use, and cost only address space.
+  const bool is_lost = !page_map_.open_tables(run);
+  if (is_lost) std::ignore = os::discard(run.start, run.bytes);
+  mark(is_lost ? Backing::kLost : backing);
+  return is_lost;
 }
 
 bool AddressSpace::unmap(Run run) {

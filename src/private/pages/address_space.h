@@ -34,14 +34,16 @@ class AddressSpace {
   bool grow(Pages pages, size_t alignment, Contents contents);
   bool grow_at(uintptr_t address, size_t bytes);
 
-  // These take pages of one chunk that the caller holds. After unmap_chunk() succeeds, nobody
-  // holds them.
-  bool discard(Region& region, PageRange pages);
-  bool unmap_chunk(Region& region, size_t chunk);
+  // These take pages that the caller holds: part of a chunk, or whole ones that have one backing.
+  // Until a huge page is split, what is discarded of it stays allocated. After unmap_chunks()
+  // succeeds, nobody holds them.
+  static void split(Region& region, PageRange pages);
+  static bool discard(Region& region, PageRange pages);
+  bool unmap_chunks(Region& region, PageRange pages);
 
   // A process has some 65,000 mappings, and each change of backing along the line costs one. This
-  // says whether to change the chunk's would cut a mapping in three, in a region that has enough.
-  static bool would_cut_too_often(Region& region, size_t chunk);
+  // says whether to change theirs would cut a mapping in three, in a region that has enough.
+  static bool would_cut_too_often(Region& region, PageRange pages);
 
   // Mappings that hold one block each. The page map covers their first page.
   Run map_alone(size_t bytes, size_t alignment, Contents contents);
@@ -57,6 +59,7 @@ class AddressSpace {
   uintptr_t map_reserved(uintptr_t address, size_t bytes);
   Run advise(Run mapping, size_t needed, Contents contents);
   void promote_first_chunks();
+  static void demote(Region& region, PageRange pages);
   bool unmap(Run run);
 
   PageMap page_map_;

@@ -39,7 +39,7 @@ Run CentralPool::take(Pages least, Pages most, size_t alignment, Contents conten
     if (limit != 0 && used_bytes() + least.bytes() > limit) return {};
     if (address_space_.grow(least, alignment, contents)) continue;
     if (has_made_room) return {};
-    unmap_free_chunks(true);
+    unmap_free_chunks();
     has_made_room = true;
   }
 }
@@ -53,7 +53,7 @@ bool CentralPool::extend(Run run, Pages more) {
   // At the pool's edge there is nothing in the way, so move the edge.
   if (!missing.empty() &&
       (!is_aligned(missing.begin, kChunkPages) ||
-       region.backing(missing.begin / kChunkPages).get() != Backing::kUnmapped ||
+       region.backing(missing.first_chunk()).get() != Backing::kUnmapped ||
        is_better_alone(run.bytes + more.bytes()) ||
        !address_space_.grow_at(region.run_of(missing).start, missing.bytes()))) {
     return false;
@@ -64,7 +64,7 @@ bool CentralPool::extend(Run run, Pages more) {
 
 // Moves pages that the caller has just claimed to "in use", or frees them again and fails.
 bool CentralPool::hand_out(Region& region, PageRange pages, Pages request, Contents contents) {
-  SYMALLOC_ASSERT(region.backing(pages.begin / kChunkPages).get() != Backing::kUnmapped);
+  SYMALLOC_ASSERT(region.backing(pages.first_chunk()).get() != Backing::kUnmapped);
   SYMALLOC_VALIDATE(validate_unlabelled(region, region.run_of(pages)));
   const size_t dirty = region.dirty().count(pages) * kPageSize;
   const size_t clean = pages.bytes() - dirty;
@@ -107,18 +107,20 @@ void CentralPool::take_back(Run run, bool is_exempt) {
   SYMALLOC_ASSERT(region.dirty().all_set(pages));
   SYMALLOC_ASSERT(region.tag(run.start).get() == 0 && region.detail(run.start).get() == 0);
   SYMALLOC_VALIDATE(validate_unlabelled(region, run));
-  release_unused();
-  budget_.note_freed(os::now_ms());
+  // First, or this free would hide that the program has been idle.
+  const uint64_t now = os::now_ms();
+  release_unused(now);
+  budget_.note_freed(now);
   cached_.add(run.bytes);
   if (is_exempt) budget_.note_exempt(run.bytes);
   region.free_pages().give(pages);
   region.note_cached(pages);
   // What is left of a huge page is not worth its address space, and a new chunk can be huge again.
-  const size_t chunk = pages.begin / kChunkPages;
+  const size_t chunk = pages.first_chunk();
   if (region.backing(chunk).get() == Backing::kSplitHuge && !is_exempt && region.is_free(chunk)) {
-    budget_.note_released(release_in_chunk(region, chunk), os::now_ms());
+    budget_.note_released(release_free_chunks(region, chunk, 0, Reach::kWholeChunks), now);
   }
-  release_surplus();
+  release_beyond_budget(now);
 }
 
 bool CentralPool::is_better_alone(size_t bytes) const {
@@ -130,7 +132,7 @@ Run CentralPool::take_alone(size_t bytes, size_t alignment, Contents contents) {
   SYMALLOC_ASSERT(is_aligned(bytes, kChunkSize));
   Run run = address_space_.map_alone(bytes, alignment, contents);
   if (!run) {
-    unmap_free_chunks(true);
+    unmap_free_chunks();
     run = address_space_.map_alone(bytes, alignment, contents);
   }
   if (run && !commit(bytes, run.pages())) {

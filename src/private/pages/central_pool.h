@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "src/base/relaxed.h"
+#include "src/os/clock.h"
 #include "src/private/pages/address_space.h"
 #include "src/private/pages/budget.h"
 #include "src/private/pages/units.h"
@@ -47,7 +48,7 @@ class CentralPool {
   // The second half of that, cheap enough for every slow call.
   void release_unused() {
     if (holds_much_.get()) [[unlikely]]
-      release_unused_now();
+      release_unused(os::now_ms());
   }
 
   AddressSpace& address_space() { return address_space_; }
@@ -61,7 +62,8 @@ class CentralPool {
   size_t returned_bytes() const { return returned_.get(); }
 
  private:
-  enum class Reach : uint8_t { kWholeChunks, kFragmentsToo };
+  // The cost is in mappings, and is paid when the kernel refuses to map more.
+  enum class Reach : uint8_t { kWholeChunks, kWholeChunksAtAnyCost, kFragmentsToo };
 
   Run take(Pages least, Pages most, size_t alignment, Contents contents);
   bool hand_out(Region& region, PageRange pages, Pages request, Contents contents);
@@ -70,16 +72,18 @@ class CentralPool {
   void note_peak();
 
   // In release.cc.
-  void release_unused_now();
+  void release_unused(uint64_t now_ms);
+  void release_beyond_budget(uint64_t now_ms);
   void release_before_growth(size_t bytes, Pages request);
   void release_if_short(size_t upcoming_bytes, uint64_t now_ms);
   size_t release(size_t bytes, Reach reach);
   size_t release_chunks(size_t bytes, Reach reach);
-  size_t release_in_chunk(Region& region, size_t chunk);
+  size_t release_free_chunks(Region& region, size_t chunk, size_t wanted, Reach reach);
+  void unmap_clean_chunks(Region& region, size_t chunk, ptrdiff_t step);
+  size_t release_fragments(Region& region, size_t chunk);
   size_t release_pages(Region& region, PageRange pages, bool must_unmap);
-  size_t unmap_free_chunks(bool at_any_cost);
-  void unmap_clean_neighbours(Region& region, size_t chunk);
-  void find_forgotten_chunks();
+  void unmap_free_chunks();
+  void note_every_chunk();
   void note_returned(size_t bytes);
 
   AddressSpace address_space_;

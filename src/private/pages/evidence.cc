@@ -28,7 +28,12 @@ void punch_holes(uintptr_t chunk) {
 }  // namespace
 
 size_t Evidence::stake(size_t needed, const PageMap& map) {
-  if (stake_.get() < align_up(needed, kChunkSize)) judge(map);
+  needed = align_up(needed, kChunkSize);
+  // A program that has been dense so far is worth the chunks that the next sample takes.
+  if (stake_.get() < needed && !judge(map) && proven_bytes_.get() != 0) {
+    wants_sample_.set(true);
+    stake_.raise_to(std::min(needed, tuning::kLeastStake));
+  }
   return align_down(stake_.get(), kChunkSize);
 }
 
@@ -65,10 +70,13 @@ Run Evidence::advise(Run mapping, size_t needed, Contents contents) {
     for (size_t offset = 0; offset < sampled; offset += kChunkSize)
       add_sample(small.start + offset);
   }
-  if (huge.bytes != 0 && before.bytes == 0 && contents != Contents::kSmallBlocks &&
+  // Late in the stake, so that it is news when it is judged; but not last, so that it is written.
+  const bool ends_stake = stake_.get() < huge.bytes + kChunkSize;
+  if (huge.bytes != 0 && before.bytes == 0 && contents != Contents::kSmallBlocks && ends_stake &&
       wants_sample_.exchange(false)) {
-    punch_holes(huge.start);
-    add_sample(huge.start + kHasHoles);
+    const uintptr_t sample = std::max(huge.start, huge.end() - 2 * kChunkSize);
+    punch_holes(sample);
+    add_sample(sample + kHasHoles);
   }
   unjudged_bytes_.increase(mapping.bytes);
   return huge;
@@ -110,7 +118,8 @@ void Evidence::count(uintptr_t sample, const PageMap& map, Count& pages) const {
   }
 }
 
-void Evidence::judge(const PageMap& map) {
+// False if the samples say too little.
+bool Evidence::judge(const PageMap& map) {
   Count pages;
   for (Relaxed<uintptr_t>& sample : samples_) {
     const uintptr_t taken = sample.get();
@@ -119,18 +128,17 @@ void Evidence::judge(const PageMap& map) {
                          samples_.size() * kChunkPages * (100 - tuning::kDensePercent);
     if (taken != 0 && is_open) count(taken, map, pages);
   }
-  if (pages.handed_out * kPageSize < tuning::kLeastEvidence) {
-    // A program that has been dense so far is worth the chunk that the next sample takes.
-    if (proven_bytes_.get() == 0) return;
-    wants_sample_.set(true);
-    return stake_.raise_to(kChunkSize);
-  }
+  if (pages.handed_out * kPageSize < tuning::kLeastEvidence) return false;
   const bool is_sparse = pages.written * 100 < pages.handed_out * tuning::kDensePercent;
   if (is_sparse_.get() != is_sparse) is_sparse_.set(is_sparse);
   const size_t unjudged = unjudged_bytes_.exchange(0);
-  if (!is_sparse) return note_dense(unjudged, map);
+  is_sparse ? note_sparse(pages.written != 0) : note_dense(unjudged, map);
+  return true;
+}
+
+void Evidence::note_sparse(bool is_begun) {
   // A block that is not written at all may be filled later, and costs nothing until then.
-  if (samples_are_ends_.get() && pages.written != 0) has_lost_inside_.set(true);
+  if (samples_are_ends_.get() && is_begun) has_lost_inside_.set(true);
   proven_bytes_.set(0);
   stake_.set(0);
 }

@@ -60,7 +60,8 @@ class Evidence {
   Run choose_huge_part(Run mapping, size_t needed, Contents contents);
   void add_sample(uintptr_t sample) { samples_[next_sample_.add(1) % samples_.size()].set(sample); }
   void forget_samples();
-  void judge(const PageMap& map);
+  bool judge(const PageMap& map);
+  void note_sparse(bool is_begun);
   void note_dense(size_t bytes, const PageMap& map);
   void count(uintptr_t sample, const PageMap& map, Count& pages) const;
 

@@ -103,6 +103,10 @@ class alignas(kCacheLine) Region {
     const PageRange pages = PageRange::of_chunk(chunk);
     return free_pages_.bits().find_clear(pages) == pages.end;
   }
+  bool take_chunk(size_t chunk) {
+    return chunk < kRegionChunks && is_free(chunk) &&
+           free_pages_.take_exactly(PageRange::of_chunk(chunk));
+  }
   Relaxed<Backing>& backing(size_t chunk) {
     SYMALLOC_ASSERT(chunk < kRegionChunks);
     return backing_[chunk];

@@ -14,29 +14,37 @@
 namespace symalloc {
 
 void CentralPool::release_surplus() {
+  const uint64_t now = os::now_ms();
+  release_unused(now);
+  release_beyond_budget(now);
+}
+
+void CentralPool::release_beyond_budget(uint64_t now_ms) {
   budget_.note_cached(cached_.get());
-  release_unused_now();
+  if (!holds_much_.get() && cached_.get() > tuning::kBaseCache) {
+    holds_much_.set(true);
+    release_if_short(0, now_ms);
+  }
   if (const size_t used = used_bytes(); cached_.get() > budget_.allowed(used)) {
     const auto release_beyond = [this](size_t allowed, Reach reach) {
       return release(subtract_or_zero(cached_.get(), allowed), reach);
     };
     size_t released = release_beyond(budget_.allowed(used), Reach::kWholeChunks);
     released += release_beyond(budget_.fragments_allowed(used), Reach::kFragmentsToo);
-    budget_.note_released(released, os::now_ms());
+    budget_.note_released(released, now_ms);
   }
   if (const size_t limit = budget_.soft_limit.get(); limit != 0) {
     release(subtract_or_zero(committed_.get(), limit), Reach::kFragmentsToo);
   }
 }
 
-void CentralPool::release_unused_now() {
-  const uint64_t now = os::now_ms();
-  const size_t unused = budget_.take_unused(cached_.get(), now);
-  if (release(unused, Reach::kFragmentsToo) < unused) find_forgotten_chunks();
+void CentralPool::release_unused(uint64_t now_ms) {
+  const size_t unused = budget_.take_unused(cached_.get(), now_ms);
+  if (release(unused, Reach::kFragmentsToo) < unused) note_every_chunk();
   const bool holds_much = cached_.get() > tuning::kBaseCache;
   if (holds_much_.get() != holds_much) holds_much_.set(holds_much);
   // Others in the cgroup can bring it to its limit too.
-  if (holds_much) release_if_short(0, now);
+  if (holds_much) release_if_short(0, now_ms);
 }
 
 // New pages are about to be faulted in, so whatever is cached did not fit the request.
@@ -60,25 +68,25 @@ void CentralPool::release_if_short(size_t upcoming_bytes, uint64_t now_ms) {
 }
 
 // A release forgets a chunk whose pages were refused by the kernel, or held for a moment by a
-// thread that then put them back.
-void CentralPool::find_forgotten_chunks() {
+// thread that then put them back. One that was never used was never noted.
+void CentralPool::note_every_chunk() {
   for (Region& region : page_map().regions()) {
     for (size_t chunk = 0; chunk < kRegionChunks; ++chunk) {
-      const PageRange pages = PageRange::of_chunk(chunk);
-      if (region.backing(chunk).get() != Backing::kUnmapped &&
-          region.dirty().find_set(pages) != pages.end) {
-        region.note_cached(pages);
-      }
+      if (region.backing(chunk).get() != Backing::kUnmapped)
+        region.note_cached(PageRange::of_chunk(chunk));
     }
   }
 }
 
+void CentralPool::unmap_free_chunks() {
+  note_every_chunk();
+  release_chunks(SIZE_MAX, Reach::kWholeChunksAtAnyCost);
+}
+
 size_t CentralPool::trim() {
-  find_forgotten_chunks();
-  size_t released = unmap_free_chunks(false);
-  released += release(SIZE_MAX, Reach::kFragmentsToo);
+  note_every_chunk();
   budget_.reset();
-  return released;
+  return release(SIZE_MAX, Reach::kFragmentsToo);
 }
 
 // Releases at least `bytes` if it can. Whole chunks go first, as they split no huge page.
@@ -94,7 +102,7 @@ size_t CentralPool::release(size_t bytes, Reach reach) {
 
 // From the top down, which is what first fit will want last.
 size_t CentralPool::release_chunks(size_t bytes, Reach reach) {
-  const bool whole_only = reach == Reach::kWholeChunks;
+  const bool whole_only = reach != Reach::kFragmentsToo;
   size_t released = 0;
   for (Region* region = page_map().regions().newest(); region != nullptr && released < bytes;
        region = RegionList::older(*region)) {
@@ -104,15 +112,53 @@ size_t CentralPool::release_chunks(size_t bytes, Reach reach) {
          released < bytes && (end = candidates.after_last_set({0, end})) != 0; --end) {
       const size_t chunk = end - 1;
       candidates.clear({chunk, end});
-      if (!whole_only || region->is_free(chunk)) released += release_in_chunk(*region, chunk);
+      if (region->is_free(chunk)) {
+        released += release_free_chunks(*region, chunk, bytes - released, reach);
+      } else if (!whole_only) {
+        released += release_fragments(*region, chunk);
+      }
     }
   }
   return released;
 }
 
-size_t CentralPool::release_in_chunk(Region& region, size_t chunk) {
+// In one call: that chunk, and as many just below it as `wanted` takes.
+size_t CentralPool::release_free_chunks(Region& region, size_t chunk, size_t wanted, Reach reach) {
+  PageRange pages = PageRange::of_chunk(chunk);
+  if (!region.take_chunk(chunk)) {
+    region.note_cached(pages);
+    return 0;
+  }
+  const bool must_unmap = reach == Reach::kWholeChunksAtAnyCost;
+  size_t released = 0;
+  for (size_t next = chunk - 1; pages.bytes() < wanted && region.take_chunk(next); --next) {
+    if (region.backing(next).get() != region.backing(chunk).get()) {
+      released = release_pages(region, PageRange::of_chunk(next), must_unmap);
+      break;
+    }
+    pages.begin -= kChunkPages;
+  }
+  released += release_pages(region, pages, must_unmap);
+  if (region.backing(chunk).get() == Backing::kUnmapped) {
+    unmap_clean_chunks(region, pages.last_chunk() + 1, 1);
+    unmap_clean_chunks(region, pages.first_chunk() - 1, -1);
+  }
+  return released;
+}
+
+// They were never used, or were only discarded as they would have cut a mapping.
+void CentralPool::unmap_clean_chunks(Region& region, size_t chunk, ptrdiff_t step) {
+  for (; chunk < kRegionChunks; chunk += static_cast<size_t>(step)) {
+    const PageRange pages = PageRange::of_chunk(chunk);
+    if (region.dirty().count(pages) != 0 || !region.take_chunk(chunk)) return;
+    release_pages(region, pages, true);
+  }
+}
+
+size_t CentralPool::release_fragments(Region& region, size_t chunk) {
   const Backing backing = region.backing(chunk).get();
-  const size_t unit = backing == Backing::kReservedHuge ? kChunkPages : os::page_size() / kPageSize;
+  if (backing == Backing::kReservedHuge) return 0;
+  const size_t unit = os::page_size() / kPageSize;
   size_t released = 0;
   PageRange rest = PageRange::of_chunk(chunk);
   for (PageRange run; !(run = region.free_pages().bits().first_stretch(rest)).empty();) {
@@ -127,57 +173,29 @@ size_t CentralPool::release_in_chunk(Region& region, size_t chunk) {
       region.note_cached(run);
       continue;
     }
+    if (released == 0) AddressSpace::split(region, run);
     released += release_pages(region, run, false);
-  }
-  if (region.backing(chunk).get() == Backing::kUnmapped) unmap_clean_neighbours(region, chunk);
-  return released;
-}
-
-// They were never used, or were only discarded as they would have cut a mapping.
-void CentralPool::unmap_clean_neighbours(Region& region, size_t chunk) {
-  for (const size_t step : {size_t{1}, SIZE_MAX}) {
-    for (size_t next = chunk + step; next < kRegionChunks && region.is_free(next); next += step) {
-      const PageRange pages = PageRange::of_chunk(next);
-      if (region.dirty().find_set(pages) != pages.end || !region.free_pages().take_exactly(pages)) {
-        break;
-      }
-      release_pages(region, pages, true);
-    }
-  }
-}
-
-// Without regard to the count of mappings, it is for when the kernel refuses to map more.
-size_t CentralPool::unmap_free_chunks(bool at_any_cost) {
-  size_t released = 0;
-  for (Region& region : page_map().regions()) {
-    for (size_t chunk = kRegionChunks; chunk-- != 0;) {
-      const PageRange pages = PageRange::of_chunk(chunk);
-      if (region.backing(chunk).get() != Backing::kUnmapped && region.is_free(chunk) &&
-          region.free_pages().take_exactly(pages)) {
-        released += release_pages(region, pages, at_any_cost);
-      }
-    }
   }
   return released;
 }
 
 // Afterwards the pages are free or unmapped.
 size_t CentralPool::release_pages(Region& region, PageRange pages, bool must_unmap) {
-  const size_t chunk = pages.begin / kChunkPages;
+  const size_t chunk = pages.first_chunk();
   SYMALLOC_ASSERT(region.free_pages().bits().all_clear(pages));
   SYMALLOC_ASSERT(region.backing(chunk).get() != Backing::kUnmapped);
   SYMALLOC_VALIDATE(validate_unlabelled(region, region.run_of(pages)));
   address_space_.evidence().judge_before_release(region.run_of(pages), page_map());
   const bool is_reserved = region.backing(chunk).get() == Backing::kReservedHuge;
   const bool should_unmap =
-      pages.count() == kChunkPages &&
-      (must_unmap || is_reserved || !AddressSpace::would_cut_too_often(region, chunk));
+      pages.count() >= kChunkPages &&
+      (must_unmap || is_reserved || !AddressSpace::would_cut_too_often(region, pages));
   // Cleared while the addresses are still ours.
   const size_t dirty = region.dirty().clear(pages) * kPageSize;
   cached_.subtract(dirty);
-  const bool is_unmapped = should_unmap && address_space_.unmap_chunk(region, chunk);
+  const bool is_unmapped = should_unmap && address_space_.unmap_chunks(region, pages);
   // munmap can fail where madvise would not, at the limit on mappings.
-  const bool is_released = is_unmapped || (!is_reserved && address_space_.discard(region, pages));
+  const bool is_released = is_unmapped || (!is_reserved && AddressSpace::discard(region, pages));
   if (is_released) {
     note_returned(dirty);
   } else if (dirty != 0) {

@@ -62,6 +62,8 @@ struct PageRange {
   static PageRange of_chunk(size_t chunk) {
     return {chunk * kChunkPages, (chunk + 1) * kChunkPages};
   }
+  size_t first_chunk() const { return begin / kChunkPages; }
+  size_t last_chunk() const { return (end - 1) / kChunkPages; }
   size_t count() const { return end - begin; }
   size_t bytes() const { return count() * kPageSize; }
   bool empty() const { return begin >= end; }

@@ -321,6 +321,17 @@ FRESH_TEST(CentralPool, UnmapsAReleasedChunkAndMapsItAgain) {
   EXPECT_SOUND(validate_pool(pool));
 }
 
+FRESH_TEST(CentralPool, UnmapsNeighbouringChunksWithOneCall) {
+  start(0);
+  pool.address_space().set_huge_pages(HugePages::kNever);
+  const Run run = take_written(8 * kChunkSize);
+  const size_t before = kernel::calls(Call::kMunmap);
+  pool.give(run);
+  EXPECT_EQ(kernel::calls(Call::kMunmap) - before, 1);
+  EXPECT_EQ(mapped(), 0);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
 FRESH_TEST(CentralPool, ReleasingEveryOtherChunkCostsFewMappings) {
   start(0);
   pool.address_space().set_huge_pages(HugePages::kNever);

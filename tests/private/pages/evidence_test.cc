@@ -60,7 +60,8 @@ void expect_the_verdict_to_follow_the_program() {
   EXPECT_GT(run_phase(kDense), kPhase / 2);
   EXPECT_FALSE(evidence().is_sparse());
   // Only the holes can tell, as all else in a huge page is resident.
-  EXPECT_LE(run_phase(kSparse), 2 * (tuning::kLeastStake + kPhase / tuning::kProvenPerStake));
+  EXPECT_LE(run_phase(kSparse),
+            2 * kChunkSize + tuning::kLeastStake + kPhase / tuning::kProvenPerStake);
   EXPECT_TRUE(evidence().is_sparse());
   for (int phases = 1; run_phase(kDense) == 0; ++phases) ASSERT_LT(phases, 8) << "never forgiven";
   EXPECT_SOUND(validate_pool(pool));
@@ -84,16 +85,20 @@ FRESH_TEST(Evidence, DenseBlocksEarnAStakeThatSparseOnesLose) {
   expect_the_verdict_to_follow_the_program();
 }
 
-FRESH_TEST(Evidence, TheFirstHugeChunkOfAStakeHasHoles) {
+FRESH_TEST(Evidence, OneChunkOfAStakeHasHoles) {
   if (!has_usual_pages()) return;
-  Run run;
-  for (size_t bytes = 0; run = take(kBlock), !is_huge(run.start); bytes += kBlock) {
-    ASSERT_LT(bytes, kPhase);
-    write(run, kDense);
+  write(take(tuning::kSmallHeap), kDense);
+  const size_t judged = kernel::calls(Call::kMincore);
+  size_t chunks_with_holes = 0;
+  for (size_t bytes = 0; bytes < tuning::kLeastStake; bytes += kChunkSize) {
+    const Run run = take(kChunkSize);
+    ASSERT_TRUE(is_huge(run.start));
+    const size_t resident = kernel::resident_bytes(run.start, run.bytes);
+    EXPECT_LE(resident, kChunkSize - tuning::kHolesInSample * kPageSize);
+    chunks_with_holes += resident != 0 ? 1 : 0;
   }
-  const size_t resident = kernel::resident_bytes(align_down(run.start, kChunkSize), kChunkSize);
-  EXPECT_GT(resident, 0);
-  EXPECT_LE(resident, kChunkSize - tuning::kHolesInSample * kPageSize);
+  EXPECT_EQ(chunks_with_holes, 1);
+  EXPECT_LE(kernel::calls(Call::kMincore) - judged, tuning::kSmallHeap / kChunkSize);
 }
 
 FRESH_TEST(Evidence, NothingIsStakedWhereTheKernelWillNotTell) {
