@@ -1,5 +1,7 @@
 // Each policy that spends memory for speed is a bet on what the program does next. These programs
 // do the opposite, and the loss must stay small.
+#include <malloc.h>
+
 #include <array>
 #include <deque>
 
@@ -58,6 +60,20 @@ TEST_PEAK_NEAR_GLIBCS(LostBets, ASparseTableFollowsADensePhase) {
 // A sample from the start of such a block finds it full.
 TEST_PEAK_NEAR_GLIBCS(LostBets, BlocksAreFilledToJustPastAHugePage) {
   for (int i = 0; i < 64; ++i) std::memset(served(malloc(8 * kMiB)), 1, 2 * kMiB + 64 * kKiB);
+}
+
+// The blocks are filled, but not the room between them.
+void align_far_beyond_the_size(size_t alignment) {
+  const Blocks dense(32 * kMiB, kDenseBlock);
+  for (int i = 0; i < 600; ++i) std::memset(served(memalign(alignment, 16 * kKiB)), 1, 16 * kKiB);
+}
+
+TEST_PEAK_NEAR_GLIBCS(LostBets, BlocksAreAlignedToManyTimesTheirSize) {
+  align_far_beyond_the_size(256 * kKiB);
+}
+
+TEST_PEAK_NEAR_GLIBCS(LostBets, BlocksAreAlignedToAHugePage) {
+  align_far_beyond_the_size(2 * kMiB);
 }
 
 // The bet: a very large block is filled from one end, so its inside deserves huge pages.

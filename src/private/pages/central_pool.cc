@@ -33,6 +33,7 @@ Run CentralPool::take(Pages least, Pages most, size_t alignment, Contents conten
     if (const auto [region, pages] = page_map().regions().take(least, most, alignment);
         region != nullptr) {
       SYMALLOC_ASSERT(is_aligned(region->run_of(pages).start, alignment));
+      if (alignment > kPageSize) address_space_.evidence().note_aligned(pages.bytes(), alignment);
       return hand_out(*region, pages, least, contents) ? region->run_of(pages) : Run{};
     }
     const size_t limit = budget_.hard_limit.get();

@@ -44,6 +44,12 @@ void Evidence::note_handed_out(Run run, size_t clean_bytes) {
   newest_thread_.set(__builtin_thread_pointer());
 }
 
+void Evidence::note_aligned(size_t bytes, size_t alignment) {
+  if (bytes * 100 >= align_up(bytes, alignment) * tuning::kDensePercent) return;
+  stake_.set(subtract_or_zero(stake_.get(), alignment));
+  has_skipped_pages_.set(true);
+}
+
 Run Evidence::choose_huge_part(Run mapping, size_t needed, Contents contents) {
   // With larger pages a huge one is 32 MiB or more, which wastes too much.
   if (os::page_size() != kPageSize) return {mapping.start, 0};
@@ -104,14 +110,15 @@ void Evidence::count(uintptr_t sample, const PageMap& map, Count& pages) const {
   std::array<uint8_t, kChunkPages> resident;  // NOLINT(*-member-init)
   if (!os::find_resident_pages(chunk, kChunkSize, resident.data())) return;
   Region* region = map.region_of(chunk);
-  const bool is_in_pool = region != nullptr && region->backing_at(chunk) != Backing::kUnmapped;
+  const bool omits_clean = region != nullptr && region->backing_at(chunk) != Backing::kUnmapped &&
+                           !has_skipped_pages_.get();
   const bool is_own = newest_thread_.get() == __builtin_thread_pointer();
   const Run too_new{newest_start_.get(), is_own ? 0 : newest_bytes_.get()};
   const int kernel_page_shift = std::countr_zero(os::page_size() / kPageSize);
   const size_t weight = sample == chunk ? 1 : kPagesPerHole;
   for (size_t index = 0; index < kChunkPages / weight; ++index) {
     const size_t page = sample == chunk ? index : hole_page(index);
-    if (is_in_pool && !region->dirty().is_set(region->page_of(chunk) + page)) continue;
+    if (omits_clean && !region->dirty().is_set(region->page_of(chunk) + page)) continue;
     if (chunk + page * kPageSize - too_new.start < too_new.bytes) continue;
     pages.handed_out += weight;
     pages.written += (resident[page >> kernel_page_shift] & 1U) * weight;
@@ -131,6 +138,7 @@ bool Evidence::judge(const PageMap& map) {
   if (pages.handed_out * kPageSize < tuning::kLeastEvidence) return false;
   const bool is_sparse = pages.written * 100 < pages.handed_out * tuning::kDensePercent;
   if (is_sparse_.get() != is_sparse) is_sparse_.set(is_sparse);
+  has_skipped_pages_.set(false);
   const size_t unjudged = unjudged_bytes_.exchange(0);
   is_sparse ? note_sparse(pages.written != 0) : note_dense(unjudged, map);
   return true;

@@ -32,6 +32,8 @@ class Evidence {
   size_t stake(size_t needed, const PageMap& map);
   // For a run of blocks that has so many bytes which the program has yet to fault in.
   void note_handed_out(Run run, size_t clean_bytes);
+  // The pages that alignment skips are as resident in a huge page as those that it does not.
+  void note_aligned(size_t bytes, size_t alignment);
 
   // Advises a new mapping that only the caller knows of, for a request that ends `needed` bytes
   // into it. Returns the part that is on huge pages.
@@ -72,6 +74,7 @@ class Evidence {
   Relaxed<bool> wants_sample_;
   Relaxed<bool> samples_are_ends_;  // Of a block whose inside is on huge pages.
   Relaxed<bool> has_lost_inside_;
+  Relaxed<bool> has_skipped_pages_;  // Since the last verdict, and enough to change one.
   // The last run handed out, and to whom. Another thread may not have had the time to write it.
   Relaxed<uintptr_t> newest_start_;
   Relaxed<size_t> newest_bytes_;

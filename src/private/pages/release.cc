@@ -129,16 +129,15 @@ size_t CentralPool::release_free_chunks(Region& region, size_t chunk, size_t wan
     region.note_cached(pages);
     return 0;
   }
-  const bool must_unmap = reach == Reach::kWholeChunksAtAnyCost;
-  size_t released = 0;
   for (size_t next = chunk - 1; pages.bytes() < wanted && region.take_chunk(next); --next) {
     if (region.backing(next).get() != region.backing(chunk).get()) {
-      released = release_pages(region, PageRange::of_chunk(next), must_unmap);
+      region.free_pages().give(PageRange::of_chunk(next));
+      region.note_cached(PageRange::of_chunk(next));
       break;
     }
     pages.begin -= kChunkPages;
   }
-  released += release_pages(region, pages, must_unmap);
+  const size_t released = release_pages(region, pages, reach == Reach::kWholeChunksAtAnyCost);
   if (region.backing(chunk).get() == Backing::kUnmapped) {
     unmap_clean_chunks(region, pages.last_chunk() + 1, 1);
     unmap_clean_chunks(region, pages.first_chunk() - 1, -1);
@@ -192,17 +191,19 @@ size_t CentralPool::release_pages(Region& region, PageRange pages, bool must_unm
       (must_unmap || is_reserved || !AddressSpace::would_cut_too_often(region, pages));
   // Cleared while the addresses are still ours.
   const size_t dirty = region.dirty().clear(pages) * kPageSize;
+  // Before the call and in this order, or they would count as in use against the hard limit.
+  committed_.subtract(dirty);
   cached_.subtract(dirty);
   const bool is_unmapped = should_unmap && address_space_.unmap_chunks(region, pages);
   // munmap can fail where madvise would not, at the limit on mappings.
   const bool is_released = is_unmapped || (!is_reserved && AddressSpace::discard(region, pages));
   if (is_released) {
-    note_returned(dirty);
+    returned_.add(dirty);
   } else if (dirty != 0) {
     // Which pages were clean is forgotten, so all count as dirty.
     region.dirty().set(pages);
-    committed_.add(pages.bytes() - dirty);
     cached_.add(pages.bytes());
+    committed_.add(pages.bytes());
   }
   if (!is_unmapped) region.free_pages().give(pages);
   return is_released ? dirty : 0;

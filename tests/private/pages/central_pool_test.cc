@@ -235,6 +235,19 @@ FRESH_TEST(CentralPool, TheHardLimitCountsTheCacheButGivesItUpFirst) {
   EXPECT_SOUND(validate_pool(pool));
 }
 
+FRESH_TEST(CentralPool, WhatIsOnItsWayToTheKernelDoesNotCountAgainstTheHardLimit) {
+  start();
+  pool.budget().hard_limit.set(8 * tuning::kBaseCache);
+  const Run cached = granted(take(tuning::kBaseCache));
+  granted(take(6 * tuning::kBaseCache));
+  pool.give(cached);
+  static Run meanwhile;
+  kernel::run_before_next(Call::kMunmap, [] { meanwhile = take(2 * tuning::kBaseCache); });
+  pool.trim();
+  EXPECT_TRUE(meanwhile);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
 FRESH_TEST(CentralPool, TheSoftLimitReleasesButRefusesNothing) {
   start();
   pool.budget().soft_limit.set(2 * kMiB);
@@ -361,7 +374,7 @@ FRESH_TEST(CentralPool, EveryPageThatItHandsOutCanBeLabelledWhateverWasRefused) 
     for (uintptr_t page = run.start; page < run.end(); page += kPageSize) {
       Region& region = *pool.page_map().region_of(page);
       region.detail(page).set(0);
-      region.links(page).region = &region;
+      region.links(page).word.set(0);
     }
     return run;
   };
