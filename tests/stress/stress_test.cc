@@ -120,18 +120,24 @@ FRESH_TEST(Stress, ConsumersFreeWhatSleepingProducersMade) {
   expect_whole_heap();
 }
 
-// Each thread leaves a few blocks in many slabs, and the others free those while the slabs drain.
+// Each thread leaves a few blocks in many slabs, and lodgers between them. The others free those
+// while the slabs drain.
 FRESH_TEST(Stress, SlabsDrainWhileOthersFreeIntoThemAndAdoptThem) {
   std::atomic<size_t> seen_draining = 0;
+  std::atomic<size_t> seen_in_hosts = 0;
   const auto thin_out = [&](size_t seed) {
     std::minstd_rand random(seed + 1);
     const size_t size = 48 + seed % 3 * 600;
     std::vector<Block> blocks = allocate_blocks(8 * tuning::kFreeBeforeDraining / size, size);
     std::vector<Block> survivors;
     for (Block& block : blocks) random() % 16 == 0 ? survivors.push_back(block) : block.free();
+    for (size_t bytes = 0; bytes < 8 * tuning::kFreeBeforeDraining; bytes += 2 * size) {
+      survivors.push_back(granted(Block::allocate(2 * size)));
+    }
     for (const Block block : survivors) {
       const uint32_t tag = process::state.pool.page_map().tag_of(address_of(block.get()));
       if ((tag & kDrainingTag) != 0) seen_draining.fetch_add(1, std::memory_order_relaxed);
+      if ((tag & kHostTag) != 0) seen_in_hosts.fetch_add(1, std::memory_order_relaxed);
       exchange.swap(random(), block).free();
     }
   };
@@ -143,6 +149,7 @@ FRESH_TEST(Stress, SlabsDrainWhileOthersFreeIntoThemAndAdoptThem) {
   }
   for (std::thread& thread : threads) thread.join();
   EXPECT_GT(seen_draining, 0);
+  EXPECT_GT(seen_in_hosts, 0);
   expect_whole_heap();
 }
 

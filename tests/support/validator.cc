@@ -243,7 +243,7 @@ class HeapCheck {
     const Slab& slab = Slab::of_detail(region.detail(page).get());
     ensure(page - slab.run().start < slab.run().bytes && slab.holds_page(slab.page_of(page)),
            "a page is labelled for a slab that does not hold it");
-    Shard::ClassUsage& usage = usage_[tag & ~kDrainingTag];
+    Shard::ClassUsage& usage = usage_[tag & ~(kDrainingTag | kHostTag)];
     usage.slab_bytes += kPageSize;
     if (!slabs_.insert(&slab).second) return;
     ensure_no(ShardValidator::validate_slab(shard_of(tag), slab));

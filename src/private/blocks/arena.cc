@@ -66,7 +66,7 @@ void Arena::add_gap(Region& region, Extent gap) {
   if (gap.bytes() < kPageSize) return;
   label(region, {gap.start, gap.end, true}, 0);
   Region::Links& links = region.links(gap.start);
-  links.region = &region;
+  links.word.set(address_of(&region));
   const size_t bin = bin_of(gap.bytes());
   const size_t spare = gap.whole_pages().bytes;
   spare != 0 ? bins_[bin].push_front(links) : bins_[bin].push_back(links);
@@ -78,7 +78,9 @@ void Arena::remove_gap(Region& region, Extent gap) {
   SYMALLOC_ASSERT(gap.is_gap);
   unlabel(region, gap);
   const size_t bin = bin_of(gap.bytes());
-  bins_[bin].remove(region.links(gap.start));
+  Region::Links& links = region.links(gap.start);
+  bins_[bin].remove(links);
+  links.word.set(0);
   if (bins_[bin].front() == nullptr) filled_bins_ &= ~(uint64_t{1} << bin);
   spare_bytes_.decrease(gap.whole_pages().bytes);
 }
@@ -102,7 +104,8 @@ void Arena::merge(Region& region, Extent freed) {
 
 Arena::Gap Arena::front_of(size_t bin) const {
   const Region::Links& links = *bins_[bin].front();
-  return {links.region, starting_in(*links.region, links.region->page_with(links))};
+  Region& region = *pointer_to<Region>(links.word.get());
+  return {&region, starting_in(region, region.page_with(links))};
 }
 
 void Arena::cut_from(Gap gap, Extent part) {

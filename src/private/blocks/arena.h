@@ -88,7 +88,8 @@ class Arena {
   Relaxed<size_t> held_bytes_;
   Relaxed<size_t> block_bytes_;
   Relaxed<size_t> spare_bytes_;
-  // A gap is listed by the links of its first page. Those that have a whole page come first.
+  // A gap is listed by the links of its first page, whose word is its region. Those that have a
+  // whole page come first.
   std::array<Ring<Region::Links>, kBins> bins_{};
 };
 

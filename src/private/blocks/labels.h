@@ -15,7 +15,6 @@
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
-#include "src/private/blocks/lodger.h"
 #include "src/private/blocks/size_classes.h"
 #include "src/private/pages/region.h"
 
@@ -32,8 +31,9 @@ inline constexpr uint32_t kTagsPerShard = 4096;
 static_assert(kSizeClassCount * kTagClassStep <= kTagsPerShard);
 
 // Makes a draining slab look like another shard's to that path, so that its blocks pass the stacks.
-// It stays for as long as the slab has lodgers.
 inline constexpr uint32_t kDrainingTag = kMaxShards * kTagsPerShard;
+// The same for a slab that has lodgers, whose size is not their page's class.
+inline constexpr uint32_t kHostTag = 2 * kDrainingTag;
 
 constexpr uint32_t make_tag(ShardId shard, SizeClass size_class) {
   return shard * kTagsPerShard + size_class * kTagClassStep;
@@ -60,6 +60,22 @@ class Edge {
  private:
   explicit Edge(uintptr_t bits) : bits_(static_cast<uint32_t>(bits)) {}
   uint32_t bits_;
+};
+
+// A lodger is a block that takes a row of places in a slab of a smaller class. Each place but its
+// last is joined to the next, by a bit in the word of its page's links.
+class Joint {
+ public:
+  static constexpr size_t kLeastPlace = kPageSize / 64;
+
+  Joint(Region& region, uintptr_t place)
+      : word_(region.links(place).word), bit_(uintptr_t{1} << place % kPageSize / kLeastPlace) {}
+  bool is_set() const { return (word_.get() & bit_) != 0; }
+  void flip() { word_.set(word_.get() ^ bit_); }
+
+ private:
+  Relaxed<uintptr_t>& word_;
+  uintptr_t bit_;
 };
 
 struct LargeBlock {
@@ -89,8 +105,8 @@ struct LargeBlock {
   }
 };
 
-// The size of the block that starts at the address, or 0. It is safe for any address in the region,
-// whatever other threads are doing, but for free room in a slab that may have lodgers.
+// The size of the block that starts at the address, or 0. Reads only the region, so it is safe for
+// any address in it, whatever other threads are doing.
 inline size_t size_of_block_at(Region& region, uintptr_t address) {
   const uint32_t tag = region.tag(address).get();
   const SizeClass size_class = class_of_tag(tag);
@@ -104,16 +120,19 @@ inline size_t size_of_block_at(Region& region, uintptr_t address) {
     return region.detail(byte).get() % kMaxSlabPages.count();
   };
   const size_t offset = index_in_slab(address) * kPageSize + address % kPageSize;
-  if (tag >= kDrainingTag && offset % size == sizeof(LodgerHeader)) {
-    return LodgerHeader::of(address).size();
-  }
-  const uintptr_t last_byte = address + size - 1;
-  // The block must end in the same slab. That shows in the page's index, which adoption keeps.
-  const bool is_block = offset % size == 0 && offset / size < kMaxSlabBlocks &&
-                        region.contains(last_byte) &&
-                        class_of_tag(region.tag(last_byte).get()) == size_class &&
-                        index_in_slab(last_byte) == (offset + size - 1) / kPageSize;
-  return is_block ? size : 0;
+  // That shows in the page's index, which adoption keeps.
+  const auto is_in_slab = [&](uintptr_t byte) {
+    return region.contains(byte) && class_of_tag(region.tag(byte).get()) == size_class &&
+           index_in_slab(byte) == (offset + byte - address) / kPageSize;
+  };
+  if (offset % size != 0 || offset / size >= kMaxSlabBlocks || !is_in_slab(address + size - 1))
+    return 0;
+  const auto is_joined = [&](uintptr_t place) {
+    return tag >= kHostTag && is_in_slab(place) && Joint(region, place).is_set();
+  };
+  size_t row = size;
+  while (is_joined(address + row - size)) row += size;
+  return is_joined(address - size) ? 0 : row;
 }
 
 // Ends the process over a free that would corrupt the heap.

@@ -36,11 +36,16 @@ size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t align
 }
 
 void* Shard::take_lodger(SizeClass size_class) {
-  const size_t bytes = sizeof(LodgerHeader) + block_size(size_class);
+  const size_t bytes = block_size(size_class);
   // A longer row would have an empty page in it.
   if (bytes >= 2 * kPageSize || (unlodged_classes_ >> size_class & 1) != 0) return nullptr;
+  // Lodgers miss the stacks, so a class in which they come and go must get a slab after all.
+  if (lodger_bytes_freed_ >= tuning::kLodgerBytesPerSlab) {
+    lodger_bytes_freed_ = 0;
+    return nullptr;
+  }
   const SizeClass first =
-      size_class_of(std::max(2 * sizeof(LodgerHeader), divide_up(bytes, Slab::kLongestRow)));
+      size_class_of(std::max(Joint::kLeastPlace, divide_up(bytes, Slab::kLongestRow)));
   const SizeClass end = std::min(size_class, kFirstMediumClass);
   for (size_t tries = 0; tries < tuning::kHostsTried && first < end; ++tries, ++host_class_) {
     if (host_class_ < first || host_class_ >= end) host_class_ = first;
@@ -55,11 +60,11 @@ void* Shard::take_lodger(SizeClass size_class) {
       continue;
     }
     if (slab->is_full()) slabs.draining.remove(*slab);
-    ++slab->lodgers;
+    if (++slab->lodgers == 1) label(*slab);
     slabs.blocks_out.increase(places);
-    const uintptr_t lodger = row + sizeof(LodgerHeader);
-    LodgerHeader::of(lodger) = {lodger, places * place - sizeof(LodgerHeader)};
-    return pointer_to(lodger);
+    for (size_t joint = 0; joint < places - 1; ++joint)
+      Joint(slab->region(), row + joint * place).flip();
+    return pointer_to(row);
   }
   unlodged_classes_ |= uint64_t{1} << size_class;
   return nullptr;
@@ -123,8 +128,8 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
     }
     Slab& slab = Slab::of_detail(details[offset / kPageSize].get());
     SYMALLOC_ASSERT(slab.size_class() == size_class);
-    if (slab.is_lodger(block)) [[unlikely]] {
-      put_back_lodger(slab, block);
+    if (tag >= kHostTag) [[unlikely]] {
+      put_back_row(slab, {block, size_of_block_at(region, block)});
       continue;
     }
     if (!slab.put_back(block)) [[unlikely]]
@@ -138,19 +143,21 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
   return count;
 }
 
-void Shard::put_back_lodger(Slab& slab, uintptr_t lodger) {
-  LodgerHeader& header = LodgerHeader::of(lodger);
-  const Run row{address_of(&header), sizeof(header) + header.size()};
-  if (header.size() == 0) die_of_bad_free(pointer_to(lodger));
-  header = {0, 0};
+// A lodger's, or the one place of a block beside it.
+void Shard::put_back_row(Slab& slab, Run row) {
+  const size_t size = block_size(slab.size_class());
   const bool was_full = slab.is_full();
-  for (uintptr_t place = row.start; place != row.end(); place += block_size(slab.size_class())) {
-    if (!slab.put_back(place)) die_of_bad_free(pointer_to(lodger));
+  if (row.bytes == 0) die_of_bad_free(pointer_to(row.start));
+  for (uintptr_t place = row.start; place != row.end(); place += size) {
+    if (!slab.put_back(place)) die_of_bad_free(pointer_to(row.start));
+    if (place + size != row.end()) Joint(slab.region(), place).flip();
     classes_[slab.size_class()].blocks_out.decrease(1);
   }
-  --slab.lodgers;
-  if (!slab.passes_stacks()) label(slab);
-  relist(slab, was_full, row);
+  if (row.bytes != size) {
+    lodger_bytes_freed_ += row.bytes;
+    if (--slab.lodgers == 0) label(slab);
+  }
+  if (slab.is_due()) relist(slab, was_full, row);
 }
 
 // For a slab that has just had blocks freed, all of them within `freed`.
@@ -297,7 +304,7 @@ void Shard::label(Slab& slab) {
   const Run run = slab.run();
   Region::Tag* tags = &slab.region().tag(run.start);
   Region::Detail* details = &slab.region().detail(run.start);
-  const uint32_t tag = make_tag(id_, slab.size_class()) | (slab.passes_stacks() ? kDrainingTag : 0);
+  const uint32_t tag = slab.tag_in(id_);
   for (uint32_t pages = slab.held_page_bits(); pages != 0; pages &= pages - 1) {
     const auto page = static_cast<size_t>(std::countr_zero(pages));
     tags[page].set(tag);

@@ -32,7 +32,7 @@ class Shard {
   // Writes from 1 to `wanted` blocks to `out` and returns how many, or 0 if it needs pages. The
   // alignment is for a medium block, of which it takes one.
   size_t take(SizeClass size_class, void** out, size_t wanted, size_t alignment = 1);
-  // Null if it finds no room for one. It is aligned only to the size of its header.
+  // Null if it finds no room for one. It has only the alignment that every block has.
   void* take_lodger(SizeClass size_class);
   bool is_short_of_pages(SizeClass small_class) const {
     return classes_[small_class].next_to_use() == nullptr &&
@@ -87,7 +87,7 @@ class Shard {
 
   size_t put_back_neighbours(Region& region, std::span<void* const> blocks);
   size_t put_back_scattered(Region& region, std::span<void* const> blocks);
-  void put_back_lodger(Slab& slab, uintptr_t lodger);
+  void put_back_row(Slab& slab, Run row);
   void relist(Slab& slab, bool was_full, Run freed);
   bool has_room_to_spare(SizeClass size_class) const;
   void start_draining(Slab& slab);
@@ -106,6 +106,7 @@ class Shard {
   const ShardId id_;
   SizeClass host_class_ = 0;       // Where the last lodger went.
   uint64_t unlodged_classes_ = 0;  // That found no row, with none freed since.
+  size_t lodger_bytes_freed_ = 0;
   uint64_t draining_classes_ = 0;
   Relaxed<size_t> slab_bytes_;
   Relaxed<size_t> descriptor_bytes_;

@@ -10,6 +10,7 @@
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/base/compiler.h"
+#include "src/private/blocks/labels.h"
 #include "src/private/blocks/size_classes.h"
 #include "src/private/pages/region.h"
 
@@ -47,6 +48,10 @@ class Slab {
   Run run() const { return {start_, pages_ * kPageSize}; }
   Pages held_pages() const { return Pages(static_cast<size_t>(std::popcount(held_pages_))); }
   SizeClass size_class() const { return size_class_; }
+  uint32_t tag_in(ShardId shard) const {
+    return make_tag(shard, size_class_) | (is_draining ? kDrainingTag : 0) |
+           (lodgers != 0 ? kHostTag : 0);
+  }
   size_t free_count() const { return free_count_; }
   size_t blocks_out() const { return size_t{usable_count_} - free_count_; }
   bool is_full() const { return free_count_ == 0; }
@@ -179,10 +184,6 @@ class Slab {
     }
     return 0;
   }
-  bool is_lodger(uintptr_t block) const {
-    return lodgers != 0 && start_ + index_of(block) * block_size_ != block;
-  }
-  bool passes_stacks() const { return is_draining || lodgers != 0; }
 
   Slab* next = nullptr;  // On a Ring.
   Slab* previous = nullptr;

@@ -16,8 +16,7 @@ class ShardValidator {
   static const char* validate_slab(const Shard& shard, const Slab& slab) {
     if (const char* damage = validate_bits(slab)) return damage;
     Region& region = slab.region();
-    const uint32_t tag =
-        make_tag(shard.id(), slab.size_class()) | (slab.passes_stacks() ? kDrainingTag : 0);
+    const uint32_t tag = slab.tag_in(shard.id());
     for (size_t index = 0; index < slab.run().pages().count(); ++index) {
       if (!slab.holds_page(index)) continue;
       const uintptr_t page = slab.run().start + index * kPageSize;
@@ -98,7 +97,7 @@ class ShardValidator {
         return "an arena is wrong about which bins have gaps";
       }
       const char* damage = for_each(arena.bins_[bin], [&](const Region::Links& links) {
-        Region& region = *links.region;
+        Region& region = *pointer_to<Region>(links.word.get());
         const Arena::Extent gap = Arena::starting_in(region, region.page_with(links));
         if (!gap.is_gap || Arena::bin_of(gap.bytes()) != bin) return "a gap is on the wrong list";
         spare_bytes += gap.whole_pages().bytes;

@@ -36,7 +36,7 @@ class alignas(kCacheLine) Region {
   struct Links {
     Links* next;
     Links* previous;
-    Region* region;
+    Relaxed<uintptr_t> word;  // Zero in the process's heap, unless the holder has set it.
   };
 
   // The details and links are most of a region's size, and only pages with blocks in them need any.

@@ -250,7 +250,7 @@ void* reallocate(void* block, size_t size, size_t alignment) {
   SYMALLOC_ASSERT(block != nullptr && is_power_of_two(alignment));
   const uint32_t tag = state.pool.page_map().tag_of(address_of(block));
   if (tag == 0) return reallocate_large(block, size, alignment);
-  const size_t old_size = tag < kDrainingTag ? block_size(class_of_tag(tag)) : checked_size(block);
+  const size_t old_size = tag < kHostTag ? block_size(class_of_tag(tag)) : checked_size(block);
   const bool is_good_fit = size <= old_size && (size >= old_size / 2 || old_size <= 32);
   if (is_good_fit && is_aligned(address_of(block), alignment)) return block;
   return move_out_of_class(block, size, alignment, tag, old_size);

@@ -50,7 +50,7 @@ size_t SharedShard::take(SizeClass size_class, void** out, size_t wanted, size_t
   for (;;) {
     if (const size_t count = shard_.take(size_class, out, wanted, alignment)) return count;
     if (is_small(size_class) && adopt_slabs(size_class)) continue;
-    *out = alignment <= sizeof(LodgerHeader) ? shard_.take_lodger(size_class) : nullptr;
+    *out = alignment <= alignof(std::max_align_t) ? shard_.take_lodger(size_class) : nullptr;
     if (*out != nullptr) return 1;
     const PlacedRun pages = take_pages(size_class);
     if (!pages) return 0;

@@ -219,12 +219,13 @@ TEST_F(ShardTest, LodgersFillTheRoomBetweenSurvivorsAndSpareThem) {
   EXPECT_GT(lodgers.size(), kept.size() / 2);
   EXPECT_EQ(slab_bytes(), before);
   for (void* lodger : lodgers) {
-    ASSERT_GE(size_at(lodger), block_size(kLodgerClass));
+    ASSERT_EQ(size_at(lodger), 2 * kSize);
+    ASSERT_EQ(size_at(static_cast<char*>(lodger) + kSize), 0);
     std::memset(lodger, 2, size_at(lodger));
   }
   for (void* block : kept) {
     ASSERT_EQ(std::count(static_cast<char*>(block), static_cast<char*>(block) + kSize, 1), kSize);
-    ASSERT_EQ(size_at(static_cast<char*>(block) + sizeof(LodgerHeader)), 0);
+    ASSERT_EQ(size_at(block), kSize);
   }
   put_back(kept);
   put_back(lodgers);
@@ -237,19 +238,19 @@ TEST_F(ShardTest, ASlabThatIsUsedAgainPassesTheStacksUntilItsLastLodgerLeaves) {
   ASSERT_EQ(lodger.size(), 1);
   take(shard, kMany);
   ASSERT_FALSE(slab_of(lodger[0]).is_draining);
-  EXPECT_EQ(count_draining(lodger), 1);
+  EXPECT_EQ(tag_of(lodger[0]), make_tag(shard.id(), kClass) | kHostTag);
   put_back(lodger);
-  EXPECT_EQ(count_draining(lodger), 0);
+  EXPECT_EQ(tag_of(lodger[0]), make_tag(shard.id(), kClass));
 }
 
-TEST_F(ShardTest, ALodgerThatIsFreedTwiceOrWhoseHeaderIsOverrunEndsTheProcess) {
+TEST_F(ShardTest, ALodgerThatIsFreedTwiceOrInPartEndsTheProcess) {
   thin_out(take(shard, kMany), 3);
   const Blocks lodgers = take_lodgers(2);
   ASSERT_EQ(lodgers.size(), 2);
   put_back({lodgers[0]});
   EXPECT_DEATH(put_back({lodgers[0]}), "symalloc: double or invalid free");
-  *(static_cast<char*>(lodgers[1]) - sizeof(LodgerHeader)) ^= 64;
-  EXPECT_DEATH(put_back({lodgers[1]}), "symalloc: double or invalid free");
+  EXPECT_DEATH(put_back({static_cast<char*>(lodgers[1]) + kSize}),
+               "symalloc: double or invalid free");
 }
 
 TEST_F(ShardTest, EverythingComesBackAfterWavesOfEveryKind) {

@@ -80,9 +80,9 @@ TEST(SizeClasses, AFullGrownSlabWastesLittle) {
 TEST(Labels, ATagHoldsEveryClassAndShardWhetherOrNotItDrains) {
   for (const ShardId shard : {1U, 2U, kMaxShards - 1}) {
     for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
-      for (const uint32_t draining : {0U, kDrainingTag}) {
-        ASSERT_EQ(shard_of_tag(make_tag(shard, size_class) | draining), shard);
-        ASSERT_EQ(class_of_tag(make_tag(shard, size_class) | draining), size_class);
+      for (const uint32_t marks : {0U, kDrainingTag, kDrainingTag | kHostTag}) {
+        ASSERT_EQ(shard_of_tag(make_tag(shard, size_class) | marks), shard);
+        ASSERT_EQ(class_of_tag(make_tag(shard, size_class) | marks), size_class);
       }
     }
   }

@@ -58,6 +58,11 @@ void burst_until_the_helper_starts() {
   });
 }
 
+bool is_lodger(Block block) {
+  const uint32_t tag = process::state.pool.page_map().tag_of(address_of(block.get()));
+  return entry::usable_size(block.get()) > block_size(class_of_tag(tag));
+}
+
 FRESH_TEST(Blocks, LodgersServeOnlyPlainRequestsAndCanBeResizedAndFreedAnywhere) {
   constexpr size_t kCount = 20'000;
   std::vector<Block> live = allocate_blocks(kCount, 256);
@@ -65,14 +70,29 @@ FRESH_TEST(Blocks, LodgersServeOnlyPlainRequestsAndCanBeResizedAndFreedAnywhere)
     if (i % 6 != 0) live[i].free();
   }
   std::vector<Block> lodgers = allocate_blocks(kCount / 12, 512);
-  const auto is_lodger = [](Block block) { return !is_aligned(address_of(block.get()), 256); };
   ASSERT_GT(std::ranges::count_if(lodgers, is_lodger), lodgers.size() / 2);
-  for (size_t i = 0; i < 1000; ++i) live.push_back(granted(Block::allocate(512, 32)));
+  for (size_t i = 0; i < 1000; ++i) live.push_back(granted(Block::allocate(512, 512)));
   for (size_t i = 0; i < 200; ++i) ASSERT_TRUE(lodgers[i].reallocate(200 + 5 * i));
   std::thread([&] { free_all(lodgers); }).join();
   EXPECT_SOUND(validate_heap(live));
   free_all(live);
   EXPECT_SOUND(validate_empty_heap());
+}
+
+FRESH_TEST(Blocks, ASizeThatComesAndGoesSoonStopsLodging) {
+  std::vector<Block> live = allocate_blocks(20'000, 256);
+  for (size_t i = 0; i < live.size(); ++i) {
+    if (i % 6 != 0) live[i].free();
+  }
+  while (!is_lodger(live.emplace_back(granted(Block::allocate(1024)))))
+    ASSERT_LT(live.size(), 30'000);
+  size_t lodgers = 0;
+  for (size_t pair = 0; pair < 8 * tuning::kLodgerBytesPerSlab / 1024; ++pair) {
+    Block block = granted(Block::allocate(1024));
+    lodgers += is_lodger(block) ? 1 : 0;
+    block.free();
+  }
+  EXPECT_LT(lodgers, 2 * tuning::kLodgerBytesPerSlab / 1024);
 }
 
 FRESH_TEST(Blocks, ReallocateBetweenEveryTwoKinds) {
