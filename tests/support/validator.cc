@@ -35,8 +35,6 @@ const char* first_broken(Check check) {
   }
 }
 
-bool is_set(const PageBits& bits, size_t page) { return bits.all_set({page, page + 1}); }
-
 // Calls visit(region, address) for each page of the pool that is in use, lowest first.
 template <typename Visit>
 void check_pool(CentralPool& pool, size_t alone_bytes, Visit visit) {
@@ -56,8 +54,8 @@ void check_pool(CentralPool& pool, size_t alone_bytes, Visit visit) {
       mapped += kChunkSize;
       for (size_t page = pages.begin; page < pages.end; ++page) {
         const uintptr_t address = region.run_of({page, page + 1}).start;
-        const bool is_dirty = is_set(region.dirty(), page);
-        const bool is_free = is_set(free, page);
+        const bool is_dirty = region.dirty().is_set(page);
+        const bool is_free = free.is_set(page);
         if (is_free) {
           ensure_no(validate_unlabelled(region, {address, kPageSize}));
           cached += is_dirty ? kPageSize : 0;

@@ -72,8 +72,7 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Pages request, Conte
   if (dirty != 0) budget_.note_cached(cached_.subtract(dirty));
   if (clean != 0 && !commit(clean, request)) {
     cached_.add(dirty);
-    region.free_pages().give(pages);
-    region.note_cached(pages);
+    region.give_cached(pages);
     return false;
   }
   if (contents == Contents::kZero) zero_dirty_pages(region, pages);
@@ -114,8 +113,7 @@ void CentralPool::take_back(Run run, bool is_exempt) {
   budget_.note_freed(now);
   cached_.add(run.bytes);
   if (is_exempt) budget_.note_exempt(run.bytes);
-  region.free_pages().give(pages);
-  region.note_cached(pages);
+  region.give_cached(pages);
   // What is left of a huge page is not worth its address space, and a new chunk can be huge again.
   const size_t chunk = pages.first_chunk();
   if (region.backing(chunk).get() == Backing::kSplitHuge && !is_exempt && region.is_free(chunk)) {

@@ -99,6 +99,10 @@ class alignas(kCacheLine) Region {
   PageBits free_chunks_with_cache() { return PageBits(free_chunks_with_cache_.data()); }
   // Call it once the pages are free. A releaser clears a bit and then looks, so it misses none.
   void note_cached(PageRange pages);
+  void give_cached(PageRange pages) {
+    free_pages_.give(pages);
+    note_cached(pages);
+  }
   bool is_free(size_t chunk) const {
     const PageRange pages = PageRange::of_chunk(chunk);
     return free_pages_.bits().find_clear(pages) == pages.end;

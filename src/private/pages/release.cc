@@ -131,8 +131,7 @@ size_t CentralPool::release_free_chunks(Region& region, size_t chunk, size_t wan
   }
   for (size_t next = chunk - 1; pages.bytes() < wanted && region.take_chunk(next); --next) {
     if (region.backing(next).get() != region.backing(chunk).get()) {
-      region.free_pages().give(PageRange::of_chunk(next));
-      region.note_cached(PageRange::of_chunk(next));
+      region.give_cached(PageRange::of_chunk(next));
       break;
     }
     pages.begin -= kChunkPages;

@@ -58,6 +58,14 @@ void burst_until_the_helper_starts() {
   });
 }
 
+std::vector<Block> leave_room_for_lodgers(size_t count) {
+  std::vector<Block> blocks = allocate_blocks(count, 256);
+  for (size_t i = 0; i < count; ++i) {
+    if (i % 6 != 0) blocks[i].free();
+  }
+  return blocks;
+}
+
 bool is_lodger(Block block) {
   const uint32_t tag = process::state.pool.page_map().tag_of(address_of(block.get()));
   return entry::usable_size(block.get()) > block_size(class_of_tag(tag));
@@ -65,10 +73,7 @@ bool is_lodger(Block block) {
 
 FRESH_TEST(Blocks, LodgersServeOnlyPlainRequestsAndCanBeResizedAndFreedAnywhere) {
   constexpr size_t kCount = 20'000;
-  std::vector<Block> live = allocate_blocks(kCount, 256);
-  for (size_t i = 0; i < kCount; ++i) {
-    if (i % 6 != 0) live[i].free();
-  }
+  std::vector<Block> live = leave_room_for_lodgers(kCount);
   std::vector<Block> lodgers = allocate_blocks(kCount / 12, 512);
   ASSERT_GT(std::ranges::count_if(lodgers, is_lodger), lodgers.size() / 2);
   for (size_t i = 0; i < 1000; ++i) live.push_back(granted(Block::allocate(512, 512)));
@@ -80,10 +85,7 @@ FRESH_TEST(Blocks, LodgersServeOnlyPlainRequestsAndCanBeResizedAndFreedAnywhere)
 }
 
 FRESH_TEST(Blocks, ASizeThatComesAndGoesSoonStopsLodging) {
-  std::vector<Block> live = allocate_blocks(20'000, 256);
-  for (size_t i = 0; i < live.size(); ++i) {
-    if (i % 6 != 0) live[i].free();
-  }
+  std::vector<Block> live = leave_room_for_lodgers(20'000);
   while (!is_lodger(live.emplace_back(granted(Block::allocate(1024)))))
     ASSERT_LT(live.size(), 30'000);
   size_t lodgers = 0;
