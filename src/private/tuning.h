@@ -110,7 +110,7 @@ inline constexpr size_t kFewBlocksInPage = 3;
 // Enough for a look at every class, in about the time of one page fault.
 inline constexpr size_t kHostsTried = 128;
 // Eight times the pages that come with a slab, and some thousand slow calls.
-inline constexpr size_t kLodgerBytesPerSlab = kMiB;
+inline constexpr size_t kHostBytesPerSlab = kMiB;
 // So many blocks of one slab in a row are worth freeing together, and worth a look this often.
 inline constexpr size_t kNeighbours = 8;
 inline constexpr size_t kBlocksBetweenNeighbours = 32;

@@ -1,6 +1,7 @@
 // Shards between threads: the inbox, the claim, dormancy, adoption, parcels, labels and the table.
 #include <array>
 #include <cstdint>
+#include <initializer_list>
 #include <optional>
 #include <vector>
 
@@ -78,17 +79,18 @@ struct Shards : SmallPool {
            "a live block has lost its size");
   }
 
-  // The owner's only live blocks: the first two of a slab with room. The second spans two pages.
-  static constexpr SizeClass kSpanning = size_class_of(3 * kPageSize / 4);
-  std::array<void*, 2> start_long_slab() {
+  // The owner's only live blocks: the first of a slab that has so many places.
+  std::vector<void*> fill_slab(SizeClass size_class, size_t places) {
     std::vector<void*> blocks;
     do {
-      blocks.push_back(allocate(owner, kSpanning));
-    } while (is_aligned(address_of(blocks.back()), kPageSize));
-    for (size_t i = 0; i + 2 < blocks.size(); ++i) send_home(blocks[i]);
+      blocks.push_back(allocate(owner, size_class));
+    } while (Slab::of_detail(region.detail(address_of(blocks.back())).get()).blocks_out() < places);
+    for (size_t i = 0; i + places < blocks.size(); ++i) send_home(blocks[i]);
     owner.tend();
-    return {blocks[blocks.size() - 2], blocks.back()};
+    return {blocks.end() - static_cast<ptrdiff_t>(places), blocks.end()};
   }
+  // The second such block spans two pages, and its slab has room for more.
+  static constexpr SizeClass kSpanning = size_class_of(3 * kPageSize / 4);
 
   SharedShard owner{pool, table, table.reserve_id(pool)};
   SharedShard other{pool, table, table.reserve_id(pool)};
@@ -160,7 +162,7 @@ const Scenario adoption("adoption", [] {
 // Adoption relabels a slab page by page. A live block that spans two must keep its size throughout.
 const Scenario sizes("sizes", [] {
   auto& shards = make_shared_state<Shards>();
-  void* const block = shards.start_long_slab()[1];
+  void* const block = shards.fill_slab(Shards::kSpanning, 2)[1];
   shards.owner.abandon();
   explore(3,
           {[&] { Shards::allocate(shards.other, Shards::kSpanning); },
@@ -191,7 +193,7 @@ const Scenario parcels("parcels", [] {
 // A slab starts to drain and gives up a page, while its own thread and another free its blocks.
 const Scenario draining("draining", [] {
   auto& shards = make_shared_state<Shards>();
-  const std::array blocks = shards.start_long_slab();
+  const std::vector<void*> blocks = shards.fill_slab(Shards::kSpanning, 2);
   const auto measure_and_free = [&](ThreadCache& cache, void* block) {
     shards.expect_size(block, Shards::kSpanning);
     shards.free(cache, block);
@@ -204,6 +206,34 @@ const Scenario draining("draining", [] {
             shards.owner.abandon();
             shards.expect_all_returned();
           });
+});
+
+// A lodger is measured and freed, while its neighbour leaves and the page before it is given up.
+const Scenario lodgers("lodgers", [] {
+  // Places 0 to 2 start in the slab's first page, 3 to 5 in its second, and 9 and 10 in its last.
+  constexpr SizeClass kHost = size_class_of(11 * kPageSize / 32);
+  constexpr SizeClass kLodger = size_class_of(2 * block_size(kHost));
+  auto& shards = make_shared_state<Shards>();
+  const std::vector<void*> places = shards.fill_slab(kHost, 11);
+  const auto vacate = [&](std::initializer_list<size_t> indices) {
+    for (const size_t index : indices) shards.send_home(places[index]);
+    shards.owner.tend(true);
+  };
+  vacate({8, 9, 10});
+  for (const size_t first : {3, 5}) {
+    vacate({first, first + 1});
+    expect(Shards::allocate(shards.owner, kLodger) == places[first], "there is no lodger");
+  }
+  vacate({1, 2});
+  const auto measure_and_free = [&] {
+    shards.expect_size(places[3], kLodger);
+    shards.free(shards.second, places[3]);
+    shards.second.flush();
+  };
+  explore(2, {[&] { vacate({0}); }, [&] { vacate({5}); }, measure_and_free}, [&] {
+    vacate({7});
+    shards.expect_all_returned();
+  });
 });
 
 // A medium block is freed from afar while its owner merges, and cuts again, the neighbours that

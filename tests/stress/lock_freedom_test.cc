@@ -20,6 +20,7 @@ namespace {
 
 constexpr size_t kStops = 2000;
 constexpr size_t kDistinctPlaces = 400;
+constexpr size_t kLodgers = 1000;
 // A system call takes so long that nearly every signal would come at the end of one.
 constexpr size_t kMostStopsAtOnePlace = 40;
 
@@ -28,6 +29,7 @@ timer_t timer;
 std::array<uint8_t, 1 << 16> stops_by_place;  // By the low bits of the program counter.
 size_t stops = 0;
 size_t places = 0;
+std::atomic<bool> has_had_lodgers = false;
 std::atomic<bool> is_finished = false;
 
 struct Worker {
@@ -67,7 +69,7 @@ void on_timer(int /*signal*/, siginfo_t* /*info*/, void* context) {
       require(sem_timedwait(&worker.done, &deadline) == 0, "a stopped thread blocks others");
     }
   }
-  if (stops >= kStops && places >= kDistinctPlaces) {
+  if (stops >= kStops && places >= kDistinctPlaces && has_had_lodgers) {
     is_finished = true;
   } else {
     set_timer();
@@ -87,7 +89,10 @@ void be_stopped() {
   require(timer_create(CLOCK_MONOTONIC, &event, &timer) == 0, "no timer");
   Churn churn(1, exchange);
   set_timer();
-  while (!is_finished) churn.run(100);
+  while (!is_finished) {
+    churn.run(100);
+    has_had_lodgers = churn.lodgers() >= kLodgers;
+  }
 }
 
 // The blocks stay untouched, to keep the round short.

@@ -118,6 +118,11 @@ void Block::check() const {
   check_marks(size, size);
 }
 
+bool Block::is_lodger() const {
+  const uint32_t tag = process::state.pool.page_map().tag_of(address_of(get()));
+  return tag >= kHostTag && entry::usable_size(get()) > block_size(class_of_tag(tag));
+}
+
 void Block::touch() const {
   auto* bytes = static_cast<volatile uint8_t*>(get());
   const size_t size = entry::usable_size(get());
@@ -211,15 +216,19 @@ void Churn::burst() {
   }
 }
 
-// Leaves a few blocks in many slabs, which then drain. Any thread may come to free those.
+// Leaves a few blocks in many slabs, which then drain, and a few lodgers between them. Any thread
+// may come to free those.
 void Churn::thin_out() {
   std::array<Block, 700> blocks;
   const size_t size =
       std::min(4 * tuning::kFreeBeforeDraining / blocks.size() * (1 + below(3)), kMaxSmallSize);
-  for (Block& block : blocks) block = granted(Block::allocate(size));
-  for (Block& block : blocks) {
-    if (below(16) == 0) block = exchange_.swap(random_(), block);
-    block.free();
+  for (const size_t places : {1, 2}) {
+    for (Block& block : blocks) block = granted(Block::allocate(places * size));
+    lodgers_ += std::ranges::count_if(blocks, &Block::is_lodger);
+    for (Block& block : blocks) {
+      if (below(16) == 0) block = exchange_.swap(random_(), block);
+      block.free();
+    }
   }
 }
 

@@ -42,6 +42,7 @@ class Block {
   // Leaves it null, which it may be already.
   void free();
   void check() const;
+  bool is_lodger() const;
   // Makes every page resident, as the marks alone look like a block that is barely used.
   void touch() const;
 
@@ -82,6 +83,7 @@ class Churn {
   ~Churn();
 
   void run(size_t steps);
+  size_t lodgers() const { return lodgers_; }  // How many it is known to have had.
 
  private:
   size_t below(size_t bound) { return random_() % bound; }
@@ -95,6 +97,7 @@ class Churn {
   std::mt19937_64 random_;
   Exchange& exchange_;
   Trims trims_;
+  size_t lodgers_ = 0;
   std::array<Block, 1024> blocks_{};
 };
 

@@ -246,8 +246,6 @@ class HeapCheck {
     if (!slabs_.insert(&slab).second) return;
     ensure_no(ShardValidator::validate_slab(shard_of(tag), slab));
     ensure(!slab.is_empty(), "an empty slab has not gone back");
-    ensure(!slab.is_draining || !slab.is_always_due() || !slab.has_empty_page(),
-           "a draining slab keeps an empty page");
     usage.blocks_out += slab.blocks_out();
   }
 

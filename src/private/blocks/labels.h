@@ -10,13 +10,15 @@
 //   any other page       0                            0
 #pragma once
 
+#include <algorithm>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/private/blocks/size_classes.h"
-#include "src/private/pages/region.h"
+#include "src/private/pages/page_map.h"
 
 namespace symalloc {
 
@@ -62,20 +64,53 @@ class Edge {
   uint32_t bits_;
 };
 
-// A lodger is a block that takes a row of places in a slab of a smaller class. Each place but its
-// last is joined to the next, by a bit in the word of its page's links.
-class Joint {
+// A lodger is a block that takes a row of places in a slab of a smaller class. Each place is one or
+// more "cells", and bits in the word of a page's links join each cell that starts there to the one
+// before it and the one after. So a block is measured from its own pages alone: any other may
+// change hands meanwhile.
+class Joints {
  public:
+  // A page of such places is a word of its slab's bitmap, past which no row goes.
   static constexpr size_t kLeastPlace = kPageSize / 64;
 
-  Joint(Region& region, uintptr_t place)
-      : word_(region.links(place).word), bit_(uintptr_t{1} << place % kPageSize / kLeastPlace) {}
-  bool is_set() const { return (word_.get() & bit_) != 0; }
-  void flip() { word_.set(word_.get() ^ bit_); }
+  Joints(Region& region, size_t place)
+      : region_(region), cell_(place >> subtract_or_zero(std::bit_width(place - 1), 7)) {}
+
+  // Whether the cells that hold such a block tell its class.
+  bool can_show(SizeClass size_class) const {
+    return divide_up(block_size(size_class), cell_) * cell_ < block_size(size_class + 1);
+  }
+
+  // Joins a block's cells, or parts them again.
+  void flip(uintptr_t block, size_t size) const {
+    for (uintptr_t cell = block, next = 0; cell < block + size; cell = next) {
+      const uintptr_t end = std::min(block + size, align_up(cell + 1, kPageSize));
+      const size_t cells = divide_up(end - cell, cell_);
+      next = cell + cells * cell_;
+      const uint64_t bits =
+          low_bits(cells + (next < block + size ? 1 : 0)) & ~low_bits(cell == block ? 1 : 0);
+      word_of(cell).set(word_of(cell).get() ^ bits << index_of(cell));
+    }
+  }
+
+  // Of the cells that are joined from a place on, or 0 if they began before it.
+  size_t bytes_from(uintptr_t place) const {
+    if ((word_of(place).get() >> index_of(place) & 1) != 0) return 0;
+    uintptr_t cell = place;
+    for (uintptr_t page = 0; page != cell / kPageSize && region_.contains(cell);) {
+      page = cell / kPageSize;
+      cell +=
+          cell_ * static_cast<size_t>(std::countr_one(word_of(cell).get() >> index_of(cell) >> 1));
+    }
+    return cell + cell_ - place;
+  }
 
  private:
-  Relaxed<uintptr_t>& word_;
-  uintptr_t bit_;
+  Relaxed<uintptr_t>& word_of(uintptr_t cell) const { return region_.links(cell).word; }
+  size_t index_of(uintptr_t cell) const { return cell % kPageSize / cell_; }
+
+  Region& region_;
+  size_t cell_;  // From 65 to 128 bytes, unless the place is smaller.
 };
 
 struct LargeBlock {
@@ -120,19 +155,22 @@ inline size_t size_of_block_at(Region& region, uintptr_t address) {
     return region.detail(byte).get() % kMaxSlabPages.count();
   };
   const size_t offset = index_in_slab(address) * kPageSize + address % kPageSize;
-  // That shows in the page's index, which adoption keeps.
-  const auto is_in_slab = [&](uintptr_t byte) {
-    return region.contains(byte) && class_of_tag(region.tag(byte).get()) == size_class &&
-           index_in_slab(byte) == (offset + byte - address) / kPageSize;
-  };
-  if (offset % size != 0 || offset / size >= kMaxSlabBlocks || !is_in_slab(address + size - 1))
+  // A page of the same slab shows in its index, which adoption keeps.
+  const uintptr_t last = address + size - 1;
+  if (offset % size != 0 || offset / size >= kMaxSlabBlocks || !region.contains(last) ||
+      class_of_tag(region.tag(last).get()) != size_class ||
+      index_in_slab(last) != (offset + size - 1) / kPageSize) {
     return 0;
-  const auto is_joined = [&](uintptr_t place) {
-    return tag >= kHostTag && is_in_slab(place) && Joint(region, place).is_set();
-  };
-  size_t row = size;
-  while (is_joined(address + row - size)) row += size;
-  return is_joined(address - size) ? 0 : row;
+  }
+  if (tag < kHostTag) return size;
+  const size_t joined = Joints(region, size).bytes_from(address);
+  return joined == 0 ? 0 : std::max(size, block_size(size_class_of(joined + 1) - 1));
+}
+
+// The same for a live block that has this tag, and faster.
+inline size_t size_of_tagged_block(const PageMap& map, const void* block, uint32_t tag) {
+  if (tag < kHostTag) return block_size(class_of_tag(tag));
+  return size_of_block_at(map.region_holding(address_of(block)), address_of(block));
 }
 
 // Ends the process over a free that would corrupt the heap.

@@ -21,7 +21,9 @@ size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t align
   SYMALLOC_ASSERT(wanted != 0 && size_class != 0 && size_class < kSizeClassCount);
   if (!is_small(size_class)) return (*out = arena_.take(size_class, alignment)) != nullptr ? 1 : 0;
   ClassSlabs& slabs = classes_[size_class];
-  if (slabs.next_to_use() == nullptr && !create_slab(size_class)) return 0;
+  const Slab* next = slabs.next_to_use();
+  if ((next == nullptr || (next->lodgers != 0 && has_earned_slab())) && !create_slab(size_class))
+    return 0;
   if (slabs.partial.front() == nullptr) set_draining(*slabs.draining.front(), false);
   size_t count = 0;
   for (Slab* slab = nullptr; count < wanted && (slab = slabs.partial.front()) != nullptr;) {
@@ -36,16 +38,15 @@ size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t align
 }
 
 void* Shard::take_lodger(SizeClass size_class) {
+  if (has_earned_slab()) {
+    bytes_freed_in_hosts_ = 0;
+    return nullptr;
+  }
   const size_t bytes = block_size(size_class);
   // A longer row would have an empty page in it.
   if (bytes >= 2 * kPageSize || (unlodged_classes_ >> size_class & 1) != 0) return nullptr;
-  // Lodgers miss the stacks, so a class in which they come and go must get a slab after all.
-  if (lodger_bytes_freed_ >= tuning::kLodgerBytesPerSlab) {
-    lodger_bytes_freed_ = 0;
-    return nullptr;
-  }
   const SizeClass first =
-      size_class_of(std::max(Joint::kLeastPlace, divide_up(bytes, Slab::kLongestRow)));
+      size_class_of(std::max(Joints::kLeastPlace, divide_up(bytes, Slab::kLongestRow)));
   const SizeClass end = std::min(size_class, kFirstMediumClass);
   for (size_t tries = 0; tries < tuning::kHostsTried && first < end; ++tries, ++host_class_) {
     if (host_class_ < first || host_class_ >= end) host_class_ = first;
@@ -54,6 +55,8 @@ void* Shard::take_lodger(SizeClass size_class) {
     if (slab == nullptr) continue;
     const size_t place = block_size(host_class_);
     const size_t places = divide_up(bytes, place);
+    const Joints joints(slab->region(), place);
+    if (!joints.can_show(size_class)) continue;
     const uintptr_t row = slab->take_row(places);
     if (row == 0) {
       slabs.draining.rotate();
@@ -62,8 +65,7 @@ void* Shard::take_lodger(SizeClass size_class) {
     if (slab->is_full()) slabs.draining.remove(*slab);
     if (++slab->lodgers == 1) label(*slab);
     slabs.blocks_out.increase(places);
-    for (size_t joint = 0; joint < places - 1; ++joint)
-      Joint(slab->region(), row + joint * place).flip();
+    joints.flip(row, bytes);
     return pointer_to(row);
   }
   unlodged_classes_ |= uint64_t{1} << size_class;
@@ -129,7 +131,7 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
     Slab& slab = Slab::of_detail(details[offset / kPageSize].get());
     SYMALLOC_ASSERT(slab.size_class() == size_class);
     if (tag >= kHostTag) [[unlikely]] {
-      put_back_row(slab, {block, size_of_block_at(region, block)});
+      put_back_row(slab, block);
       continue;
     }
     if (!slab.put_back(block)) [[unlikely]]
@@ -144,17 +146,19 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
 }
 
 // A lodger's, or the one place of a block beside it.
-void Shard::put_back_row(Slab& slab, Run row) {
-  const size_t size = block_size(slab.size_class());
+void Shard::put_back_row(Slab& slab, uintptr_t block) {
+  const size_t size = size_of_block_at(slab.region(), block);
+  const size_t place = block_size(slab.size_class());
   const bool was_full = slab.is_full();
-  if (row.bytes == 0) die_of_bad_free(pointer_to(row.start));
-  for (uintptr_t place = row.start; place != row.end(); place += size) {
-    if (!slab.put_back(place)) die_of_bad_free(pointer_to(row.start));
-    if (place + size != row.end()) Joint(slab.region(), place).flip();
+  if (size == 0) die_of_bad_free(pointer_to(block));
+  Run row{block, 0};
+  for (; row.bytes < size; row.bytes += place) {
+    if (!slab.put_back(row.end())) die_of_bad_free(pointer_to(block));
     classes_[slab.size_class()].blocks_out.decrease(1);
   }
-  if (row.bytes != size) {
-    lodger_bytes_freed_ += row.bytes;
+  if (size != place || !slab.is_draining) bytes_freed_in_hosts_ += row.bytes;
+  if (size != place) {
+    Joints(slab.region(), place).flip(block, size);
     if (--slab.lodgers == 0) label(slab);
   }
   if (slab.is_due()) relist(slab, was_full, row);
@@ -284,6 +288,7 @@ bool Shard::create_slab(SizeClass size_class) {
     return false;
   }
   enrol(*new (descriptor) Slab(*room.region, room.run, size_class));
+  if (has_earned_slab()) bytes_freed_in_hosts_ = 0;
   return true;
 }
 
@@ -292,7 +297,7 @@ void Shard::enrol(Slab& slab) {
   SYMALLOC_ASSERT(!slab.is_full());
   label(slab);
   ClassSlabs& slabs = classes_[slab.size_class()];
-  slabs.list_of(slab).push_back(slab);
+  slabs.list_of(slab).push_front(slab);
   slabs.blocks_out.increase(slab.blocks_out());
   const Pages pages = slab.held_pages();
   slabs.pages.increase(static_cast<uint32_t>(pages.count()));

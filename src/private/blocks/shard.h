@@ -87,7 +87,9 @@ class Shard {
 
   size_t put_back_neighbours(Region& region, std::span<void* const> blocks);
   size_t put_back_scattered(Region& region, std::span<void* const> blocks);
-  void put_back_row(Slab& slab, Run row);
+  void put_back_row(Slab& slab, uintptr_t block);
+  // Blocks in hosts pass the stacks, so a class in which they come and go needs a slab after all.
+  bool has_earned_slab() const { return bytes_freed_in_hosts_ >= tuning::kHostBytesPerSlab; }
   void relist(Slab& slab, bool was_full, Run freed);
   bool has_room_to_spare(SizeClass size_class) const;
   void start_draining(Slab& slab);
@@ -106,7 +108,7 @@ class Shard {
   const ShardId id_;
   SizeClass host_class_ = 0;       // Where the last lodger went.
   uint64_t unlodged_classes_ = 0;  // That found no row, with none freed since.
-  size_t lodger_bytes_freed_ = 0;
+  size_t bytes_freed_in_hosts_ = 0;
   uint64_t draining_classes_ = 0;
   Relaxed<size_t> slab_bytes_;
   Relaxed<size_t> descriptor_bytes_;

@@ -179,7 +179,8 @@ class Slab {
       const auto first = static_cast<size_t>(std::countr_zero(starts));
       free_bits_[word] &= ~(low_bits(places) << first);
       free_count_ = static_cast<uint16_t>(free_count_ - places);
-      set_due();
+      // Not set_due(), as only a look at every page may make it always due with room left.
+      if (is_full()) due_count_ = 0;
       return start_ + (word * kWordBits + first) * block_size_;
     }
     return 0;

@@ -125,6 +125,9 @@ class ShardValidator {
                 slab.is_draining != is_draining) {
               return "a slab is on the wrong list";
             }
+            if (is_draining && slab.is_always_due() && slab.has_empty_page()) {
+              return "a draining slab keeps an empty page";
+            }
             listed.slab_bytes += slab.held_pages().bytes();
             listed.blocks_out += slab.blocks_out();
             return validate_slab(shard, slab);

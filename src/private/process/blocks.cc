@@ -165,10 +165,11 @@ SYMALLOC_NOINLINE void deallocate_uncached(void* block, uint32_t tag) {
     const LargeBlock large = find_large(block);
     return large.run ? free_large(large) : os::glibc_free(block);
   }
-  if (class_of_tag(tag) == 0) die_of_bad_free(block);
+  const size_t size = size_of_tagged_block(state.pool.page_map(), block, tag);
+  if (size == 0) die_of_bad_free(block);
   SYMALLOC_ASSERT(shard_of_tag(tag) <= state.caches.count());
   if (ThreadCache* cache = attach_new_cache()) return cache->free(block, tag);
-  state.caches.at(shard_of_tag(tag))->shard().send({&block, 1}, block_size(class_of_tag(tag)));
+  state.caches.at(shard_of_tag(tag))->shard().send({&block, 1}, size);
 }
 
 // A block that only shrinks needs no memory, and so cannot fail.
@@ -250,7 +251,7 @@ void* reallocate(void* block, size_t size, size_t alignment) {
   SYMALLOC_ASSERT(block != nullptr && is_power_of_two(alignment));
   const uint32_t tag = state.pool.page_map().tag_of(address_of(block));
   if (tag == 0) return reallocate_large(block, size, alignment);
-  const size_t old_size = tag < kHostTag ? block_size(class_of_tag(tag)) : checked_size(block);
+  const size_t old_size = size_of_tagged_block(state.pool.page_map(), block, tag);
   const bool is_good_fit = size <= old_size && (size >= old_size / 2 || old_size <= 32);
   if (is_good_fit && is_aligned(address_of(block), alignment)) return block;
   return move_out_of_class(block, size, alignment, tag, old_size);

@@ -24,22 +24,20 @@ class Outbox {
 
   void open() { limit_ = kCapacity - 1; }
 
-  SYMALLOC_ALWAYS_INLINE bool try_add(void* block, uint32_t tag) {
-    if (count_ >= limit_ || bytes() + block_size(class_of_tag(tag)) > tuning::kMostOutboxBytes) {
-      return false;
-    }
-    add(block, tag);
+  SYMALLOC_ALWAYS_INLINE bool try_add(void* block, uint32_t tag, size_t size) {
+    if (count_ >= limit_ || bytes() + size > tuning::kMostOutboxBytes) return false;
+    add(block, tag, size);
     return true;
   }
 
   // There is always room for one more, after which the caller empties it.
-  SYMALLOC_ALWAYS_INLINE void add(void* block, uint32_t tag) {
+  SYMALLOC_ALWAYS_INLINE void add(void* block, uint32_t tag, size_t size) {
     SYMALLOC_ASSERT(count_ < kCapacity);
     SYMALLOC_ASSERT(shard_of_tag(tag) != 0 && class_of_tag(tag) != 0);
     blocks_[count_++] = block;
     ones_in_tags_ |= tag;
     zeroes_in_tags_ |= ~tag;
-    bytes_.increase(kSizeClasses[class_of_tag(tag)].size);
+    bytes_.increase(static_cast<uint32_t>(size));
   }
 
   bool is_empty() const { return count_ == 0; }

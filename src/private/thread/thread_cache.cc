@@ -44,11 +44,12 @@ void ThreadCache::unclaim_shard() {
 
 void ThreadCache::free(void* block, uint32_t tag) {
   const SizeClass size_class = class_of_tag(tag);
-  if (size_class == 0) die_of_bad_free(block);
+  const size_t size = size_of_tagged_block(home_.pool().page_map(), block, tag);
+  if (size == 0) die_of_bad_free(block);
   if (tag == make_tag(home_.id(), size_class)) {
     if (!stack(size_class).try_push(block)) overflow(size_class, block);
-  } else if (!own_outbox().try_add(block, tag)) {
-    own_outbox().add(block, tag);
+  } else if (!own_outbox().try_add(block, tag, size)) {
+    own_outbox().add(block, tag, size);
     send_outbox();
   }
 }

@@ -24,7 +24,7 @@ constexpr SizeClass kClass = size_class_of(1100);
 constexpr size_t kSize = block_size(kClass);
 constexpr size_t kMany = kBytes / 2 / kSize;
 // It takes two of their places.
-constexpr SizeClass kLodgerClass = size_class_of(3 * kSize / 2);
+constexpr SizeClass kLodgerClass = size_class_of(2 * kSize);
 
 class ShardTest : public testing::Test {
  protected:
@@ -232,6 +232,24 @@ TEST_F(ShardTest, LodgersFillTheRoomBetweenSurvivorsAndSpareThem) {
   EXPECT_TRUE(is_all_back());
 }
 
+TEST_F(ShardTest, ALodgerHasTheSizeOfItsClassWhateverItsRow) {
+  for (const size_t host : {64, 80, 128, 208, 256, 704}) {
+    const Blocks kept = thin_out(take(shard, kBytes / 4 / host, size_class_of(host)), 2400 / host);
+    size_t lodged = 0;
+    for (SizeClass size_class = size_class_of(host) + 1; size_class < kSizeClassCount;
+         ++size_class) {
+      void* lodger = shard.take_lodger(size_class);
+      if (lodger == nullptr) continue;
+      ++lodged;
+      EXPECT_EQ(size_at(lodger), block_size(size_class)) << host;
+      put_back({lodger});
+    }
+    EXPECT_GT(lodged, 3) << host;
+    put_back(kept);
+    ASSERT_TRUE(is_all_back()) << host;
+  }
+}
+
 TEST_F(ShardTest, ASlabThatIsUsedAgainPassesTheStacksUntilItsLastLodgerLeaves) {
   const Blocks kept = thin_out(take(shard, kMany), 3);
   const Blocks lodger = take_lodgers(1);
@@ -267,6 +285,24 @@ TEST_F(ShardTest, EverythingComesBackAfterWavesOfEveryKind) {
     ASSERT_STREQ(ShardValidator::validate(shard), nullptr) << wave;
   }
   put_back(live);
+  EXPECT_TRUE(is_all_back());
+}
+
+// A slab's pages are looked at only now and then, and a lodger may arrive anywhere in between.
+TEST_F(ShardTest, ALodgerHidesNoEmptyPage) {
+  constexpr SizeClass kHost = size_class_of(256);
+  std::mt19937 random(1);
+  Blocks live;
+  for (void* block : take(shard, kBytes / 4 / block_size(kHost), kHost)) {
+    random() % 4 == 0 ? live.push_back(block) : put_back({block});
+  }
+  for (; !live.empty(); live.pop_back()) {
+    put_back({live.back()});
+    void* lodger = random() % 4 == 0 ? shard.take_lodger(size_class_of(512)) : nullptr;
+    if (lodger == nullptr) continue;
+    ASSERT_STREQ(ShardValidator::validate(shard), nullptr);
+    put_back({lodger});
+  }
   EXPECT_TRUE(is_all_back());
 }
 

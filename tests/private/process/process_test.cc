@@ -66,16 +66,11 @@ std::vector<Block> leave_room_for_lodgers(size_t count) {
   return blocks;
 }
 
-bool is_lodger(Block block) {
-  const uint32_t tag = process::state.pool.page_map().tag_of(address_of(block.get()));
-  return entry::usable_size(block.get()) > block_size(class_of_tag(tag));
-}
-
 FRESH_TEST(Blocks, LodgersServeOnlyPlainRequestsAndCanBeResizedAndFreedAnywhere) {
   constexpr size_t kCount = 20'000;
   std::vector<Block> live = leave_room_for_lodgers(kCount);
   std::vector<Block> lodgers = allocate_blocks(kCount / 12, 512);
-  ASSERT_GT(std::ranges::count_if(lodgers, is_lodger), lodgers.size() / 2);
+  ASSERT_GT(std::ranges::count_if(lodgers, &Block::is_lodger), lodgers.size() / 2);
   for (size_t i = 0; i < 1000; ++i) live.push_back(granted(Block::allocate(512, 512)));
   for (size_t i = 0; i < 200; ++i) ASSERT_TRUE(lodgers[i].reallocate(200 + 5 * i));
   std::thread([&] { free_all(lodgers); }).join();
@@ -86,15 +81,43 @@ FRESH_TEST(Blocks, LodgersServeOnlyPlainRequestsAndCanBeResizedAndFreedAnywhere)
 
 FRESH_TEST(Blocks, ASizeThatComesAndGoesSoonStopsLodging) {
   std::vector<Block> live = leave_room_for_lodgers(20'000);
-  while (!is_lodger(live.emplace_back(granted(Block::allocate(1024)))))
+  while (!live.emplace_back(granted(Block::allocate(1024))).is_lodger())
     ASSERT_LT(live.size(), 30'000);
   size_t lodgers = 0;
-  for (size_t pair = 0; pair < 8 * tuning::kLodgerBytesPerSlab / 1024; ++pair) {
+  for (size_t pair = 0; pair < 8 * tuning::kHostBytesPerSlab / 1024; ++pair) {
     Block block = granted(Block::allocate(1024));
-    lodgers += is_lodger(block) ? 1 : 0;
+    lodgers += block.is_lodger() ? 1 : 0;
     block.free();
   }
-  EXPECT_LT(lodgers, 2 * tuning::kLodgerBytesPerSlab / 1024);
+  EXPECT_LT(lodgers, 2 * tuning::kHostBytesPerSlab / 1024);
+}
+
+FRESH_TEST(Blocks, TheSizeOfTheHostsSoonHasItsStackAgain) {
+  const auto is_in_host = [](Block block) {
+    return process::state.pool.page_map().tag_of(address_of(block.get())) >= kHostTag;
+  };
+  std::vector<Block> live = leave_room_for_lodgers(20'000);
+  const std::vector<Block> lodgers = allocate_blocks(20'000 / 6, 1024);
+  while (!is_in_host(live.emplace_back(granted(Block::allocate(256)))))
+    ASSERT_LT(live.size(), 30'000);
+  size_t in_hosts = 0;
+  for (size_t pair = 0; pair < 8 * tuning::kHostBytesPerSlab / 256; ++pair) {
+    Block block = granted(Block::allocate(256));
+    in_hosts += is_in_host(block) ? 1 : 0;
+    block.free();
+  }
+  EXPECT_LT(in_hosts, 3 * tuning::kHostBytesPerSlab / 256);
+}
+
+FRESH_TEST(Blocks, AFreedLodgerCountsAsFreeAtItsOwnSize) {
+  const std::vector<Block> survivors = leave_room_for_lodgers(20'000);
+  std::vector<Block> lodgers = allocate_blocks(20'000 / 12, 1024);
+  std::erase_if(lodgers, std::not_fn(&Block::is_lodger));
+  ASSERT_GT(lodgers.size(), 100);
+  lodgers.resize(100);
+  const size_t before = entry::usage().live;
+  free_all(lodgers);
+  EXPECT_EQ(before - entry::usage().live, 100 * 1024);
 }
 
 FRESH_TEST(Blocks, ReallocateBetweenEveryTwoKinds) {
