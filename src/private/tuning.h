@@ -44,6 +44,15 @@ inline constexpr size_t kProvenPerStake = 4;
 // A smaller block has hardly an inside.
 inline constexpr size_t kVeryLargeBlock = 8 * kMiB;
 
+// A size that piles up.
+
+// Random sizes seldom repeat for so long, and a sparse one has not yet pinned much.
+inline constexpr size_t kPileWorthALook = 2 * kMiB;
+// Enough to clean all that was faulted in, should it be cached, and the stake that it earned.
+inline constexpr size_t kCreditPerFaulted = 2;
+// A look that finds a dense block has split a huge page, which costs as much as faulting in 8 MiB.
+inline constexpr size_t kCreditPerLook = 16 * kMiB;
+
 // The budget.
 
 // Longer than the pauses of most busy programs. The settings table shows it too.

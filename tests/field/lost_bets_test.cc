@@ -37,6 +37,21 @@ TEST_PEAK_NEAR_GLIBCS(LostBets, FibreStacksFollowAFreedDensePhase) {
   start_fibres(2000, kStack);
 }
 
+TEST_PEAK_NEAR_GLIBCS(LostBets, FreedDenseAndSparsePhasesAlternate) {
+  for (int round = 0; round < 8; ++round) {
+    burst(24 * kMiB, round % 2 == 0 ? kDenseBlock : 1000);
+    start_fibres(200, kStack);
+  }
+}
+
+// The heap grows only in the bursts, so no sample ever holds a stack.
+TEST_PEAK_NEAR_GLIBCS(LostBets, AFewStacksFollowEachFreedBurst) {
+  for (int round = 0; round < 12; ++round) {
+    burst(24 * kMiB, kDenseBlock);
+    start_fibres(20, kStack);
+  }
+}
+
 // While they are allocated, there is nothing to learn from.
 TEST_PEAK_NEAR_GLIBCS(LostBets, StacksAreAllocatedFirstAndTouchedLater) {
   std::vector<void*> stacks(2000);

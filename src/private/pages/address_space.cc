@@ -145,7 +145,7 @@ bool AddressSpace::would_cut_too_often(Region& region, PageRange pages) {
   const auto kind = [&region](size_t index) {
     const Backing backing =
         index < kRegionChunks ? region.backing(index).get() : Backing::kUnmapped;
-    return backing == Backing::kSplitHuge ? Backing::kSmallPages : backing;
+    return was_huge(backing) ? Backing::kSmallPages : backing;
   };
   const Backing own = kind(pages.first_chunk());
   if (kind(pages.first_chunk() - 1) != own || kind(pages.last_chunk() + 1) != own) return false;
@@ -162,7 +162,8 @@ void AddressSpace::demote(Region& region, PageRange pages) {
   // Releases run downwards, so the last mapping on small pages is usually just above.
   const size_t limit = would_cut_too_often(region, pages) ? kRegionChunks : pages.last_chunk() + 1;
   size_t end = first;
-  while (end < limit && region.backing(end).replace(Backing::kTransparentHuge, Backing::kSplitHuge))
+  while (end < limit &&
+         region.backing(end).replace(Backing::kTransparentHuge, Backing::kDemotedHuge))
     ++end;
   os::advise_huge_pages(region.range().start + first * kChunkSize, (end - first) * kChunkSize,
                         false);
@@ -170,7 +171,7 @@ void AddressSpace::demote(Region& region, PageRange pages) {
 
 void AddressSpace::split(Region& region, PageRange pages) {
   demote(region, pages);
-  if (region.backing(pages.first_chunk()).get() != Backing::kSplitHuge) return;
+  if (region.backing(pages.first_chunk()).get() != Backing::kDemotedHuge) return;
   // Two pages, as one may be a sample's hole.
   os::split_huge_page(region.run_of(pages).start, std::min(pages.bytes(), 2 * os::page_size()));
 }
@@ -178,6 +179,17 @@ void AddressSpace::split(Region& region, PageRange pages) {
 bool AddressSpace::discard(Region& region, PageRange pages) {
   demote(region, pages);
   return os::discard(region.run_of(pages).start, pages.bytes());
+}
+
+void AddressSpace::clean(Region& region, PageRange pages) {
+  const size_t unit = os::page_size() / kPageSize;
+  pages = {align_up(pages.begin, unit), align_down(pages.end, unit)};
+  for (PageRange part; !pages.empty(); pages.begin = part.end) {
+    part = {pages.begin, std::min(pages.end, align_up(pages.begin + 1, kChunkPages))};
+    if (region.backing(part.first_chunk()).get() == Backing::kReservedHuge) continue;
+    split(region, part);
+    std::ignore = discard(region, part);
+  }
 }
 
 bool AddressSpace::unmap_chunks(Region& region, PageRange pages) {
@@ -209,7 +221,7 @@ void AddressSpace::set_huge_pages(HugePages mode) {
   if (huge_pages_.exchange(mode) == mode || mode == HugePages::kOnEvidence) return;
   const bool huge = mode == HugePages::kAlways;
   const Backing from = huge ? Backing::kSmallPages : Backing::kTransparentHuge;
-  const Backing to = huge ? Backing::kTransparentHuge : Backing::kSplitHuge;
+  const Backing to = huge ? Backing::kTransparentHuge : Backing::kDemotedHuge;
   for (Region& region : page_map_.regions()) {
     for (size_t chunk = 0; chunk < kRegionChunks; ++chunk) {
       if (!region.backing(chunk).replace(from, to)) continue;

@@ -76,8 +76,14 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Pages request, Conte
     return false;
   }
   if (contents == Contents::kZero) zero_dirty_pages(region, pages);
+  if (contents == Contents::kAny && address_space_.huge_pages() != HugePages::kAlways &&
+      (dirty != 0 || region.backing(pages.last_chunk()).get() != Backing::kSmallPages) &&
+      sparse_size_.should_clean(region.run_of(pages), request)) {
+    AddressSpace::clean(region, pages);
+  }
   if (clean != 0) {
     region.dirty().set(pages);
+    sparse_size_.note_faulted(clean, request);
     note_peak();
     if (contents != Contents::kSmallBlocks)
       address_space_.evidence().note_handed_out(region.run_of(pages), clean);
@@ -111,12 +117,13 @@ void CentralPool::take_back(Run run, bool is_exempt) {
   const uint64_t now = os::now_ms();
   release_unused(now);
   budget_.note_freed(now);
+  sparse_size_.note_freed(run);
   cached_.add(run.bytes);
   if (is_exempt) budget_.note_exempt(run.bytes);
   region.give_cached(pages);
   // What is left of a huge page is not worth its address space, and a new chunk can be huge again.
   const size_t chunk = pages.first_chunk();
-  if (region.backing(chunk).get() == Backing::kSplitHuge && !is_exempt && region.is_free(chunk)) {
+  if (was_huge(region.backing(chunk).get()) && !is_exempt && region.is_free(chunk)) {
     budget_.note_released(release_free_chunks(region, chunk, 0, Reach::kWholeChunks), now);
   }
   release_beyond_budget(now);

@@ -7,6 +7,7 @@
 #include "src/os/clock.h"
 #include "src/private/pages/address_space.h"
 #include "src/private/pages/budget.h"
+#include "src/private/pages/sparse_size.h"
 #include "src/private/pages/units.h"
 
 namespace symalloc {
@@ -54,6 +55,7 @@ class CentralPool {
   AddressSpace& address_space() { return address_space_; }
   PageMap& page_map() { return address_space_.page_map(); }
   Budget& budget() { return budget_; }
+  const SparseSize& sparse_size() const { return sparse_size_; }
 
   size_t committed_bytes() const { return committed_.get(); }
   size_t cached_bytes() const { return cached_.get(); }
@@ -96,6 +98,7 @@ class CentralPool {
   Relaxed<size_t> peak_;
   Relaxed<size_t> returned_;
   alignas(kCacheLine) Budget budget_;
+  SparseSize sparse_size_;
 };
 
 }  // namespace symalloc

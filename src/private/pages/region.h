@@ -18,10 +18,15 @@ enum class Backing : uint8_t {
   kUnmapped,
   kSmallPages,
   kTransparentHuge,
-  kSplitHuge,     // Released in part, and advised small pages until it is unmapped.
+  kDemotedHuge,   // Advised small pages until it is unmapped, but it may still be one huge page.
+  kSplitHuge,     // Then split, and its clean pages discarded.
   kLost,          // Neither usable nor unmapped, as the kernel refused both.
   kReservedHuge,  // MAP_HUGETLB: it can only be released by unmapping it.
 };
+
+constexpr bool was_huge(Backing backing) {
+  return backing == Backing::kDemotedHuge || backing == Backing::kSplitHuge;
+}
 
 // All that is known about a range of addresses, kept apart from them. Not every page of the range
 // need be ours; one that is not is never free.

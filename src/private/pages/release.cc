@@ -40,7 +40,10 @@ void CentralPool::release_beyond_budget(uint64_t now_ms) {
 
 void CentralPool::release_unused(uint64_t now_ms) {
   const size_t unused = budget_.take_unused(cached_.get(), now_ms);
-  if (release(unused, Reach::kFragmentsToo) < unused) note_every_chunk();
+  // With the last of the cache go the clean pages of huge ones, which no counter shows.
+  const bool is_all = unused != 0 && unused >= cached_.get();
+  if (is_all || release(unused, Reach::kFragmentsToo) < unused) note_every_chunk();
+  if (is_all) release(SIZE_MAX, Reach::kFragmentsToo);
   const bool holds_much = cached_.get() > tuning::kBaseCache;
   if (holds_much_.get() != holds_much) holds_much_.set(holds_much);
   // Others in the cgroup can bring it to its limit too.
@@ -156,22 +159,21 @@ void CentralPool::unmap_clean_chunks(Region& region, size_t chunk, ptrdiff_t ste
 size_t CentralPool::release_fragments(Region& region, size_t chunk) {
   const Backing backing = region.backing(chunk).get();
   if (backing == Backing::kReservedHuge) return 0;
+  // In a huge page, even the pages that we never handed out are resident.
+  const bool is_huge = backing == Backing::kTransparentHuge || backing == Backing::kDemotedHuge;
   const size_t unit = os::page_size() / kPageSize;
   size_t released = 0;
   PageRange rest = PageRange::of_chunk(chunk);
   for (PageRange run; !(run = region.free_pages().bits().first_stretch(rest)).empty();) {
     rest.begin = run.end;
     run = {align_up(run.begin, unit), align_down(run.end, unit)};
-    // In a huge page, even the pages that we never handed out are resident.
-    if (run.empty() ||
-        (backing != Backing::kTransparentHuge && region.dirty().find_set(run) == run.end)) {
-      continue;
-    }
+    if (run.empty() || (!is_huge && region.dirty().find_set(run) == run.end)) continue;
     if (!region.free_pages().take_exactly(run)) {
       region.note_cached(run);
       continue;
     }
-    if (released == 0) AddressSpace::split(region, run);
+    AddressSpace::split(region, run);
+    region.backing(chunk).replace(Backing::kDemotedHuge, Backing::kSplitHuge);
     released += release_pages(region, run, false);
   }
   return released;

@@ -21,3 +21,9 @@ heap_test(
     name = "evidence_test",
     srcs = ["evidence_test.cc"],
 )
+
+heap_test(
+    name = "sparse_size_test",
+    srcs = ["sparse_size_test.cc"],
+    page_sizes = [64],
+)

@@ -405,7 +405,35 @@ FRESH_TEST(CentralPool, AsksToSplitAHugePageOnlyToReleasePartOfIt) {
   EXPECT_EQ(kernel::calls(Call::kSplit), 1);
   EXPECT_EQ(resident(half), 0);
   EXPECT_TRUE(is_filled({half.end(), half.bytes}, 1));
+  pool.give({half.end(), half.bytes / 2});
+  EXPECT_EQ(kernel::calls(Call::kSplit), 1) << "once is enough";
   EXPECT_SOUND(validate_pool(pool));
+}
+
+// Returns the rest of the chunk, resident as in a huge page whether or not the kernel grants one.
+Run use_half_of_a_huge_page() {
+  pool.address_space().set_huge_pages(HugePages::kAlways);
+  const Run rest{take_written(kChunkSize / 2, kChunkSize).end(), kChunkSize / 2};
+  std::memset(bytes_of(rest), 0, rest.bytes);
+  return rest;
+}
+
+FRESH_TEST(CentralPool, TheUnusedPartOfAHugePageGoesWithTheLastOfTheCache) {
+  start();
+  const Run rest = use_half_of_a_huge_page();
+  pool.give(take_written(kChunkSize, kChunkSize));
+  kernel::advance_clock(kDelayMs + 1);
+  pool.release_surplus();
+  EXPECT_EQ(resident(rest), 0);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, ATrimFindsItAlsoOnceItsChunkIsAdvisedSmallPages) {
+  start();
+  const Run rest = use_half_of_a_huge_page();
+  pool.address_space().set_huge_pages(HugePages::kNever);
+  pool.trim();
+  EXPECT_EQ(resident(rest), 0);
 }
 
 FRESH_TEST(CentralPool, GivesUpItsAddressSpaceWhenTheKernelRefusesMore) {

@@ -91,7 +91,7 @@ FRESH_TEST(Evidence, OneChunkOfAStakeHasHoles) {
   const size_t judged = kernel::calls(Call::kMincore);
   size_t chunks_with_holes = 0;
   for (size_t bytes = 0; bytes < tuning::kLeastStake; bytes += kChunkSize) {
-    const Run run = take(kChunkSize);
+    const Run run = take(kChunkSize, Contents::kZero);  // Which is never cleaned.
     ASSERT_TRUE(is_huge(run.start));
     const size_t resident = kernel::resident_bytes(run.start, run.bytes);
     EXPECT_LE(resident, kChunkSize - tuning::kHolesInSample * kPageSize);

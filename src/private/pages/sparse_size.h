@@ -1,0 +1,73 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include "src/base/relaxed.h"
+#include "src/os/memory.h"
+#include "src/private/pages/units.h"
+#include "src/private/tuning.h"
+
+namespace symalloc {
+
+// Finds a size whose blocks pile up and are barely written, as fibres' stacks are. Such a block
+// keeps resident all the cached or huge pages that it is given, so it must get clean ones.
+//
+// One block of a size that piles up is given clean pages, and at the next the kernel tells how many
+// of those were written. Threads race on this freely, at the price of a wrong guess.
+class SparseSize {
+ public:
+  bool is(Pages request) const { return request == suspect_.get() && credit_.get() != 0; }
+
+  // For a run that is being handed out, and may be resident.
+  bool should_clean(Run run, Pages request) {
+    if (request.bytes() < tuning::kLeastRunSize || request.bytes() > tuning::kVeryLargeBlock)
+      return false;
+    piled_bytes_.set(piling_.get() == request ? piled_bytes_.get() + run.bytes : 0);
+    piling_.set(request);
+    if (piled_bytes_.get() >= tuning::kPileWorthALook && request != suspect_.get() &&
+        request != acquitted_.get() && credit_.get() >= tuning::kCreditPerLook) {
+      suspect_.set(request);
+      last_cleaned_.set(0);
+    }
+    if (!is(request)) return false;
+    const uintptr_t last = last_cleaned_.exchange(run.start);
+    const bool is_suspect = last == 0 || is_barely_written({last, request.bytes()});
+    credit_.set(subtract_or_zero(credit_.get(), is_suspect ? run.bytes : tuning::kCreditPerLook));
+    if (!is_suspect) acquitted_.set(suspect_.exchange(Pages(0)));
+    return is_suspect;
+  }
+
+  void note_faulted(size_t bytes, Pages request) {
+    if (request != suspect_.get()) credit_.increase(bytes * tuning::kCreditPerFaulted);
+  }
+  void note_freed(Run run) {
+    if (run.pages() >= piling_.get()) piled_bytes_.lower_to(0);
+  }
+
+ private:
+  // One that is not written at all may be filled later.
+  static bool is_barely_written(Run block) {
+    const uintptr_t end = align_down(block.end(), os::page_size());
+    size_t written = 0;
+    for (uintptr_t part = align_up(block.start, os::page_size()); part < end; part += kChunkSize) {
+      std::array<uint8_t, kChunkPages> resident{};
+      if (!os::find_resident_pages(part, std::min(end - part, kChunkSize), resident.data()))
+        return false;
+      for (const uint8_t page : resident) written += page & 1U;
+    }
+    return written != 0 && written * os::page_size() * 100 < block.bytes * tuning::kDensePercent;
+  }
+
+  Relaxed<Pages> suspect_;
+  // The bytes that may yet be cleaned. Only growth earns them, so a steady program pays for none.
+  alignas(kCacheLine) Relaxed<size_t> credit_;  // The size above is read far more than written.
+  Relaxed<Pages> acquitted_;
+  Relaxed<Pages> piling_;
+  Relaxed<size_t> piled_bytes_;
+  Relaxed<uintptr_t> last_cleaned_;
+};
+
+}  // namespace symalloc
