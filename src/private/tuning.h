@@ -116,6 +116,8 @@ inline constexpr size_t kClassPerFreeBeforeDraining = 16;
 inline constexpr size_t kLargestDenseSize = kKiB;
 // With more out for each of its pages, under 5% of a slab's pages are empty by chance.
 inline constexpr size_t kFewBlocksInPage = 3;
+// Until then they are looked at each time that this part of the blocks is back: a few times in all.
+inline constexpr size_t kBlocksOutPerLook = 4;
 // Enough for a look at every class, in about the time of one page fault.
 inline constexpr size_t kHostsTried = 128;
 // Eight times the pages that come with a slab, and some thousand slow calls.
@@ -179,6 +181,29 @@ inline constexpr int kTendDepth = 2;
 // From here on, rounding to a page wastes no more than a size class does. So a block that realloc
 // grows, or that calloc need not clear, may as well be a run of the pool.
 inline constexpr size_t kLeastRunSize = 32 * kKiB;
+
+// realloc.
+
+// To give back less, a copy is not worth it. Blocks this small have too few classes below them.
+inline constexpr size_t kBlockPerShrunk = 2;
+inline constexpr size_t kLargestUnshrunkSize = 32;
+// A block that creeps upwards then skips every other class, and so is copied half as often.
+inline constexpr size_t kBlockPerHeadroom = 4;
+inline constexpr size_t kLargestExactSize = 128;
+// A run would as soon grow into such a sliver again.
+inline constexpr size_t kRunPerSliver = 8;
+
+// Heaps of the program's own.
+
+// More threads than this seldom share one at a time.
+inline constexpr uint32_t kUserHeapShards = 16;
+// Enough that a loop over some blocks does not call the program.
+inline constexpr size_t kMostUserSpareBytes = 256 * kKiB;
+// The first slab of each class is a page, and not worth a search of its own.
+inline constexpr size_t kLeastUserRun = 64 * kKiB;
+// One grows by half at a time, so that it asks seldom; within these bounds.
+inline constexpr size_t kLeastUserGrowth = 256 * kKiB;
+inline constexpr size_t kMostUserGrowth = 256 * kMiB;
 
 // The helper thread.
 

@@ -64,7 +64,9 @@ class Slab {
   bool is_due() const { return free_count_ >= due_count_; }
   bool is_always_due() const { return due_count_ == 0; }
   void set_due() {
-    const size_t step = is_sparse() ? free_count_ + divide_up(blocks_out(), 4) : sparse_count();
+    const size_t step = is_sparse()
+                            ? free_count_ + divide_up(blocks_out(), tuning::kBlocksOutPerLook)
+                            : sparse_count();
     const bool is_emptying = is_draining && blocks_out() <= tuning::kFewBlocksInPage * pages_;
     due_count_ = static_cast<uint16_t>(is_full() || is_emptying ? 0 : step);
   }

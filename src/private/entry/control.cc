@@ -47,17 +47,8 @@ void set_release_delay(uint64_t milliseconds) {
 }
 
 void set_helper_thread(HelperThread mode) {
-  using Mode = process::HelperThread::Mode;
-  process::HelperThread& helper = configured_state().helper;
-  switch (mode) {
-    case HelperThread::kOff:
-      return helper.set_mode(Mode::kOff);
-    case HelperThread::kOn:
-      helper.set_mode(Mode::kOn);
-      return helper.start_if_on();
-    case HelperThread::kAuto:
-      return helper.set_mode(Mode::kIfThreaded);
-  }
+  configured_state().helper.set_mode(mode);
+  process::state.helper.start_if_on();
 }
 
 void tidy() { process::tidy(); }

@@ -7,10 +7,11 @@
 #include <cstdint>
 
 #include "src/base/compiler.h"
+#include "src/private/process/helper_thread.h"
 
 namespace symalloc::entry {
 
-enum class HelperThread { kOff, kOn, kAuto };
+using HelperThread = process::HelperThread::Mode;
 
 // False if huge pages were asked for and the system has neither kind.
 SYMALLOC_EXPORT bool use_huge_pages(bool enabled);

@@ -76,6 +76,7 @@ class CentralPool {
   // In release.cc.
   void release_unused(uint64_t now_ms);
   void release_beyond_budget(uint64_t now_ms);
+  void release_beyond_soft_limit(size_t upcoming_bytes);
   void release_before_growth(size_t bytes, Pages request);
   void release_if_short(size_t upcoming_bytes, uint64_t now_ms);
   size_t release(size_t bytes, Reach reach);

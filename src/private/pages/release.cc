@@ -33,8 +33,12 @@ void CentralPool::release_beyond_budget(uint64_t now_ms) {
     released += release_beyond(budget_.fragments_allowed(used), Reach::kFragmentsToo);
     budget_.note_released(released, now_ms);
   }
+  release_beyond_soft_limit(0);
+}
+
+void CentralPool::release_beyond_soft_limit(size_t upcoming_bytes) {
   if (const size_t limit = budget_.soft_limit.get(); limit != 0) {
-    release(subtract_or_zero(committed_.get(), limit), Reach::kFragmentsToo);
+    release(subtract_or_zero(committed_.get() + upcoming_bytes, limit), Reach::kFragmentsToo);
   }
 }
 
@@ -58,9 +62,7 @@ void CentralPool::release_before_growth(size_t bytes, Pages request) {
   release(std::min(subtract_or_zero(cached_.get(), misfits),
                    subtract_or_zero(committed_.get() + bytes, peak_.get())),
           Reach::kFragmentsToo);
-  if (const size_t limit = budget_.soft_limit.get(); limit != 0) {
-    release(subtract_or_zero(committed_.get() + bytes, limit), Reach::kFragmentsToo);
-  }
+  release_beyond_soft_limit(bytes);
   if (cached_.get() >= kChunkSize) release_if_short(bytes, now);
 }
 

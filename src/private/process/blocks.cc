@@ -67,8 +67,8 @@ void* resize_large(LargeBlock block, size_t size, size_t alignment) {
   const Pages pages = Pages::covering(std::max<size_t>(size, 1));
   const size_t bytes = pages.bytes();
   if (pages > run.pages() && !state.pool.extend(run, pages - run.pages())) return nullptr;
-  // A sliver is not worth giving back: the block would as soon grow into it again.
-  if (bytes <= run.bytes && run.bytes - bytes <= bytes / 8) return pointer_to(run.start);
+  if (bytes <= run.bytes && run.bytes - bytes <= bytes / tuning::kRunPerSliver)
+    return pointer_to(run.start);
   void* resized = publish({{run.start, bytes}});
   if (bytes < run.bytes) state.pool.give({run.start + bytes, run.bytes - bytes});
   return resized;
@@ -184,9 +184,9 @@ SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t align
                                           size_t old_size) {
   if (old_size == 0) die_of_bad_free(block);
   const int saved_errno = size <= old_size ? errno : 0;
-  // A block that creeps upwards skips every other class, and so is copied half as often.
+  const bool is_creeping = size > old_size && old_size > tuning::kLargestExactSize;
   const size_t ample =
-      size > old_size && old_size > 128 ? std::max(size, old_size + old_size / 4) : size;
+      std::max(size, is_creeping ? old_size + old_size / tuning::kBlockPerHeadroom : 0);
   void* moved = nullptr;
   if (size > old_size && size > tuning::kLeastRunSize) {
     moved = allocate_run(size, alignment, Contents::kAny);
@@ -252,7 +252,8 @@ void* reallocate(void* block, size_t size, size_t alignment) {
   const uint32_t tag = state.pool.page_map().tag_of(address_of(block));
   if (tag == 0) return reallocate_large(block, size, alignment);
   const size_t old_size = size_of_tagged_block(state.pool.page_map(), block, tag);
-  const bool is_good_fit = size <= old_size && (size >= old_size / 2 || old_size <= 32);
+  const bool is_good_fit = size <= old_size && (size >= old_size / tuning::kBlockPerShrunk ||
+                                                old_size <= tuning::kLargestUnshrunkSize);
   if (is_good_fit && is_aligned(address_of(block), alignment)) return block;
   return move_out_of_class(block, size, alignment, tag, old_size);
 }

@@ -70,7 +70,7 @@ bool HelperThread::work() {
   for (bool has_work = true;; has_work = tidy()) {
     const uint32_t wakes = wake_count_.load();
     const Mode mode = mode_.load();
-    if (mode == Mode::kOff || (mode == Mode::kIfThreaded && !has_work)) return true;
+    if (mode == Mode::kOff || (mode == Mode::kAuto && !has_work)) return true;
     if (os::is_last_thread()) return false;
     os::sleep_unless_changed(wake_count_, wakes,
                              std::clamp(state.pool.budget().delay_ms() / 4,

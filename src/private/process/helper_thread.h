@@ -9,14 +9,14 @@ namespace symalloc::process {
 
 // Calls tidy() for a program that has asked for a thread to do so.
 //
-// Starting a thread takes the loader's locks and calls calloc, so only kIfThreaded ever does it
+// Starting a thread takes the loader's locks and calls calloc, so only kAuto ever does it
 // from an allocation.
 class HelperThread {
  public:
   enum class Mode : uint8_t {
     kOff,
     kOn,
-    kIfThreaded,  // Beside the program's own threads, and only while there is much to release.
+    kAuto,  // Beside the program's own threads, and only while there is much to release.
   };
 
   // Safe inside malloc, as it starts nothing.
@@ -26,7 +26,7 @@ class HelperThread {
   void start_if_on();
   // Between allocator operations, and never from free, which glibc calls with those locks held.
   void start_if_threaded() {
-    if (mode_.load(std::memory_order_relaxed) == Mode::kIfThreaded) [[unlikely]]
+    if (mode_.load(std::memory_order_relaxed) == Mode::kAuto) [[unlikely]]
       start_if_needed();
   }
 

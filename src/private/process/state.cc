@@ -84,8 +84,7 @@ void read_settings_once(bool even_without_environment) {
                                                 HugePages::kAlways, HugePages::kOnEvidence,
                                                 kSettingAuto));
   using Mode = HelperThread::Mode;
-  state.helper.set_mode(
-      read_mode(Setting::kHelperThread, Mode::kOff, Mode::kOn, Mode::kIfThreaded, 0));
+  state.helper.set_mode(read_mode(Setting::kHelperThread, Mode::kOff, Mode::kOn, Mode::kAuto, 0));
   report_bad_settings();
 }
 

@@ -13,6 +13,7 @@ layer(
     deps = [
         "//src/base",
         "//src/os",
+        "//src/private:tuning",
         "//src/private/blocks",
         "//src/private/entry",
         "//src/private/pages",

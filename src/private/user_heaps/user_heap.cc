@@ -15,11 +15,6 @@
 namespace symalloc::entry {
 namespace {
 
-// Enough that a loop over some blocks does not call the caller.
-constexpr size_t kMostSpareBytes = 256 * kKiB;
-// The first slab of each class is a page, and not worth a search of its own.
-constexpr size_t kLeastTakenBytes = 64 * kKiB;
-
 constinit os::Mutex all_heaps_mutex;
 constinit UserHeap* newest_heap = nullptr;
 
@@ -100,7 +95,7 @@ void UserHeap::give_spare_pages(Shard& shard, size_t kept_bytes) {
 }
 
 void UserHeap::gather_spare_pages() {
-  for (ShardId id = 1; id <= kShardCount; ++id) {
+  for (ShardId id = 1; id <= tuning::kUserHeapShards; ++id) {
     if (LockedShard* locked = shard(id)) {
       const std::lock_guard lock(*locked);
       give_spare_pages(locked->shard, 0);
@@ -120,8 +115,8 @@ UserHeap::LockedShard* UserHeap::lock_any_shard() {
       }
     }
     if (shard(id)->try_lock()) return shard(id);
-    preferred_shard = static_cast<uint8_t>(id % kShardCount);
-    if (tries % kShardCount == 0) sched_yield();
+    preferred_shard = static_cast<uint8_t>(id % tuning::kUserHeapShards);
+    if (tries % tuning::kUserHeapShards == 0) sched_yield();
   }
 }
 
@@ -129,7 +124,7 @@ void* UserHeap::take_from(Shard& shard, SizeClass size_class, size_t alignment) 
   void* block = nullptr;
   while (shard.take(size_class, &block, 1, alignment) == 0) {
     const auto [least, most] = shard.pages_needed(size_class);
-    Run run = pages_.take(std::max(most.bytes(), kLeastTakenBytes), kPageSize, false);
+    Run run = pages_.take(std::max(most.bytes(), tuning::kLeastUserRun), kPageSize, false);
     if (!run) run = pages_.take(least.bytes(), kPageSize, true);
     if (!run) break;
     shard.arena().add_pages(region_of(run.start), run);
@@ -147,7 +142,7 @@ void* UserHeap::allocate_in_class(SizeClass size_class, size_t alignment) {
 
   // Memory has run out, but any of the shards may have some.
   gather_spare_pages();
-  for (ShardId id = 1; id <= kShardCount && block == nullptr; ++id) {
+  for (ShardId id = 1; id <= tuning::kUserHeapShards && block == nullptr; ++id) {
     if ((locked = shard(id)) == nullptr) continue;
     const std::lock_guard lock(*locked);
     block = take_from(locked->shard, size_class, alignment);
@@ -189,8 +184,8 @@ void UserHeap::deallocate(void* block) {
   LockedShard& home = *shard(shard_of_tag(tag));
   const std::lock_guard lock(home);
   if (home.shard.put_back(*region, {&block, 1}) == 0) die_of_bad_free(block);
-  if (home.shard.arena().spare_bytes() > kMostSpareBytes)
-    give_spare_pages(home.shard, kMostSpareBytes / 2);
+  if (home.shard.arena().spare_bytes() > tuning::kMostUserSpareBytes)
+    give_spare_pages(home.shard, tuning::kMostUserSpareBytes / 2);
   SYMALLOC_VALIDATE(ShardValidator::validate_now_and_then(home.shard));
 }
 
@@ -199,7 +194,7 @@ void* UserHeap::reallocate(void* block, size_t size, size_t alignment) {
   if (old_size == 0) die_of_bad_free(block);
   const bool aligned = is_aligned(address_of(block), alignment);
   const bool fits = aligned && size <= old_size;
-  if (fits && size >= old_size / 2) return block;
+  if (fits && size >= old_size / tuning::kBlockPerShrunk) return block;
 
   Region& region = region_of(address_of(block));
   const Run run = LargeBlock::at(region, address_of(block)).run;

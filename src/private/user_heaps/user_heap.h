@@ -7,6 +7,7 @@
 #include "src/base/assertion.h"
 #include "src/base/compiler.h"
 #include "src/private/blocks/shard.h"
+#include "src/private/tuning.h"
 #include "src/private/user_heaps/user_pages.h"
 
 namespace symalloc::entry {
@@ -31,7 +32,6 @@ class UserHeap {
   void* context() const { return pages_.memory().context; }
 
  private:
-  static constexpr ShardId kShardCount = 16;
   struct LockedShard;
 
   explicit UserHeap(const UserMemory& memory) : pages_(memory) {}
@@ -46,12 +46,12 @@ class UserHeap {
 
   Region& region_of(uintptr_t address) { return *pages_.find(address).region; }
   LockedShard* shard(ShardId id) const {
-    SYMALLOC_ASSERT(id != 0 && id <= kShardCount);
+    SYMALLOC_ASSERT(id != 0 && id <= tuning::kUserHeapShards);
     return shards_[id - 1].load(std::memory_order_acquire);
   }
 
   UserPages pages_;
-  std::array<std::atomic<LockedShard*>, kShardCount> shards_{};
+  std::array<std::atomic<LockedShard*>, tuning::kUserHeapShards> shards_{};
   // All heaps, newest first, for owner_of().
   UserHeap* older_ = nullptr;
   UserHeap* newer_ = nullptr;

@@ -7,15 +7,9 @@
 
 #include "src/base/assertion.h"
 #include "src/private/entry/calls.h"
+#include "src/private/tuning.h"
 
 namespace symalloc::entry {
-namespace {
-
-// A heap grows by half at a time, within these bounds.
-constexpr size_t kLeastGrowth = 256 * kKiB;
-constexpr size_t kMostGrowth = 256 * kMiB;
-
-}  // namespace
 
 // Some of the caller's pages, with their Region just after this object. Other threads may be
 // looking at it, so when its memory goes back it stays on the list, to serve again.
@@ -103,10 +97,11 @@ Run UserPages::grow(size_t bytes, size_t alignment) {
   has_asked_ = true;
   const size_t granularity = std::max<size_t>(memory_.granularity, 1);
   const size_t least = divide_up(bytes + alignment, granularity) * granularity;
-  const size_t step = std::clamp(acquired_bytes_ / 2, kLeastGrowth, kMostGrowth);
+  const size_t step =
+      std::clamp(acquired_bytes_ / 2, tuning::kLeastUserGrowth, tuning::kMostUserGrowth);
   size_t size = std::max(least, divide_up(step, granularity) * granularity);
   const bool can_ask_for_less =
-      !memory_.fixed && size > std::max(least, kLeastGrowth + granularity);
+      !memory_.fixed && size > std::max(least, tuning::kLeastUserGrowth + granularity);
   void* memory = memory_.acquire(memory_.context, size);
   if (memory == nullptr && can_ask_for_less)
     memory = memory_.acquire(memory_.context, size = least);
