@@ -52,6 +52,8 @@ inline constexpr size_t kPileWorthALook = 2 * kMiB;
 inline constexpr size_t kCreditPerFaulted = 2;
 // A look that finds a dense block has split a huge page, which costs as much as faulting in 8 MiB.
 inline constexpr size_t kCreditPerLook = 16 * kMiB;
+// It may have been misled, by another thread say. A dense heap of 500 MiB then pays for four.
+inline constexpr size_t kRetrialPerCredit = 4;
 
 // The budget.
 

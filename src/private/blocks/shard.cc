@@ -38,13 +38,10 @@ size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t align
 }
 
 void* Shard::take_lodger(SizeClass size_class) {
-  if (has_earned_slab()) {
-    bytes_freed_in_hosts_ = 0;
-    return nullptr;
-  }
   const size_t bytes = block_size(size_class);
   // A longer row would have an empty page in it.
   if (bytes >= 2 * kPageSize || (unlodged_classes_ >> size_class & 1) != 0) return nullptr;
+  if (is_small(size_class) ? has_earned_slab() : spend_earned_slab()) return nullptr;
   const SizeClass first =
       size_class_of(std::max(Joints::kLeastPlace, divide_up(bytes, Slab::kLongestRow)));
   const SizeClass end = std::min(size_class, kFirstMediumClass);
@@ -288,7 +285,7 @@ bool Shard::create_slab(SizeClass size_class) {
     return false;
   }
   enrol(*new (descriptor) Slab(*room.region, room.run, size_class));
-  if (has_earned_slab()) bytes_freed_in_hosts_ = 0;
+  spend_earned_slab();
   return true;
 }
 

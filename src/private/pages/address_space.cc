@@ -171,7 +171,8 @@ void AddressSpace::demote(Region& region, PageRange pages) {
 
 void AddressSpace::split(Region& region, PageRange pages) {
   demote(region, pages);
-  if (region.backing(pages.first_chunk()).get() != Backing::kDemotedHuge) return;
+  // Each time, as the kernel does not say when it fails, as it does on a page that fork has shared.
+  if (!was_huge(region.backing(pages.first_chunk()).get())) return;
   // Two pages, as one may be a sample's hole.
   os::split_huge_page(region.run_of(pages).start, std::min(pages.bytes(), 2 * os::page_size()));
 }
@@ -187,7 +188,7 @@ void AddressSpace::clean(Region& region, PageRange pages) {
   for (PageRange part; !pages.empty(); pages.begin = part.end) {
     part = {pages.begin, std::min(pages.end, align_up(pages.begin + 1, kChunkPages))};
     if (region.backing(part.first_chunk()).get() == Backing::kReservedHuge) continue;
-    split(region, part);
+    if (part.count() != kChunkPages) split(region, part);
     std::ignore = discard(region, part);
   }
 }

@@ -76,7 +76,7 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Pages request, Conte
     return false;
   }
   if (contents == Contents::kZero) zero_dirty_pages(region, pages);
-  if (contents == Contents::kAny && address_space_.huge_pages() != HugePages::kAlways &&
+  if (contents == Contents::kAny && may_clean() &&
       (dirty != 0 || region.backing(pages.last_chunk()).get() != Backing::kSmallPages) &&
       sparse_size_.should_clean(region.run_of(pages), request)) {
     AddressSpace::clean(region, pages);

@@ -55,7 +55,8 @@ class CentralPool {
   AddressSpace& address_space() { return address_space_; }
   PageMap& page_map() { return address_space_.page_map(); }
   Budget& budget() { return budget_; }
-  const SparseSize& sparse_size() const { return sparse_size_; }
+  // Whether such a run would come with none of its pages resident.
+  bool cleans(Pages request) const { return sparse_size_.is(request) && may_clean(); }
 
   size_t committed_bytes() const { return committed_.get(); }
   size_t cached_bytes() const { return cached_.get(); }
@@ -68,6 +69,7 @@ class CentralPool {
   enum class Reach : uint8_t { kWholeChunks, kWholeChunksAtAnyCost, kFragmentsToo };
 
   Run take(Pages least, Pages most, size_t alignment, Contents contents);
+  bool may_clean() const { return address_space_.huge_pages() != HugePages::kAlways; }
   bool hand_out(Region& region, PageRange pages, Pages request, Contents contents);
   void take_back(Run run, bool is_exempt);
   bool commit(size_t bytes, Pages request);

@@ -45,7 +45,7 @@ void CentralPool::release_beyond_soft_limit(size_t upcoming_bytes) {
 void CentralPool::release_unused(uint64_t now_ms) {
   const size_t unused = budget_.take_unused(cached_.get(), now_ms);
   // With the last of the cache go the clean pages of huge ones, which no counter shows.
-  const bool is_all = unused != 0 && unused >= cached_.get();
+  const bool is_all = unused >= std::max(cached_.get(), kChunkSize);
   if (is_all || release(unused, Reach::kFragmentsToo) < unused) note_every_chunk();
   if (is_all) release(SIZE_MAX, Reach::kFragmentsToo);
   const bool holds_much = cached_.get() > tuning::kBaseCache;
@@ -174,7 +174,7 @@ size_t CentralPool::release_fragments(Region& region, size_t chunk) {
       region.note_cached(run);
       continue;
     }
-    AddressSpace::split(region, run);
+    if (released == 0) AddressSpace::split(region, run);
     region.backing(chunk).replace(Backing::kDemotedHuge, Backing::kSplitHuge);
     released += release_pages(region, run, false);
   }

@@ -19,7 +19,9 @@ namespace symalloc {
 // of those were written. Threads race on this freely, at the price of a wrong guess.
 class SparseSize {
  public:
-  bool is(Pages request) const { return request == suspect_.get() && credit_.get() != 0; }
+  bool is(Pages request) const {
+    return request == suspect_.get() && credit_.get() >= request.bytes();
+  }
 
   // For a run that is being handed out, and may be resident.
   bool should_clean(Run run, Pages request) {
@@ -28,15 +30,21 @@ class SparseSize {
     piled_bytes_.set(piling_.get() == request ? piled_bytes_.get() + run.bytes : 0);
     piling_.set(request);
     if (piled_bytes_.get() >= tuning::kPileWorthALook && request != suspect_.get() &&
-        request != acquitted_.get() && credit_.get() >= tuning::kCreditPerLook) {
+        credit_.get() >=
+            (request == acquitted_.get() ? retrial_credit_.get() : tuning::kCreditPerLook)) {
       suspect_.set(request);
       last_cleaned_.set(0);
     }
     if (!is(request)) return false;
     const uintptr_t last = last_cleaned_.exchange(run.start);
     const bool is_suspect = last == 0 || is_barely_written({last, request.bytes()});
+    if (!is_suspect) {
+      suspect_.set(Pages(0));
+      acquitted_.set(request);
+      retrial_credit_.set(std::max(credit_.get(), tuning::kCreditPerLook) *
+                          tuning::kRetrialPerCredit);
+    }
     credit_.set(subtract_or_zero(credit_.get(), is_suspect ? run.bytes : tuning::kCreditPerLook));
-    if (!is_suspect) acquitted_.set(suspect_.exchange(Pages(0)));
     return is_suspect;
   }
 
@@ -45,6 +53,10 @@ class SparseSize {
   }
   void note_freed(Run run) {
     if (run.pages() >= piling_.get()) piled_bytes_.lower_to(0);
+    // Its pages tell nothing from now on, so the size must pile up again.
+    if (last_cleaned_.get() - run.start >= run.bytes) return;
+    last_cleaned_.set(0);
+    suspect_.set(Pages(0));
   }
 
  private:
@@ -62,9 +74,10 @@ class SparseSize {
   }
 
   Relaxed<Pages> suspect_;
-  // The bytes that may yet be cleaned. Only growth earns them, so a steady program pays for none.
+  // The bytes that may yet be cleaned. Only faults earn them, so they cost a bounded multiple.
   alignas(kCacheLine) Relaxed<size_t> credit_;  // The size above is read far more than written.
   Relaxed<Pages> acquitted_;
+  Relaxed<size_t> retrial_credit_;
   Relaxed<Pages> piling_;
   Relaxed<size_t> piled_bytes_;
   Relaxed<uintptr_t> last_cleaned_;

@@ -47,14 +47,14 @@ void SharedShard::unclaim() {
 
 size_t SharedShard::take(SizeClass size_class, void** out, size_t wanted, size_t alignment) {
   SYMALLOC_ASSERT(is_claimed());
-  // Only the pool gives clean pages.
-  if (pool_.sparse_size().is(Pages::covering(block_size(size_class)))) give_spare_pages(0);
+  if (pool_.cleans(Pages::covering(block_size(size_class)))) give_spare_pages(0);
   for (;;) {
     if (const size_t count = shard_.take(size_class, out, wanted, alignment)) return count;
     if (is_small(size_class) && adopt_slabs(size_class)) continue;
     *out = alignment <= alignof(std::max_align_t) ? shard_.take_lodger(size_class) : nullptr;
     if (*out != nullptr) return 1;
     const PlacedRun pages = take_pages(size_class);
+    if (!pages && shard_.spend_earned_slab()) continue;
     if (!pages) return 0;
     if (!is_small(size_class) && pages.run.bytes == block_size(size_class)) {
       *out = shard_.arena().add_block(*pages.region, pages.run, size_class);
@@ -97,14 +97,14 @@ PlacedRun SharedShard::take_pages(SizeClass size_class) {
   return {pool_.page_map().region_of(run.start), run};
 }
 
-// Their spare pages should not add to the next peak either.
+// Their spare pages, and the empty ones in their slabs, should not add to the next peak either.
 void SharedShard::visit_sleepers() {
   if (table_.threads.get() < tuning::kThreadsWorthVisiting) return;
   for (size_t visits = 0; visits < tuning::kVisitsAtPeak; ++visits) {
     SharedShard* other = table_.next_to_visit();
     if (other != nullptr && other != this && other->shard_.arena().spare_bytes() != 0 &&
         !other->was_active()) {
-      other->tend();
+      other->tend(true);
     }
   }
 }

@@ -64,6 +64,23 @@ FRESH_TEST(SparseSize, IsForgottenOnceItIsFilled) {
   EXPECT_EQ(pile_up(16, kBlock), 1);
 }
 
+FRESH_TEST(SparseSize, MustPileUpAgainOnceItsNewestBlockIsFreed) {
+  cache_written_pages();
+  pile_up(16, kPageSize);
+  const Run newest = take(kBlock);
+  write(newest, kBlock);
+  pool.give_block(newest);
+  EXPECT_EQ(pile_up(16, kPageSize), 16 - (kPile - 2));
+}
+
+FRESH_TEST(SparseSize, OneThatLookedDenseIsTriedAgainAfterMuchGrowth) {
+  cache_written_pages();
+  pile_up(8, kBlock);
+  EXPECT_EQ(pile_up(8, kPageSize), 0);
+  take(tuning::kRetrialPerCredit * kCached);
+  EXPECT_GT(pile_up(8, kPageSize), 0);
+}
+
 FRESH_TEST(SparseSize, BlocksThatComeAndGoDoNotPileUp) {
   cache_written_pages();
   const size_t calls = kernel::calls();
@@ -92,9 +109,11 @@ FRESH_TEST(SparseSize, AProgramThatHasStoppedGrowingSoonMakesNoCalls) {
 }
 
 FRESH_TEST(SparseSize, IsNotLookedForWhereHugePagesWereAskedFor) {
-  pool.address_space().set_huge_pages(HugePages::kAlways);
   cache_written_pages();
-  EXPECT_EQ(pile_up(32, kPageSize), 0);
+  pile_up(16, kPageSize);
+  pool.address_space().set_huge_pages(HugePages::kAlways);
+  EXPECT_FALSE(pool.cleans(Pages::covering(kBlock)));
+  EXPECT_EQ(pile_up(16, kPageSize), 0);
 }
 
 FRESH_TEST(SparseSize, ARefusedCallLosesNothing) {
