@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "src/base/assertion.h"
+#include "src/base/compiler.h"
 
 namespace symalloc {
 
@@ -10,8 +11,9 @@ namespace symalloc {
 template <typename T>
 class Relaxed {
  public:
-  T get() const { return value_.load(kOrder); }
-  void set(T value) { value_.store(value, kOrder); }
+  // A call on even a cold branch of a fast path would give all of it a frame.
+  SYMALLOC_ALWAYS_INLINE T get() const { return value_.load(kOrder); }
+  SYMALLOC_ALWAYS_INLINE void set(T value) { value_.store(value, kOrder); }
   T exchange(T value) { return value_.exchange(value, kOrder); }
   bool replace(T expected, T value) {
     return value_.compare_exchange_strong(expected, value, kOrder);
@@ -26,7 +28,7 @@ class Relaxed {
   }
 
   // For one writer at a time, or where a lost update does no harm: plain loads and stores.
-  void increase(T amount) { set(static_cast<T>(get() + amount)); }
+  SYMALLOC_ALWAYS_INLINE void increase(T amount) { set(static_cast<T>(get() + amount)); }
   void decrease(T amount) {
     const T before = get();
     SYMALLOC_ASSERT(before >= amount);

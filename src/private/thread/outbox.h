@@ -42,7 +42,7 @@ class Outbox {
 
   bool is_empty() const { return count_ == 0; }
   // For any thread.
-  size_t bytes() const { return bytes_.get(); }
+  SYMALLOC_ALWAYS_INLINE size_t bytes() const { return bytes_.get(); }
 
   // Calls send(shard, blocks, about how many bytes) once for each shard, keeping the blocks' order.
   template <typename Send>

@@ -118,7 +118,12 @@ FRESH_TEST(Blocks, TheSizeOfTheHostsSoonHasItsStackAgain) {
 }
 
 FRESH_TEST(Blocks, HostsGoOnServingItWhenThereAreNoPagesForASlab) {
-  const auto forbid_pages = [] { entry::set_hard_limit(1); };
+  const auto forbid_pages = [] {
+    entry::set_hard_limit(1);
+    // Parts of the kernel's larger pages stay cached.
+    while (process::state.pool.take(Pages(1))) {
+    }
+  };
   EXPECT_GT(churn_the_size_of_hosts(64, forbid_pages), 4 * tuning::kHostBytesPerSlab / 256);
 }
 
