@@ -47,11 +47,11 @@ inline constexpr size_t kVeryLargeBlock = 8 * kMiB;
 // A size that piles up.
 
 // Random sizes seldom repeat for so long, and a sparse one has not yet pinned much.
-inline constexpr size_t kPileWorthALook = 2 * kMiB;
-// Enough to clean all that was faulted in, should it be cached, and the stake that it earned.
+inline constexpr size_t kPileWorthATrial = 2 * kMiB;
+// Enough to strip all that was faulted in, should it be cached, and the stake that it earned.
 inline constexpr size_t kCreditPerFaulted = 2;
-// A look that finds a dense block has split a huge page, which costs as much as faulting in 8 MiB.
-inline constexpr size_t kCreditPerLook = 16 * kMiB;
+// The trial of a dense block splits a huge page, which costs as much as faulting in 8 MiB.
+inline constexpr size_t kCreditPerTrial = 16 * kMiB;
 // It may have been misled, by another thread say. A dense heap of 500 MiB then pays for four.
 inline constexpr size_t kRetrialPerCredit = 4;
 
@@ -76,9 +76,9 @@ inline constexpr size_t kUsedPerMisfit = 32;
 inline constexpr size_t kMisfitsPerRequest = 32;
 inline constexpr size_t kUsedPerLargeMisfit = 5;
 // Reading a cgroup's files takes about as long as faulting in one huge page.
-inline constexpr size_t kBytesBetweenLooks = 8 * kMiB;
-inline constexpr uint64_t kMsBetweenLooks = 250;
-inline constexpr uint64_t kMsBetweenLooksIfFree = 3000;
+inline constexpr size_t kBytesBetweenReadings = 8 * kMiB;
+inline constexpr uint64_t kMsBetweenReadings = 250;
+inline constexpr uint64_t kMsBetweenReadingsIfFree = 3000;
 // What the threads share among their stacks and their arenas, and the most that one gets of each.
 inline constexpr size_t kSharedLease = 6 * kMiB;
 inline constexpr size_t kSharedSpare = 16 * kMiB;
@@ -157,7 +157,7 @@ inline constexpr size_t kMostSparseGrowths = 16;
 inline constexpr size_t kHeavyStacks = 256 * kKiB;
 inline constexpr size_t kHeldPerHeavyStacks = 4;
 // To work out the lease costs about as much as a miss.
-inline constexpr size_t kMissesBetweenLooks = 16;
+inline constexpr size_t kMissesBetweenLeaseChecks = 16;
 // After so many refusals, the lease is probably held by classes that are no longer in use.
 inline constexpr size_t kRefusalsBeforeHalving = 1024;
 

@@ -88,7 +88,7 @@ void AddressSpace::promote_first_chunks() {
   const size_t first = region->page_of(start) / kChunkPages;
   for (size_t chunk = first; chunk < first + tuning::kSmallHeap / kChunkSize; ++chunk) {
     const PageRange pages = PageRange::of_chunk(chunk);
-    if (region->dirty().count(pages) * 100 >= kChunkPages * tuning::kDensePercent &&
+    if (is_dense(region->dirty().count(pages), kChunkPages) &&
         region->backing(chunk).replace(Backing::kSmallPages, Backing::kTransparentHuge)) {
       os::collapse_to_huge_pages(region->run_of(pages).start, kChunkSize);
     }
@@ -182,9 +182,8 @@ bool AddressSpace::discard(Region& region, PageRange pages) {
   return os::discard(region.run_of(pages).start, pages.bytes());
 }
 
-void AddressSpace::clean(Region& region, PageRange pages) {
-  const size_t unit = os::page_size() / kPageSize;
-  pages = {align_up(pages.begin, unit), align_down(pages.end, unit)};
+void AddressSpace::strip(Region& region, PageRange pages) {
+  pages = pages.whole_kernel_pages();
   for (PageRange part; !pages.empty(); pages.begin = part.end) {
     part = {pages.begin, std::min(pages.end, align_up(pages.begin + 1, kChunkPages))};
     if (region.backing(part.first_chunk()).get() == Backing::kReservedHuge) continue;

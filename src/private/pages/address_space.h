@@ -42,7 +42,7 @@ class AddressSpace {
   bool unmap_chunks(Region& region, PageRange pages);
 
   // Splits and discards any pages that the caller holds, as far as the kernel will.
-  static void clean(Region& region, PageRange pages);
+  static void strip(Region& region, PageRange pages);
 
   // A process has some 65,000 mappings, and each change of backing along the line costs one. This
   // says whether to change theirs would cut a mapping in three, in a region that has enough.

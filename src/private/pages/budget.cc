@@ -107,16 +107,18 @@ size_t Budget::take_unused(size_t cached, uint64_t now_ms) {
 }
 
 bool Budget::is_short_of_memory(size_t upcoming_bytes, uint64_t now_ms) {
-  if (cgroup_limit_.get() != 0) faulted_since_look_.increase(upcoming_bytes);
-  if (now_ms < next_look_ms_.get() && faulted_since_look_.get() < tuning::kBytesBetweenLooks) {
+  if (cgroup_limit_.get() != 0) faulted_since_reading_.increase(upcoming_bytes);
+  if (now_ms < next_reading_ms_.get() &&
+      faulted_since_reading_.get() < tuning::kBytesBetweenReadings) {
     return false;
   }
-  faulted_since_look_.set(0);
+  faulted_since_reading_.set(0);
   const auto cgroup = os::cgroup_headroom();
   cgroup_limit_.set(cgroup ? cgroup->limit : 0);
   mapping_limit_.set(os::mapping_limit());
-  next_look_ms_.set(now_ms + (cgroup ? tuning::kMsBetweenLooks : tuning::kMsBetweenLooksIfFree));
-  return cgroup && cgroup->headroom < upcoming_bytes + tuning::kBytesBetweenLooks +
+  next_reading_ms_.set(now_ms +
+                       (cgroup ? tuning::kMsBetweenReadings : tuning::kMsBetweenReadingsIfFree));
+  return cgroup && cgroup->headroom < upcoming_bytes + tuning::kBytesBetweenReadings +
                                           cgroup->limit / tuning::kLimitPerCache;
 }
 

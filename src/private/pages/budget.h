@@ -85,8 +85,8 @@ class Budget {
   Relaxed<uint64_t> period_start_ms_;
   Relaxed<size_t> least_cached_;
   Relaxed<size_t> most_cached_;
-  Relaxed<size_t> faulted_since_look_;
-  Relaxed<uint64_t> next_look_ms_;
+  Relaxed<size_t> faulted_since_reading_;
+  Relaxed<uint64_t> next_reading_ms_;
   alignas(kCacheLine) Relaxed<size_t> leased_;  // To all threads.
 };
 

@@ -76,10 +76,10 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Pages request, Conte
     return false;
   }
   if (contents == Contents::kZero) zero_dirty_pages(region, pages);
-  if (contents == Contents::kAny && may_clean() &&
+  if (contents == Contents::kAny && may_strip() &&
       (dirty != 0 || region.backing(pages.last_chunk()).get() != Backing::kSmallPages) &&
-      sparse_size_.should_clean(region.run_of(pages), request)) {
-    AddressSpace::clean(region, pages);
+      sparse_size_.should_strip(region.run_of(pages), request)) {
+    AddressSpace::strip(region, pages);
   }
   if (clean != 0) {
     region.dirty().set(pages);

@@ -56,7 +56,7 @@ class CentralPool {
   PageMap& page_map() { return address_space_.page_map(); }
   Budget& budget() { return budget_; }
   // Whether such a run would come with none of its pages resident.
-  bool cleans(Pages request) const { return sparse_size_.is(request) && may_clean(); }
+  bool strips(Pages request) const { return sparse_size_.is(request) && may_strip(); }
 
   size_t committed_bytes() const { return committed_.get(); }
   size_t cached_bytes() const { return cached_.get(); }
@@ -69,7 +69,7 @@ class CentralPool {
   enum class Reach : uint8_t { kWholeChunks, kWholeChunksAtAnyCost, kFragmentsToo };
 
   Run take(Pages least, Pages most, size_t alignment, Contents contents);
-  bool may_clean() const { return address_space_.huge_pages() != HugePages::kAlways; }
+  bool may_strip() const { return address_space_.huge_pages() != HugePages::kAlways; }
   bool hand_out(Region& region, PageRange pages, Pages request, Contents contents);
   void take_back(Run run, bool is_exempt);
   bool commit(size_t bytes, Pages request);

@@ -45,7 +45,7 @@ void Evidence::note_handed_out(Run run, size_t clean_bytes) {
 }
 
 void Evidence::note_aligned(size_t bytes, size_t alignment) {
-  if (bytes * 100 >= align_up(bytes, alignment) * tuning::kDensePercent) return;
+  if (is_dense(bytes, align_up(bytes, alignment))) return;
   stake_.set(subtract_or_zero(stake_.get(), alignment));
   has_skipped_pages_.set(true);
 }
@@ -127,16 +127,16 @@ void Evidence::count(uintptr_t sample, const PageMap& map, Count& pages) const {
 
 // False if the samples say too little.
 bool Evidence::judge(const PageMap& map) {
+  constexpr size_t kMostSampled = tuning::kSamples * kChunkPages;
   Count pages;
   for (Relaxed<uintptr_t>& sample : samples_) {
     const uintptr_t taken = sample.get();
-    // Past this, the rest cannot change the verdict.
-    const bool is_open = (pages.handed_out - pages.written) * 100 <=
-                         samples_.size() * kChunkPages * (100 - tuning::kDensePercent);
-    if (taken != 0 && is_open) count(taken, map, pages);
+    const bool may_be_dense =
+        is_dense(kMostSampled - pages.handed_out + pages.written, kMostSampled);
+    if (taken != 0 && may_be_dense) count(taken, map, pages);
   }
   if (pages.handed_out * kPageSize < tuning::kLeastEvidence) return false;
-  const bool is_sparse = pages.written * 100 < pages.handed_out * tuning::kDensePercent;
+  const bool is_sparse = !is_dense(pages.written, pages.handed_out);
   if (is_sparse_.get() != is_sparse) is_sparse_.set(is_sparse);
   has_skipped_pages_.set(false);
   const size_t unjudged = unjudged_bytes_.exchange(0);

@@ -18,6 +18,11 @@ enum class Contents : uint8_t {
   kSmallBlocks,  // Several start in every page, so none stays unwritten.
 };
 
+// Whether so much of some memory is written that huge pages would waste little of it.
+constexpr bool is_dense(size_t written, size_t all) {
+  return written * 100 >= all * tuning::kDensePercent;
+}
+
 // Decides which new chunks lie on huge pages, from whether the program filled its earlier ones.
 //
 // A huge page is a bet, as one write makes all of it resident. Some chunks are samples, and the

@@ -163,19 +163,20 @@ size_t CentralPool::release_fragments(Region& region, size_t chunk) {
   if (backing == Backing::kReservedHuge) return 0;
   // In a huge page, even the pages that we never handed out are resident.
   const bool is_huge = backing == Backing::kTransparentHuge || backing == Backing::kDemotedHuge;
-  const size_t unit = os::page_size() / kPageSize;
   size_t released = 0;
   PageRange rest = PageRange::of_chunk(chunk);
   for (PageRange run; !(run = region.free_pages().bits().first_stretch(rest)).empty();) {
     rest.begin = run.end;
-    run = {align_up(run.begin, unit), align_down(run.end, unit)};
+    run = run.whole_kernel_pages();
     if (run.empty() || (!is_huge && region.dirty().find_set(run) == run.end)) continue;
     if (!region.free_pages().take_exactly(run)) {
       region.note_cached(run);
       continue;
     }
-    if (released == 0) AddressSpace::split(region, run);
-    region.backing(chunk).replace(Backing::kDemotedHuge, Backing::kSplitHuge);
+    if (released == 0) {
+      AddressSpace::split(region, run);
+      region.backing(chunk).replace(Backing::kDemotedHuge, Backing::kSplitHuge);
+    }
     released += release_pages(region, run, false);
   }
   return released;

@@ -67,6 +67,11 @@ struct PageRange {
   size_t count() const { return end - begin; }
   size_t bytes() const { return count() * kPageSize; }
   bool empty() const { return begin >= end; }
+  // The part that the kernel can discard.
+  PageRange whole_kernel_pages() const {
+    const size_t unit = os::page_size() / kPageSize;
+    return {align_up(begin, unit), align_down(end, unit)};
+  }
 };
 
 }  // namespace symalloc

@@ -24,7 +24,7 @@ size_t checked_size(const void* address);
 // The same for a live block, or null, and faster.
 inline size_t usable_size(const void* block) {
   const uint32_t tag = state.pool.page_map().tag_of(address_of(block));
-  return tag != 0 && tag < kHostTag ? block_size(class_of_tag(tag)) : checked_size(block);
+  return tag == 0 ? checked_size(block) : size_of_tagged_block(state.pool.page_map(), block, tag);
 }
 
 }  // namespace symalloc::process

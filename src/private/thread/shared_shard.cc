@@ -47,7 +47,8 @@ void SharedShard::unclaim() {
 
 size_t SharedShard::take(SizeClass size_class, void** out, size_t wanted, size_t alignment) {
   SYMALLOC_ASSERT(is_claimed());
-  if (pool_.cleans(Pages::covering(block_size(size_class)))) give_spare_pages(0);
+  if (!is_small(size_class) && pool_.strips(Pages::covering(block_size(size_class))))
+    give_spare_pages(0);
   for (;;) {
     if (const size_t count = shard_.take(size_class, out, wanted, alignment)) return count;
     if (is_small(size_class) && adopt_slabs(size_class)) continue;

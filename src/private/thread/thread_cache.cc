@@ -123,7 +123,8 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
     shorten_stack(size_class, has_turned ? blocks.capacity() / 2 : 0);
   if (!blocks.try_push(block)) home_.put_back({&block, 1});
   // The lease shrinks with the shard, and as threads multiply.
-  if (blocks.misses() % tuning::kMissesBetweenLooks == 0 && leased_bytes_ > lease()) halve_stacks();
+  if (blocks.misses() % tuning::kMissesBetweenLeaseChecks == 0 && leased_bytes_ > lease())
+    halve_stacks();
   unclaim_shard();
 }
 

@@ -9,7 +9,7 @@ namespace symalloc::test {
 namespace {
 
 constexpr size_t kBlock = 512 * kKiB;
-constexpr size_t kPile = tuning::kPileWorthALook / kBlock + 1;
+constexpr size_t kPile = tuning::kPileWorthATrial / kBlock + 1;
 constexpr size_t kCached = 64 * kBlock;
 
 constinit CentralPool pool;
@@ -31,16 +31,16 @@ void cache_written_pages() {
 
 // Takes blocks, and writes so much of each. Returns how many had come with pages missing.
 size_t pile_up(size_t count, size_t written, size_t size = kBlock) {
-  size_t cleaned = 0;
+  size_t stripped = 0;
   for (size_t i = 0; i < count; ++i) {
     const Run run = take(size);
-    cleaned += kernel::resident_bytes(run.start, run.bytes) < size / 2 ? 1 : 0;
+    stripped += kernel::resident_bytes(run.start, run.bytes) < size / 2 ? 1 : 0;
     write(run, written);
   }
-  return cleaned;
+  return stripped;
 }
 
-FRESH_TEST(SparseSize, GetsCleanPagesOnceItPilesUpAndNoOtherSizeDoes) {
+FRESH_TEST(SparseSize, IsStrippedOnceItPilesUpAndNoOtherSizeDoes) {
   cache_written_pages();
   EXPECT_EQ(pile_up(32, kPageSize), 32 - (kPile - 1));
   EXPECT_EQ(pile_up(2, kPageSize, 2 * kBlock), 0);
@@ -88,7 +88,7 @@ FRESH_TEST(SparseSize, BlocksThatComeAndGoDoNotPileUp) {
   EXPECT_EQ(kernel::calls(), calls);
 }
 
-// The program on which the bet loses: every look is in vain, or every block is cleaned again.
+// The program on which the bet loses: every trial is in vain, or every block is stripped again.
 FRESH_TEST(SparseSize, AProgramThatHasStoppedGrowingSoonMakesNoCalls) {
   cache_written_pages();
   const auto pile_up_and_free = [](size_t size, size_t written) {
@@ -108,11 +108,11 @@ FRESH_TEST(SparseSize, AProgramThatHasStoppedGrowingSoonMakesNoCalls) {
   EXPECT_EQ(calls_in(10), 0);
 }
 
-FRESH_TEST(SparseSize, IsNotLookedForWhereHugePagesWereAskedFor) {
+FRESH_TEST(SparseSize, IsNotTriedWhereHugePagesWereAskedFor) {
   cache_written_pages();
   pile_up(16, kPageSize);
   pool.address_space().set_huge_pages(HugePages::kAlways);
-  EXPECT_FALSE(pool.cleans(Pages::covering(kBlock)));
+  EXPECT_FALSE(pool.strips(Pages::covering(kBlock)));
   EXPECT_EQ(pile_up(16, kPageSize), 0);
 }
 

@@ -328,7 +328,7 @@ FRESH_TEST(ThreadCache, StacksHalveWhenTheLeaseShrinks) {
   const size_t leased = leased_bytes(first());
   table.threads.set(kMaxShards);
   ASSERT_GT(leased, lease(owner().contents().used_bytes()));
-  for (size_t i = 0; i < 16 * tuning::kMissesBetweenLooks; ++i) {
+  for (size_t i = 0; i < 16 * tuning::kMissesBetweenLeaseChecks; ++i) {
     free(first(), take(owner(), 1, kMediumClass + 1));
   }
   EXPECT_LE(leased_bytes(first()), lease(owner().contents().used_bytes()));
