@@ -118,9 +118,12 @@ void Block::check() const {
   check_marks(size, size);
 }
 
+uint32_t Block::tag() const { return process::state.pool.page_map().tag_of(address_of(get())); }
+
+bool Block::is_in_host() const { return tag() >= kHostTag; }
+
 bool Block::is_lodger() const {
-  const uint32_t tag = process::state.pool.page_map().tag_of(address_of(get()));
-  return tag >= kHostTag && entry::usable_size(get()) > block_size(class_of_tag(tag));
+  return is_in_host() && entry::usable_size(get()) > block_size(class_of_tag(tag()));
 }
 
 void Block::touch() const {

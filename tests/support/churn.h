@@ -42,6 +42,7 @@ class Block {
   // Leaves it null, which it may be already.
   void free();
   void check() const;
+  bool is_in_host() const;
   bool is_lodger() const;
   // Makes every page resident, as the marks alone look like a block that is barely used.
   void touch() const;
@@ -52,6 +53,7 @@ class Block {
  private:
   static Block adopt(void* memory, size_t size, size_t alignment);
   void check_marks(size_t marked_size, size_t below) const;
+  uint32_t tag() const;
 
   uint64_t word_ = 0;  // The address, and above it the seed of the marks.
 };

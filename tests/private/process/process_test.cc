@@ -92,21 +92,17 @@ FRESH_TEST(Blocks, ASizeThatComesAndGoesSoonStopsLodging) {
   EXPECT_LT(lodgers, 2 * tuning::kHostBytesPerSlab / 1024);
 }
 
-bool is_in_host(Block block) {
-  return process::state.pool.page_map().tag_of(address_of(block.get())) >= kHostTag;
-}
-
 // Leaves a class with no room but in hosts. Returns how many pairs of calls then lay in one.
 size_t churn_the_size_of_hosts(size_t alignment, const std::function<void()>& before_churn) {
   std::vector<Block> live = leave_room_for_lodgers(20'000);
   const std::vector<Block> lodgers = allocate_blocks(20'000 / 6, 1024);
   before_churn();
-  while (!is_in_host(live.emplace_back(granted(Block::allocate(256)))))
+  while (!live.emplace_back(granted(Block::allocate(256))).is_in_host())
     require(live.size() < 30'000, "there is no host");
   size_t in_hosts = 0;
   for (size_t pair = 0; pair < 8 * tuning::kHostBytesPerSlab / 256; ++pair) {
     Block block = granted(Block::allocate(256, alignment));
-    in_hosts += is_in_host(block) ? 1 : 0;
+    in_hosts += block.is_in_host() ? 1 : 0;
     block.free();
   }
   return in_hosts;
