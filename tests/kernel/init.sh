@@ -1,6 +1,6 @@
 #!/bin/sh
-# The first process of the guest. Puts conditions/$GUEST_CONDITION.sh in force, runs the tests that
-# it names, or those of the filter $GUEST_TESTS, and powers off. An error panics the kernel.
+# The first process of the guest. Puts conditions/$GUEST_CONDITION.sh in force, runs its share of
+# the tests that it names, or of the filter $GUEST_TESTS, and powers off. An error panics the kernel.
 #
 # A condition sets PROOF, to a test that passes only if it is in force, and TESTS, to a filter.
 set -eu
@@ -34,6 +34,7 @@ run_tests() { "$1" --gtest_color=no --gtest_filter="$2" || echo "guest: $1 ended
 
 echo "guest: the proof is $PROOF"
 run_tests tests/kernel/kernel_test "$PROOF"
+export GTEST_TOTAL_SHARDS="$GUEST_COUNT" GTEST_SHARD_INDEX="$GUEST_INDEX"
 for program in tests/*/*_test; do run_tests "$program" "${GUEST_TESTS:-$TESTS}"; done
 
 echo "guest: done"
