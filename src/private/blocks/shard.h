@@ -34,9 +34,11 @@ class Shard {
   size_t take(SizeClass size_class, void** out, size_t wanted, size_t alignment = 1);
   // Null if it finds no room for one. It has only the alignment that every block has.
   void* take_lodger(SizeClass size_class);
-  // While it has earned one, it asks for pages rather than use the room in a host.
+  // False if it has earned none. While it has, it asks for pages rather than use a host's room.
   bool spend_earned_slab() {
-    return has_earned_slab() && std::exchange(bytes_freed_in_hosts_, 0) != 0;
+    if (!has_earned_slab()) return false;
+    bytes_freed_in_hosts_ = 0;
+    return true;
   }
   bool is_short_of_pages(SizeClass small_class) const {
     return classes_[small_class].next_to_use() == nullptr &&

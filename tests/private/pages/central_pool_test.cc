@@ -405,6 +405,8 @@ FRESH_TEST(CentralPool, AsksToSplitAHugePageOnlyToReleasePartOfIt) {
   EXPECT_EQ(kernel::calls(Call::kSplit), 1);
   EXPECT_EQ(resident(half), 0);
   EXPECT_TRUE(is_filled({half.end(), half.bytes}, 1));
+  pool.give({half.end(), half.bytes / 2});
+  EXPECT_EQ(kernel::calls(Call::kSplit), 2) << "the kernel may have failed the first in silence";
   EXPECT_SOUND(validate_pool(pool));
 }
 
