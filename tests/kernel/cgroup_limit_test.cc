@@ -5,6 +5,7 @@
 
 #include <array>
 #include <csignal>
+#include <string>
 
 #include "tests/api/blocks.h"
 #include "tests/api/footprint.h"
@@ -31,6 +32,32 @@ void serve_bursts(Sleepers& server) {
   server.add(1, [] {
     for (int round = 0; round < 2; ++round) burst(most_of_the_limit(), kMiB);
   });
+}
+
+constexpr size_t kHigh = 96 * kMiB;
+
+// Launches set these up before the program starts, as the heap may go seconds without looking.
+std::string after(const std::string& command) {
+  return "sh -c '" + command + " && exec env \"$@\"' sh ";
+}
+
+std::string under_high() {
+  return after("echo " + std::to_string(kHigh) + " >$" + kOwnCgroupVariable + "/memory.high");
+}
+
+std::string with_cgroups_mounted_elsewhere() {
+  const std::string own = kOwnCgroupVariable;
+  const std::string move =
+      "mkdir -p /tmp/groups && mount -t cgroup2 none /tmp/groups && umount /sys/fs/cgroup";
+  return "unshare -m " + after(move + " && " + own + "=/tmp/groups${" + own + "#/sys/fs/cgroup}");
+}
+
+// An eighth of memory.max would hold a whole burst, and leave no room under memory.high.
+void expect_cache_to_stay_under_high() {
+  for (int round = 0; round < 4; ++round) burst(kHigh / 2, 3000);
+  ASSERT_TRUE(holds_less_than(kHigh / 8 + kOverhead));
+  write_outside_the_heap(kHigh / 5 * 3);
+  EXPECT_EQ(number_in_own_cgroup("memory.events", "high "), 0) << "the process was throttled";
 }
 
 TEST_IN_OWN_PROCESS(InForce, CgroupLimit, "") {
@@ -63,6 +90,16 @@ TEST_ON_PROXY_AND_GLIBC(CgroupLimit, CachedMemoryGivesWayToTheProgramsOwnMapping
 TEST_ON_PROXY(CgroupLimit, AtMostAnEighthOfItIsCached) {
   for (int round = 0; round < 4; ++round) burst(limit() / 4, 3000);
   EXPECT_TRUE(holds_less_than(limit() / 8 + kOverhead));
+}
+
+TEST_IN_OWN_PROCESS(CgroupLimit, CachedMemoryGoesBackNearALowerHigh, under_high() + on_proxy()) {
+  expect_cache_to_stay_under_high();
+}
+
+TEST_IN_OWN_PROCESS(CgroupLimit, ItIsFoundWhereverCgroupsAreMounted,
+                    under_high() + with_cgroups_mounted_elsewhere() + on_proxy()) {
+  ASSERT_NE(access("/sys/fs/cgroup/cgroup.procs", F_OK), 0);
+  expect_cache_to_stay_under_high();
 }
 
 TEST_ON_PROXY_AND_GLIBC(CgroupLimit, ATrimGivesTheChargeBack) {

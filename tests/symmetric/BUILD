@@ -7,7 +7,6 @@ cc_test(
     srcs = glob(["*_test.cc"]),
     copts = TEST_COPTS,
     deps = [
-        "//src/os",
         "//src/symmetric/heap:range_allocator",
         "//tools/bazel/system:gtest_main",
     ],

@@ -97,8 +97,9 @@ std::optional<Shortage> Backing::estimate() {
   shortage.needed = untouched + untouched / kOverheadDivisor + kGrowthPerEstimate * pes_on_host_;
   shortage.available = os::available_memory().value_or(SIZE_MAX);
   const std::optional<os::CgroupHeadroom> cgroup = os::cgroup_headroom();
-  if (cgroup && cgroup->headroom < shortage.available) {
-    shortage = {Shortage::Of::kCgroup, cgroup->limit, shortage.needed, cgroup->headroom};
+  // Past memory.high a program is only slowed, so that is no reason to refuse.
+  if (cgroup && cgroup->hard_headroom < shortage.available) {
+    shortage = {Shortage::Of::kCgroup, cgroup->hard_limit, shortage.needed, cgroup->hard_headroom};
   }
   if (shortage.needed > shortage.available) return shortage;
   affordable_ = used_ + kGrowthPerEstimate;
