@@ -43,4 +43,17 @@ uint64_t realloc_growth(size_t threads) {
   });
 }
 
+// Logs or columns that fill at one pace, so that each is always in the way of another.
+uint64_t page_appends(size_t threads) {
+  constexpr size_t kStep = 4 * kKiB;
+  return in_threads(threads, [&](size_t /*thread*/) {
+    std::vector<Block*> buffers(divide_up(24, threads));
+    for (Block*& buffer : buffers) buffer = Block::make(kStep);
+    for (size_t size = 2 * kStep; size <= 6 * kMiB; size += kStep) {
+      for (Block*& buffer : buffers) buffer = Block::grow(buffer, size);
+    }
+    return Block::release_all(buffers);
+  });
+}
+
 }  // namespace symalloc::bench

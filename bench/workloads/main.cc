@@ -17,6 +17,7 @@ constexpr auto kWorkloads = std::to_array<Workload>({
     {"large_buffers", large_buffers, "1 2 16"},
     {"huge_blocks", huge_blocks, "1"},
     {"realloc_growth", realloc_growth, "1 2 16"},
+    {"page_appends", page_appends, "1"},
     {"producer_consumer", producer_consumer, "2 16"},
     {"many_to_many", many_to_many, "16"},
     {"server", server, "1 2 16"},

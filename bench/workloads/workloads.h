@@ -19,6 +19,7 @@ uint64_t phases(size_t threads);
 uint64_t large_buffers(size_t threads);
 uint64_t huge_blocks(size_t threads);
 uint64_t realloc_growth(size_t threads);
+uint64_t page_appends(size_t threads);
 
 // shared.cc: blocks or cache lines pass between threads.
 uint64_t producer_consumer(size_t threads);

@@ -34,3 +34,18 @@ heap_test(
     "scale",
     "soak",
 ]]
+
+cc_binary(
+    name = "scale_sweep",
+    testonly = True,
+    srcs = ["scale_sweep.cc"],
+    copts = TEST_COPTS + ["-DSYMALLOC_WITHOUT_ONETBB"],
+    malloc = "//:proxy",
+    deps = [
+        "//:symalloc",
+        "//include",
+        "//src/base",
+        "//src/private/entry",
+        "//tests/cost:steps",
+    ],
+)
