@@ -37,6 +37,10 @@ enum {
 /* Whether a thread may release memory in the background. Returns 0, or EINVAL for a bad mode. */
 int symalloc_set_helper_thread(int mode);
 
+/* From now on, and for good, the heap makes only the system calls that glibc's malloc does. Call it
+ * before installing a seccomp filter. Under the proxy, prctl(PR_SET_NO_NEW_PRIVS) does the same. */
+void symalloc_enter_sandbox(void);
+
 /* Gives free memory back to the system now. Returns 1 if there was any, else 0. */
 int symalloc_trim(void);
 

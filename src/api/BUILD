@@ -32,7 +32,7 @@ shared_library(
     deps = [":symalloc"],
 )
 
-# The others have nothing to construct or destroy, and look for libsymalloc beside themselves.
+# The others have nothing to destroy, and look for libsymalloc beside themselves.
 # They do without -Bsymbolic because operator new must see a program's replacements.
 FRONT_END_LINKOPTS = [
     "-nostartfiles",

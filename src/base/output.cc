@@ -6,6 +6,7 @@
 #include <cerrno>
 
 #include "src/base/bits.h"
+#include "src/base/callout.h"
 #include "src/base/saved_errno.h"
 
 namespace symalloc {
@@ -47,6 +48,7 @@ Output& Output::number(uint64_t value, unsigned base) {
 
 bool Output::flush() {
   const SavedErrno saved_errno;
+  const Callout callout;
   for (size_t done = 0; done < length_ && !failed_;) {
     // libc's write is a cancellation point, which malloc must not be.
     const long written = syscall(SYS_write, descriptor_, &buffer_[done], length_ - done);

@@ -1,6 +1,7 @@
 #include "src/base/parse.h"
 
 #include <algorithm>
+#include <charconv>
 #include <initializer_list>
 
 namespace symalloc {
@@ -97,6 +98,22 @@ std::optional<uint64_t> parse_count(std::string_view text) {
   const Quantity quantity = split_quantity(text);
   if (!quantity.fraction.empty() || !quantity.unit.empty()) return std::nullopt;
   return scale(quantity, 1);
+}
+
+std::optional<uint64_t> parse_c_number(std::string_view text) {
+  text = trim(text);
+  const bool is_negative = text.starts_with('-');
+  if (is_negative || text.starts_with('+')) text.remove_prefix(1);
+  std::optional<uint64_t> number = parse_size(text);
+  if (text.size() > 1 && text[0] == '0') {
+    const bool is_hexadecimal = to_lower(text[1]) == 'x';
+    uint64_t value = 0;
+    const char* const end = text.data() + text.size();
+    const auto result = std::from_chars(text.data() + (is_hexadecimal ? 2 : 1), end, value,
+                                        is_hexadecimal ? 16 : 8);
+    if (result.ec == std::errc() && result.ptr == end) number = value;
+  }
+  return number && is_negative ? 0 - *number : number;
 }
 
 std::optional<bool> parse_switch(std::string_view text) {

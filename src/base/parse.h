@@ -21,6 +21,10 @@ std::optional<uint64_t> parse_milliseconds(std::string_view text);
 
 std::optional<uint64_t> parse_count(std::string_view text);
 
+// Decimal, 0x hexadecimal or 0 octal, as glibc reads its own settings; or else a size. A negative
+// number wraps around.
+std::optional<uint64_t> parse_c_number(std::string_view text);
+
 // 1, on, yes or true; 0, off, no or false.
 std::optional<bool> parse_switch(std::string_view text);
 

@@ -1,11 +1,10 @@
 #include "src/base/settings.h"
 
-#include <sys/auxv.h>
 #include <unistd.h>
 
 #include <algorithm>
-#include <cstdlib>
 
+#include "src/base/auxiliary_vector.h"
 #include "src/base/output.h"
 #include "src/base/parse.h"
 
@@ -22,6 +21,8 @@ constexpr auto kSettings = std::to_array<SettingInfo>({
      "Allocations fail rather than take the private heap past this size; 0 is no limit"},
     {{"SYMALLOC_HELPER_THREAD"}, kSwitchOrAuto, "off",
      "Whether a thread may release memory in the background; auto: only in threaded programs"},
+    {{"SYMALLOC_SANDBOX"}, kSwitchOrAuto, "auto",
+     "Make only the system calls that glibc's malloc does; auto: once prctl announces a filter"},
     {{"SYMALLOC_STATS"}, kReportFormat, "off",
      "Print statistics on standard error at exit, as text or json"},
     {{"SYMALLOC_CHECK"}, kSwitchOrAuto, "auto",
@@ -34,6 +35,14 @@ constexpr auto kSettings = std::to_array<SettingInfo>({
      "1: huge pages from the start, explicit ones first; 0: never; auto: once the heap is large"},
     {{"TBB_MALLOC_SET_HUGE_SIZE_THRESHOLD"}, kSize, "none",
      "Freed blocks above this size stay cached until a trim or a limit asks for them"},
+    {{"MALLOC_TRIM_THRESHOLD_"}, kGlibcNumber, "unset",
+     "Under the proxy, keep this much free memory and no more; -1 keeps all", "glibc.malloc.trim_threshold"},
+    {{"MALLOC_TOP_PAD_"}, kGlibcNumber, "unset",
+     "Under the proxy, grow by this much more than is needed, and keep as much", "glibc.malloc.top_pad"},
+    {{"MALLOC_MMAP_THRESHOLD_"}, kGlibcNumber, "unset",
+     "Under the proxy, give a block of this size or more back as it is freed", "glibc.malloc.mmap_threshold"},
+    {{"MALLOC_MMAP_MAX_"}, kGlibcNumber, "unset",
+     "Under the proxy, 0 gives no block a mapping of its own", "glibc.malloc.mmap_max"},
     {{"SHMEM_SYMMETRIC_SIZE", "SMA_SYMMETRIC_SIZE", "SHMEM_SYMMETRIC_HEAP_SIZE"}, kSymmetricSize,
      "none", "Limit of the symmetric heap on each PE; without it the heap grows on demand"},
     {{"NVSHMEM_SYMMETRIC_SIZE"}, kSymmetricSize, "none",
@@ -55,6 +64,8 @@ std::optional<uint64_t> parse_value(SettingKind kind, std::string_view text) {
       return is_word(text, "none") ? 0 : parse_size(text);
     case kSymmetricSize:
       return parse_size(text, AfterSuffix::kAnything);
+    case kGlibcNumber:
+      return parse_c_number(text);
     case kDuration:
       return parse_milliseconds(text);
     case kCount:
@@ -75,9 +86,39 @@ std::optional<uint64_t> parse_value(SettingKind kind, std::string_view text) {
   return 1;
 }
 
+// What follows `prefix` at the start of `text`, or null.
+const char* after(const char* prefix, const char* text) {
+  for (; *prefix != '\0'; ++prefix, ++text) {
+    if (*prefix != *text) return nullptr;
+  }
+  return text;
+}
+
+// The same for "name=".
+const char* value_of(const char* name, const char* assignment) {
+  const char* rest = after(name, assignment);
+  return rest != nullptr && *rest == '=' ? rest + 1 : nullptr;
+}
+
+// The variable lists "name=value" with colons between. As in glibc, the last one counts.
+SettingValue read_tunable(const SettingInfo& info) {
+  constexpr const char* kName = "GLIBC_TUNABLES";
+  const char* const list = info.tunable == nullptr ? nullptr : find_variable(kName);
+  SettingValue value;
+  for (const char *item = list, *end = list; item != nullptr;
+       item = *end == ':' ? end + 1 : nullptr) {
+    for (end = item; *end != '\0' && *end != ':';) ++end;
+    if (const char* text = value_of(info.tunable, item)) {
+      value = {kName, list, parse_value(info.kind, {text, end})};
+    }
+  }
+  return value;
+}
+
 SettingValue read_variable(const SettingInfo& info) {
+  if (const SettingValue tunable = read_tunable(info); tunable.number) return tunable;
   for (const char* name : info.names) {
-    const char* text = name == nullptr ? nullptr : secure_getenv(name);
+    const char* text = name == nullptr ? nullptr : find_variable(name);
     // `NAME= command` is how shells switch a variable off.
     if (text != nullptr && (*text != '\0' || info.kind == kPresence)) {
       return {name, text, parse_value(info.kind, text)};
@@ -93,6 +134,14 @@ bool is_known(std::string_view name) {
 
 }  // namespace
 
+const char* find_variable(const char* name) {
+  for (char** entry = environ; entry != nullptr && *entry != nullptr; ++entry) {
+    const char* text = value_of(name, *entry);
+    if (text != nullptr) return auxiliary_value(AT_SECURE) == 0 ? text : nullptr;
+  }
+  return nullptr;
+}
+
 std::span<const SettingInfo> all_settings() { return kSettings; }
 
 const SettingInfo& setting_info(Setting setting) { return kSettings[static_cast<size_t>(setting)]; }
@@ -104,6 +153,8 @@ const char* expected_form(SettingKind kind) {
     case kSize:
     case kSymmetricSize:
       return "a size such as 512M or 1.5G";
+    case kGlibcNumber:
+      return "a number such as 131072, 0x20000 or -1";
     case kDuration:
       return "a time such as 500ms or 2s";
     case kCount:
@@ -122,7 +173,7 @@ const char* expected_form(SettingKind kind) {
 }
 
 void report_bad_settings() {
-  if (environ == nullptr || getauxval(AT_SECURE) != 0) return;
+  if (environ == nullptr || auxiliary_value(AT_SECURE) != 0) return;
   for (const SettingInfo& info : kSettings) {
     const SettingValue value = read_variable(info);
     if (value.name == nullptr || value.number || info.kind == kSymmetricSize) continue;
@@ -130,8 +181,8 @@ void report_bad_settings() {
               << "; using the default, " << info.default_text;
   }
   for (char** entry = environ; *entry != nullptr; ++entry) {
+    if (after("SYMALLOC_", *entry) == nullptr) continue;
     const std::string_view assignment(*entry);
-    if (!assignment.starts_with("SYMALLOC_")) continue;
     const std::string_view name(*entry, std::min(assignment.find('='), assignment.size()));
     if (!is_known(name)) Message() << name << " is not a setting; `symalloc settings` lists them";
   }

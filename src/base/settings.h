@@ -14,12 +14,17 @@ enum class Setting {
   kReleaseDelay,
   kHardLimit,
   kHelperThread,
+  kSandbox,
   kStats,
   kCheck,
   kProfile,
   kProfileInterval,
   kHugePages,
   kHugeSizeThreshold,
+  kTrimThreshold,
+  kTopPad,
+  kMmapThreshold,
+  kMmapMax,
   kSymmetricSize,
   kNvshmemSymmetricSize,
   kNvshmemFixedHeap,
@@ -32,6 +37,7 @@ enum class Setting {
 enum class SettingKind {
   kSize,           // Bytes.
   kSymmetricSize,  // Bytes, in OpenSHMEM's grammar.
+  kGlibcNumber,    // As C writes one, or a size. A negative one wraps around.
   kDuration,       // Milliseconds.
   kCount,
   kSwitch,        // 0 or 1.
@@ -50,6 +56,7 @@ struct SettingInfo {
   SettingKind kind;
   const char* default_text;
   const char* meaning;
+  const char* tunable = nullptr;  // Its name in GLIBC_TUNABLES, which outranks the variables.
 };
 
 struct SettingValue {
@@ -57,6 +64,9 @@ struct SettingValue {
   const char* text = nullptr;
   std::optional<uint64_t> number;  // Empty if the variable is unset or its text is bad.
 };
+
+// As secure_getenv, which a program may have replaced with one that allocates.
+const char* find_variable(const char* name);
 
 std::span<const SettingInfo> all_settings();
 const SettingInfo& setting_info(Setting setting);

@@ -29,6 +29,9 @@ int list_settings() {
     for (const char* alias : std::span(info.names).subspan(1)) {
       if (alias != nullptr) std::cout << "    Also read as " << alias << ".\n";
     }
+    if (info.tunable != nullptr) {
+      std::cout << "    Also read as " << info.tunable << " in GLIBC_TUNABLES.\n";
+    }
   }
   std::cout.flush();
   report_bad_settings();

@@ -1,9 +1,8 @@
 #include "src/inspect/block_table.h"
 
-#include <sched.h>
-
 #include "src/base/assertion.h"
 #include "src/inspect/mapped.h"
+#include "src/os/thread.h"
 
 namespace symalloc::inspect {
 
@@ -31,13 +30,13 @@ BlockTable::Entry* BlockTable::walk(uintptr_t address, bool may_grow) {
 
 bool BlockTable::claim(Entry& entry, uint64_t word) {
   if (!entry.compare_exchange_strong(word, 0)) return false;
-  while (visited_.load() == &entry) sched_yield();
+  while (visited_.load() == &entry) os::yield();
   return true;
 }
 
 uint64_t BlockTable::begin_visit(Entry& entry) {
   for (Entry* none = nullptr; !visited_.compare_exchange_strong(none, &entry); none = nullptr) {
-    sched_yield();
+    os::yield();
   }
   return entry.load();
 }

@@ -54,14 +54,10 @@ Census take_census() {
 }
 
 size_t largest_free_bytes() {
-  size_t largest = 0;
-  for (Region& region : state.pool.page_map().regions()) {
-    const size_t end = region.range().pages().count();
-    for (PageRange run; run.end < end;) {
-      run = region.free_pages().bits().first_stretch({run.end, end});
-      largest = std::max(largest, run.bytes());
-    }
-  }
+  Pages longest;
+  for (Region& region : state.pool.page_map().regions())
+    longest = region.free_pages().longest_run(longest);
+  const size_t largest = longest.bytes();
   return state.pool.is_better_alone(largest) ? tuning::kAloneSize - kPageSize : largest;
 }
 

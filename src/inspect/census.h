@@ -23,7 +23,7 @@ struct Census {
 };
 Census take_census();
 
-// The largest block that needs no new address space. Reads every bitmap of the pool.
+// The largest block that needs no new address space.
 size_t largest_free_bytes();
 
 }  // namespace symalloc::inspect

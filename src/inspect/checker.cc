@@ -1,7 +1,5 @@
 #include "src/inspect/checker.h"
 
-#include <malloc.h>
-
 #include <algorithm>
 #include <cerrno>
 #include <cstdlib>
@@ -15,7 +13,7 @@
 #include "src/inspect/misuse.h"
 #include "src/inspect/profiler.h"
 #include "src/inspect/quarantine.h"
-#include "src/os/loaded_symbol.h"
+#include "src/os/glibc_heap.h"
 #include "src/private/process/blocks.h"
 
 namespace symalloc::inspect::checker {
@@ -109,11 +107,7 @@ bool glibc_has_blocks() {
   void* volatile probe = std::malloc(1);
   const bool malloc_is_ours = look_up(probe).state == kLive;
   std::free(probe);
-  auto* ask_glibc = reinterpret_cast<decltype(&mallinfo2)>(
-      os::find_loaded_symbol("mallinfo2", "gnu_get_libc_version"));
-  if (!malloc_is_ours || ask_glibc == nullptr) return false;
-  const struct mallinfo2 info = ask_glibc();
-  books->glibc_has_blocks.set(info.uordblks + info.hblkhd != 0);
+  books->glibc_has_blocks.set(malloc_is_ours && os::glibc_has_blocks());
   return books->glibc_has_blocks.get();
 }
 

@@ -33,7 +33,8 @@ uintptr_t find_touched_page(Run chunks) {
   const size_t page_size = os::page_size();
   std::array<uint8_t, kChunkPages> resident{};
   for (uintptr_t chunk = chunks.start; chunk < chunks.end(); chunk += kChunkSize) {
-    if (!os::find_resident_pages(chunk, kChunkSize, resident.data())) return chunk;
+    if (!os::find_resident_pages(chunk, kChunkSize, resident.data()))
+      return find_other_than(0, chunk, chunks.end());
     for (size_t page = 0; page < kChunkSize / page_size; ++page) {
       if ((resident[page] & 1) == 0) continue;
       const uintptr_t touched = chunk + page * page_size;

@@ -87,7 +87,7 @@ void choose_layer() {
 // The loader, and a program's preinit functions, allocate before libc has found the environment.
 // Their blocks are runs of pages, which need no thread cache and which every layer can free.
 void* allocate_first(size_t size, size_t alignment, Contents contents);
-void* allocate_first(size_t size) { return allocate_first(size, 1, Contents::kAny); }
+void* allocate_first(size_t size) { return allocate_first(size, kUsualAlignment, Contents::kAny); }
 
 void* reallocate_first(void* block, size_t size, size_t alignment) {
   return process::reallocate(block, size, std::max(alignment, 2 * kPageSize));

@@ -113,7 +113,7 @@ SYMALLOC_NOINLINE void* allocate_sampled(size_t size, size_t alignment, Contents
 
 void* allocate(size_t size) {
   if (!is_due(size)) return process::allocate(size);
-  return allocate_sampled(size, 1, Contents::kAny, __builtin_return_address(0));
+  return allocate_sampled(size, kUsualAlignment, Contents::kAny, __builtin_return_address(0));
 }
 
 void* allocate_aligned(size_t size, size_t alignment, Contents contents) {

@@ -1,7 +1,6 @@
 #include "src/inspect/statistics.h"
 
 #include <fcntl.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <array>
@@ -11,12 +10,14 @@
 #include "src/base/parse.h"
 #include "src/inspect/checker.h"
 #include "src/os/loaded_symbol.h"
+#include "src/os/sandbox.h"
+#include "src/os/system_call.h"
 #include "src/private/process/state.h"
 
 namespace symalloc::inspect {
 namespace {
 
-symalloc_usage usage_of(const Census& census) {
+symalloc_usage usage_of(const Census& census, size_t largest_free) {
   CentralPool& pool = process::state.pool;
   const size_t handed_out = census.live_bytes;
   const size_t quarantined = std::min(checker::quarantined_bytes(), handed_out);
@@ -28,7 +29,7 @@ symalloc_usage usage_of(const Census& census) {
           .peak = std::max(pool.peak_bytes(), committed),
           .mapped = pool.address_space().mapped_bytes(),
           .returned = pool.returned_bytes(),
-          .largest_free = largest_free_bytes()};
+          .largest_free = largest_free};
 }
 
 // Looked up each time: the library may come later, and with RTLD_LOCAL.
@@ -41,11 +42,14 @@ std::optional<symalloc_usage> symmetric_usage() {
 
 // Not smaps, which walks the page tables and holds up the process's own mmap calls meanwhile.
 std::optional<KernelUsage> kernel_usage() {
-  const int file = open("/proc/self/status", O_RDONLY | O_CLOEXEC);
+  const os::Permit permit;
+  if (!permit) return std::nullopt;
+  const long file =
+      os::system_call(SYS_openat, AT_FDCWD, "/proc/self/status", O_RDONLY | O_CLOEXEC);
   if (file < 0) return std::nullopt;
   std::array<char, 4096> text{};
-  const ssize_t length = read(file, text.data(), text.size() - 1);
-  close(file);
+  const long length = os::system_call(SYS_read, file, text.data(), text.size() - 1);
+  os::system_call(SYS_close, file);
   if (length <= 0 || std::strstr(text.data(), "\nRssAnon:") == nullptr) return std::nullopt;
   const auto bytes = [&text](const char* label) -> size_t {
     const char* line = std::strstr(text.data(), label);
@@ -62,11 +66,13 @@ std::optional<KernelUsage> kernel_usage() {
 
 }  // namespace
 
-symalloc_usage private_usage() { return usage_of(take_census()); }
+symalloc_usage private_totals() { return usage_of(take_census(), 0); }
+
+symalloc_usage private_usage() { return usage_of(take_census(), largest_free_bytes()); }
 
 Statistics gather_statistics() {
   const Census census = take_census();
-  return {census, usage_of(census), symmetric_usage(), kernel_usage()};
+  return {census, usage_of(census, largest_free_bytes()), symmetric_usage(), kernel_usage()};
 }
 
 }  // namespace symalloc::inspect

@@ -25,10 +25,11 @@ struct Statistics {
   Census census;
   symalloc_usage private_heap;
   std::optional<symalloc_usage> symmetric_heap;  // Empty if its library is not loaded.
-  std::optional<KernelUsage> kernel;             // Empty without /proc.
+  std::optional<KernelUsage> kernel;             // Empty without /proc, and in a sandbox.
 };
 
-// Neither stops another thread nor allocates. The time does not grow with the number of blocks.
+// None stops another thread or allocates. The time does not grow with the number of blocks.
+symalloc_usage private_totals();  // Its `largest_free` is 0.
 symalloc_usage private_usage();
 Statistics gather_statistics();
 

@@ -5,6 +5,7 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "src/base/settings.h"
 #include "src/os/loaded_symbol.h"
 #include "src/private/process/blocks.h"
 
@@ -47,7 +48,7 @@ bool find_in_libc(Function*& function, const char* name) {
 // Memcheck replaces libc's allocator from a library that it preloads. Valgrind's other tools
 // preload others, and a client request would make some of them print a warning.
 bool find_memcheck() {
-  const char* preloaded = secure_getenv("LD_PRELOAD");
+  const char* preloaded = find_variable("LD_PRELOAD");
   return preloaded != nullptr && std::strstr(preloaded, "/vgpreload_memcheck-") != nullptr &&
          find_in_libc(tool.memalign, "memalign") && find_in_libc(tool.calloc, "calloc") &&
          find_in_libc(tool.free, "free") && find_in_libc(tool.size_of, "malloc_usable_size");

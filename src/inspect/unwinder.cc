@@ -2,8 +2,6 @@
 
 #include <execinfo.h>
 #include <link.h>
-#include <sched.h>
-#include <sys/single_threaded.h>
 
 #include <algorithm>
 #include <string_view>
@@ -11,6 +9,7 @@
 #include "src/base/bits.h"
 #include "src/base/compiler.h"
 #include "src/os/loaded_symbol.h"
+#include "src/os/thread.h"
 
 namespace symalloc::inspect {
 namespace {
@@ -125,13 +124,13 @@ size_t Unwinder::capture(const void* caller, std::span<uintptr_t> frames) {
 void Unwinder::pause() {
   pauses_.fetch_add(1);
   // A signal handler may fork or exit in the middle of this thread's own unwinding.
-  while (!is_unwinding && threads_inside_.load() != 0) sched_yield();
+  while (!is_unwinding && threads_inside_.load() != 0) os::yield();
 }
 
 void Unwinder::resume_in_child() {
   threads_inside_.store(is_unwinding ? 1 : 0);
   // In a static program, a thread that was throwing may have left libgcc's lock held.
-  pauses_.store(is_linked_in() && __libc_single_threaded == 0 ? 1 : 0);
+  pauses_.store(is_linked_in() && !os::is_single_threaded() ? 1 : 0);
 }
 
 }  // namespace symalloc::inspect

@@ -2,9 +2,12 @@
 
 #include <link.h>
 
+#include <algorithm>
 #include <cstdint>
-#include <cstring>
+#include <span>
+#include <utility>
 
+#include "src/base/auxiliary_vector.h"
 #include "src/base/bits.h"
 
 namespace symalloc::os {
@@ -24,6 +27,13 @@ uint32_t gnu_hash(const char* name) {
   return hash;
 }
 
+bool holds(const dl_phdr_info& object, const void* address) {
+  return std::ranges::any_of(std::span(object.dlpi_phdr, object.dlpi_phnum), [&](const auto& part) {
+    return part.p_type == PT_LOAD &&
+           address_of(address) - (object.dlpi_addr + part.p_vaddr) < part.p_memsz;
+  });
+}
+
 template <typename T>
 const T* dynamic_table(const dl_phdr_info& object, ElfW(Sxword) tag) {
   for (size_t i = 0; i < object.dlpi_phnum; ++i) {
@@ -33,53 +43,97 @@ const T* dynamic_table(const dl_phdr_info& object, ElfW(Sxword) tag) {
       if (entry->d_tag != tag) continue;
       // The loader relocates these entries only where they are writable.
       const uintptr_t address = entry->d_un.d_ptr;
-      return pointer_to<T>(address < object.dlpi_addr ? object.dlpi_addr + address : address);
+      return pointer_to<T>(holds(object, pointer_to(address)) ? address
+                                                              : object.dlpi_addr + address);
     }
   }
   return nullptr;
 }
 
+// Not strcmp, as the first malloc gets here.
+bool is_same_name(const char* left, const char* right) {
+  while (*left != '\0' && *left == *right) ++left, ++right;
+  return *left == *right;
+}
+
 void* exported_by(const dl_phdr_info& object, const char* name) {
-  const auto* header = dynamic_table<HashHeader>(object, DT_GNU_HASH);
   const auto* symbols = dynamic_table<ElfW(Sym)>(object, DT_SYMTAB);
   const auto* names = dynamic_table<char>(object, DT_STRTAB);
-  if (header == nullptr || symbols == nullptr || names == nullptr) return nullptr;
-  if (header->bucket_count == 0) return nullptr;
+  if (symbols == nullptr || names == nullptr) return nullptr;
+  const auto definition = [&](uint32_t index) {
+    const ElfW(Sym)& symbol = symbols[index];
+    const bool matches = symbol.st_shndx != SHN_UNDEF && is_same_name(names + symbol.st_name, name);
+    return matches ? pointer_to(object.dlpi_addr + symbol.st_value) : nullptr;
+  };
 
+  const auto* header = dynamic_table<HashHeader>(object, DT_GNU_HASH);
+  if (header == nullptr) {
+    // The second word of the older table counts the symbols.
+    const auto* older = dynamic_table<uint32_t>(object, DT_HASH);
+    for (uint32_t index = 0; older != nullptr && index < older[1]; ++index) {
+      if (void* found = definition(index)) return found;
+    }
+    return nullptr;
+  }
+  if (header->bucket_count == 0) return nullptr;
   const auto* buckets =
       pointer_to<uint32_t>(address_of(header + 1) + header->bloom_words * sizeof(ElfW(Addr)));
   const uint32_t* chains = buckets + header->bucket_count;
   uint32_t index = buckets[gnu_hash(name) % header->bucket_count];
   if (index == STN_UNDEF) return nullptr;
   for (;; ++index) {
-    const ElfW(Sym)& symbol = symbols[index];
-    if (symbol.st_shndx != SHN_UNDEF && std::strcmp(names + symbol.st_name, name) == 0) {
-      return pointer_to(object.dlpi_addr + symbol.st_value);
-    }
+    if (void* found = definition(index)) return found;
     const bool ends_chain = (chains[index - header->first_symbol] & 1) != 0;
     if (ends_chain) return nullptr;
   }
 }
 
-struct Search {
-  const char* name;
-  const char* companion;
-  void* found;
-};
-
-int visit(dl_phdr_info* object, size_t /*size*/, void* context) {
-  Search& search = *static_cast<Search*>(context);
-  if (exported_by(*object, search.companion) == nullptr) return 0;
-  search.found = exported_by(*object, search.name);
-  return search.found != nullptr ? 1 : 0;
+// Asks of each object in turn, until `is_wanted` accepts one that exports the name.
+template <typename IsWanted>
+void* find_in_first(const char* name, IsWanted is_wanted) {
+  void* found = nullptr;
+  auto visit = [&](const dl_phdr_info& object) {
+    return is_wanted(object) && (found = exported_by(object, name)) != nullptr;
+  };
+  dl_iterate_phdr(
+      [](dl_phdr_info* object, size_t /*size*/, void* context) {
+        return (*static_cast<decltype(visit)*>(context))(*object) ? 1 : 0;
+      },
+      &visit);
+  return found;
 }
 
 }  // namespace
 
 void* find_loaded_symbol(const char* name, const char* companion) {
-  Search search{name, companion, nullptr};
-  dl_iterate_phdr(visit, &search);
-  return search.found;
+  return find_in_first(
+      name, [=](const dl_phdr_info& object) { return exported_by(object, companion) != nullptr; });
+}
+
+void* find_symbol_beside(const void* address, const char* name, const char* companion) {
+  return find_in_first(name, [=](const dl_phdr_info& object) {
+    return holds(object, address) && exported_by(object, companion) != nullptr;
+  });
+}
+
+void* find_symbol_after(const void* address, const char* name) {
+  bool has_passed = false;
+  return find_in_first(name, [&](const dl_phdr_info& object) {
+    return std::exchange(has_passed, has_passed || holds(object, address));
+  });
+}
+
+void* find_vdso_symbol(const char* name) {
+  const uintptr_t start = auxiliary_value(AT_SYSINFO_EHDR);
+  if (start == 0) return nullptr;
+  const auto& header = *pointer_to<const ElfW(Ehdr)>(start);
+  dl_phdr_info object{};
+  object.dlpi_phdr = pointer_to<const ElfW(Phdr)>(start + header.e_phoff);
+  object.dlpi_phnum = header.e_phnum;
+  for (const auto& part : std::span(object.dlpi_phdr, object.dlpi_phnum)) {
+    if (part.p_type == PT_LOAD) object.dlpi_addr = start + part.p_offset - part.p_vaddr;
+  }
+  return exported_by(object, name);
 }
 
 }  // namespace symalloc::os

@@ -1,4 +1,5 @@
-// Private anonymous memory. Every call may fail, and none changes errno.
+// Private anonymous memory. Every call may fail, and none changes errno. In a sandbox, those that
+// need more than glibc's malloc does fail or do nothing.
 #pragma once
 
 #include <cstddef>
@@ -44,8 +45,12 @@ uintptr_t remap(uintptr_t address, size_t bytes, size_t new_bytes);
 
 [[nodiscard]] bool unmap(uintptr_t address, size_t bytes);
 
-// Gives the pages back, so that they read as zero. After a failure any of them may not.
+// Gives the pages back, so that they read as zero. After a failure any of them may not. It fails
+// on locked pages, which stay.
 [[nodiscard]] bool discard(uintptr_t address, size_t bytes);
+
+// Undoes a program's mprotect, and its advice about forks and core dumps.
+void reset_attributes(uintptr_t address, size_t bytes);
 
 // Splits any huge page under these pages, where the kernel can (Linux 5.4). Until that is done,
 // what is discarded of a huge page stays allocated.

@@ -6,23 +6,39 @@
 
 namespace symalloc::os {
 
-// Names a thread for as long as it runs. Never 0.
+// Names a thread for as long as it runs. Never 0. In a sandbox all have one name, which never ends.
 uint64_t this_thread_identity();
 
 // True only if the thread was one of this process's, and has certainly ended.
 bool has_ended(uint64_t thread_identity);
 
+// Whether the process has never started a thread. Costs no system call.
+bool is_single_threaded();
+
 // Whether another thread runs now. False if that cannot be told.
 bool has_other_threads();
+
+// In a sandbox these two return at once. The first lets a thread of the same priority have the
+// core, and the second any thread, for some microseconds.
+void yield();
+void sleep_briefly();
+
+// The rest is for one thread of our own, and makes its system calls in a sandbox too.
 
 // Whether the main thread has called pthread_exit, and the caller is the only one left.
 bool is_last_thread();
 
-// Starts a detached thread that receives no signals. Takes glibc's locks, and calls calloc.
+// The first call notes the cores on which the main thread may run.
+void note_cores();
+
+// Starts a detached thread that receives no signals. It has the usual scheduling policy and those
+// cores, whatever the caller has. Takes glibc's locks, and calls calloc.
 bool start_background_thread(void* (*run)(void*));
 
-// Lets any other thread run, for some microseconds.
-void sleep_briefly();
+// For that thread, before anything else.
+void become_background_thread(const char* name);
+// Whether this process has it, though it may have returned from its function.
+bool has_background_thread();
 
 // Returns after the time, or earlier once `word` is no longer `expected` and wake() was called.
 void sleep_unless_changed(std::atomic<uint32_t>& word, uint32_t expected, uint64_t milliseconds);

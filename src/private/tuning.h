@@ -20,7 +20,9 @@ inline constexpr size_t kMostGrowth = 32 * kMiB;
 // Their tables may have twice as many, so a heap of a tebibyte stays within the usual
 // vm.max_map_count.
 inline constexpr size_t kMostMappingsInRegion = 16;
-// Their tables take 8 MiB each. To close and open them costs four calls for each chunk.
+// The usual limit on locked memory. A heap that is smaller has tables of 72 KiB.
+inline constexpr size_t kFirstWindow = 8 * kMiB;
+// Their tables take 9 MiB each. To close and open them costs four calls for each chunk.
 inline constexpr size_t kRegionsWithOpenTables = 3;
 // From here on glibc, too, always maps a block alone.
 inline constexpr size_t kAloneSize = 32 * kMiB;
@@ -161,6 +163,10 @@ inline constexpr size_t kMissesBetweenLeaseChecks = 16;
 // After so many refusals, the lease is probably held by classes that are no longer in use.
 inline constexpr size_t kRefusalsBeforeHalving = 1024;
 
+// A thread that has given up its cache as it ends gets another after so many calls. glibc's own
+// last frees are fewer, and come when nothing could give that one back.
+inline constexpr uint8_t kLateCallsWorthACache = 16;
+
 // Between threads.
 
 // Whoever tends a shard is usually done within this many tries, some microseconds.
@@ -194,6 +200,8 @@ inline constexpr size_t kBlockPerHeadroom = 4;
 inline constexpr size_t kLargestExactSize = 128;
 // A run would as soon grow into such a sliver again.
 inline constexpr size_t kRunPerSliver = 8;
+// A run that creeps upwards between others is then copied three times over at most.
+inline constexpr size_t kRunPerHeadroom = 2;
 
 // Heaps of the program's own.
 

@@ -19,6 +19,20 @@ TEST(ParseSize, ReadsSizesAsPeopleTypeThem) {
   EXPECT_EQ(parse_size("18446744073709551615"), UINT64_MAX);
 }
 
+TEST(ParseCNumber, ReadsWhatGlibcDoesAndSizes) {
+  for (const char* text :
+       {"131072", " 0x20000", "0X20000", "0400000", "128k", "0.125M", "+131072"}) {
+    EXPECT_EQ(parse_c_number(text), 128 * kKiB) << text;
+  }
+  EXPECT_EQ(parse_c_number("0"), 0U);
+  EXPECT_EQ(parse_c_number("0k"), 0U);
+  EXPECT_EQ(parse_c_number("-1"), UINT64_MAX);
+  EXPECT_EQ(parse_c_number("0xffffffffffffffff"), UINT64_MAX);
+  for (const char* text : {"", "-", "--1", "abc", "0x", "0xg", "12x", "0x10000000000000000"}) {
+    EXPECT_EQ(parse_c_number(text), std::nullopt) << text;
+  }
+}
+
 TEST(ParseSize, RejectsWhatItWouldHaveToGuess) {
   for (const char* text : {"", " ", ".", "M", "abc", "-1", "1,5G", "1.2.3", "1e9", "0x10", "1g512m",
                            "1 000", "18446744073709551616", "16777216T"}) {

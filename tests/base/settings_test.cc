@@ -73,6 +73,16 @@ TEST_F(Settings, AnUnsetOrEmptyVariableHasNoValue) {
   EXPECT_EQ(read_setting(Setting::kShmemVersion).number, 1);
 }
 
+TEST_F(Settings, GlibcsLastTunableOutranksItsVariable) {
+  setenv("MALLOC_TOP_PAD_", "1", 1);
+  setenv("GLIBC_TUNABLES", "x.glibc.malloc.top_pad=2:glibc.malloc.top_pad_=3:glibc.malloc.top_pad",
+         1);
+  EXPECT_EQ(read_setting(Setting::kTopPad).number, 1);
+  setenv("GLIBC_TUNABLES", "glibc.malloc.top_pad=4::glibc.malloc.top_pad=0x10:other=5:", 1);
+  EXPECT_EQ(read_setting(Setting::kTopPad).number, 16);
+  EXPECT_EQ(read_setting(Setting::kMmapMax).name, nullptr);
+}
+
 TEST_F(Settings, EachKindHasItsGrammar) {
   setenv("SYMALLOC_HARD_LIMIT", " 1.5 GiB", 1);
   setenv("SYMALLOC_RELEASE_DELAY", "2s", 1);

@@ -91,7 +91,8 @@ void take_steps(Cell cell, unsigned steps, const Probe* probe) {
                                MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0));
   for (enum Step step = kFill; step < kSteps; ++step) {
     if (step != kFill && (steps >> step & 1) == 0) continue;
-    if (step == kTrim) malloc_trim(0);
+    /* The first of these tidies up after the earlier steps, once, at a cost that is theirs. */
+    if (step >= kRealloc) take_step(step, blocks, cell, probe);
     probe->start();
     probe->stop(step, take_step(step, blocks, cell, probe));
   }

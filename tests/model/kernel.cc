@@ -4,11 +4,14 @@
 
 #include <algorithm>
 #include <array>
-#include <ctime>
+#include <cerrno>
 #include <optional>
 #include <span>
 
+#include "src/os/clock.h"
 #include "src/os/memory_headroom.h"
+#include "src/os/system_call.h"
+#include "src/os/thread.h"
 #include "tests/model/checker.h"
 #include "tests/model/execution.h"
 
@@ -17,6 +20,10 @@ namespace symalloc {
 std::optional<os::CgroupHeadroom> os::cgroup_headroom(std::string_view /*root*/) {
   return std::nullopt;
 }
+
+uint64_t os::now_ms() { return 0; }
+
+bool os::is_single_threaded() { return false; }
 
 namespace model {
 namespace {
@@ -98,13 +105,6 @@ int __wrap_munmap(void* address, size_t bytes) {
   return 0;
 }
 
-int __wrap_mprotect(void* address, size_t bytes, int access) {
-  enter(__builtin_return_address(0));
-  set_read_only(address, bytes, access == PROT_READ);
-  leave();
-  return 0;
-}
-
 int __wrap_madvise(void* address, size_t bytes, int advice) {
   if (advice != MADV_DONTNEED) return 0;
   expect(is_mapped(address_of(address)), "unmapped pages are discarded");
@@ -112,21 +112,19 @@ int __wrap_madvise(void* address, size_t bytes, int advice) {
   return 0;
 }
 
-// Every page seems to have been written.
-int __wrap_mincore(void* /*address*/, size_t bytes, uint8_t* resident) {
-  std::fill_n(resident, bytes / kPageSize, 1);
-  return 0;
+// There is no seccomp filter and no limit, and every page seems to have been written.
+long symalloc_system_call(long number, long address, long bytes, long third, long /*fourth*/,
+                          long /*fifth*/, long /*sixth*/) {
+  if (number == SYS_mincore) std::fill_n(pointer_to<uint8_t>(third), bytes / kPageSize, 1);
+  if (number == SYS_mprotect) {
+    enter(__builtin_return_address(0));
+    set_read_only(pointer_to(address), bytes, third == PROT_READ);
+    leave();
+  }
+  return number == SYS_openat ? -ENOENT : 0;
 }
 
-// There is no seccomp filter.
-int __wrap_prctl() { return 0; }
-
-int __wrap_getpagesize() { return kPageSize; }
-
-int __wrap_clock_gettime(clockid_t /*clock*/, timespec* time) {
-  *time = {};
-  return 0;
-}
+int __wrap___getpagesize() { return kPageSize; }
 
 }  // extern "C"
 }  // namespace model

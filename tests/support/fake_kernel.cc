@@ -7,24 +7,25 @@
 #include <array>
 #include <atomic>
 #include <cerrno>
-#include <ctime>
+#include <thread>
 
 #include "src/base/bits.h"
 #include "src/base/relaxed.h"
+#include "src/base/saved_errno.h"
 #include "src/os/memory.h"
+#include "src/os/system_call.h"
 #include "tests/support/churn.h"
 
 extern "C" {
-decltype(clock_gettime) __real_clock_gettime;
 decltype(madvise) __real_madvise;
-decltype(mincore) __real_mincore;
 decltype(mmap) __real_mmap;
-decltype(mprotect) __real_mprotect;
 decltype(mremap) __real_mremap;
 decltype(munmap) __real_munmap;
 decltype(pthread_create) __real_pthread_create;
 decltype(pthread_key_create) __real_pthread_key_create;
 decltype(pthread_setspecific) __real_pthread_setspecific;
+decltype(symalloc_system_call) __real_symalloc_system_call;
+uint64_t __real_symalloc_now_ms();
 }
 
 namespace symalloc::test::kernel {
@@ -52,7 +53,7 @@ size_t page_size() { return std::max(simulated_page_size.get(), real_page_size()
 // Counts the call, and sets errno if it is to fail.
 bool refuses(Call call, int error) {
   const auto kind = static_cast<size_t>(call);
-  if (const auto action = actions[kind].exchange(nullptr)) action();
+  if (const auto action = actions[kind].exchange(nullptr)) std::thread(action).join();
   calls_by_kind[kind].add(1);
   const size_t number = all_calls.add(1) - 1;
   const bool in_window =
@@ -77,6 +78,27 @@ void* map_on_boundary(size_t bytes, int protection, int flags, size_t boundary) 
     __real_munmap(pointer_to(start + bytes), tail);
   }
   return pointer_to(start);
+}
+
+int fake_mincore(void* address, size_t bytes, unsigned char* resident) {
+  require_whole_pages(address, bytes);
+  if (refuses(Call::kMincore, EAGAIN)) return -1;
+  // A simulated page is resident if any part of it is.
+  const size_t parts = page_size() / real_page_size();
+  if (parts == 1) return mincore(address, bytes, resident);
+  for (size_t page = 0; page < bytes / page_size(); ++page) {
+    std::array<unsigned char, 16> states{};
+    void* const start = static_cast<char*>(address) + page * page_size();
+    if (mincore(start, page_size(), states.data()) != 0) return -1;
+    resident[page] = 0;
+    for (const unsigned char state : states) resident[page] |= state;
+  }
+  return 0;
+}
+
+int fake_mprotect(void* address, size_t bytes, int protection) {
+  require_whole_pages(address, bytes);
+  return refuses(Call::kMprotect, ENOMEM) ? -1 : mprotect(address, bytes, protection);
 }
 
 void* run_helper(void* argument) {
@@ -115,7 +137,7 @@ size_t resident_bytes(uintptr_t start, size_t bytes) {
   size_t resident = 0;
   for (uintptr_t page = start; page < start + bytes; page += real_page_size()) {
     unsigned char state = 0;
-    if (__real_mincore(pointer_to(page), 1, &state) != 0 && errno != ENOMEM) std::abort();
+    if (mincore(pointer_to(page), 1, &state) != 0 && errno != ENOMEM) std::abort();
     if ((state & 1) != 0) resident += real_page_size();
   }
   return resident;
@@ -123,7 +145,7 @@ size_t resident_bytes(uintptr_t start, size_t bytes) {
 
 extern "C" {
 
-int __wrap_getpagesize() { return static_cast<int>(page_size()); }
+int __wrap___getpagesize() { return static_cast<int>(page_size()); }
 
 void* __wrap_mmap(void* hint, size_t bytes, int protection, int flags, int file, off_t offset) {
   if (refuses(Call::kMmap, ENOMEM)) return MAP_FAILED;
@@ -152,27 +174,6 @@ int __wrap_madvise(void* address, size_t bytes, int advice) {
   if (!refuses(call, EAGAIN)) return __real_madvise(address, bytes, advice);
   if (advice == MADV_DONTNEED) __real_madvise(address, align_down(bytes / 2, page_size()), advice);
   return -1;
-}
-
-int __wrap_mincore(void* address, size_t bytes, unsigned char* resident) {
-  require_whole_pages(address, bytes);
-  if (refuses(Call::kMincore, EAGAIN)) return -1;
-  // A simulated page is resident if any part of it is.
-  const size_t parts = page_size() / real_page_size();
-  if (parts == 1) return __real_mincore(address, bytes, resident);
-  for (size_t page = 0; page < bytes / page_size(); ++page) {
-    std::array<unsigned char, 16> states{};
-    void* const start = static_cast<char*>(address) + page * page_size();
-    if (__real_mincore(start, page_size(), states.data()) != 0) return -1;
-    resident[page] = 0;
-    for (const unsigned char state : states) resident[page] |= state;
-  }
-  return 0;
-}
-
-int __wrap_mprotect(void* address, size_t bytes, int protection) {
-  require_whole_pages(address, bytes);
-  return refuses(Call::kMprotect, ENOMEM) ? -1 : __real_mprotect(address, bytes, protection);
 }
 
 void* __wrap_mremap(void* address, size_t bytes, size_t new_bytes, int flags) {
@@ -205,13 +206,19 @@ int __wrap_pthread_setspecific(pthread_key_t key, const void* value) {
   return refuses(Call::kSetSpecific, ENOMEM) ? ENOMEM : __real_pthread_setspecific(key, value);
 }
 
-int __wrap_clock_gettime(clockid_t clock, timespec* time) {
-  const int result = __real_clock_gettime(clock, time);
-  const uint64_t nanoseconds = time->tv_nsec + clock_offset_ms.get() * 1'000'000;
-  time->tv_sec += static_cast<time_t>(nanoseconds / 1'000'000'000);
-  time->tv_nsec = static_cast<long>(nanoseconds % 1'000'000'000);
-  return result;
+long __wrap_symalloc_system_call(long number, long first, long second, long third, long fourth,
+                                 long fifth, long sixth) {
+  if (number != SYS_mincore && number != SYS_mprotect) {
+    return __real_symalloc_system_call(number, first, second, third, fourth, fifth, sixth);
+  }
+  const SavedErrno saved_errno;
+  const int result = number == SYS_mincore
+                         ? fake_mincore(pointer_to(first), second, pointer_to<unsigned char>(third))
+                         : fake_mprotect(pointer_to(first), second, static_cast<int>(third));
+  return result == 0 ? 0 : -errno;
 }
+
+uint64_t __wrap_symalloc_now_ms() { return __real_symalloc_now_ms() + clock_offset_ms.get(); }
 
 }  // extern "C"
 }  // namespace symalloc::test::kernel

@@ -1,5 +1,5 @@
-// Stands between the allocator and libc, by the linker's --wrap, so that the product needs no seam.
-// It takes no lock and orders no memory, so it hides neither a stall nor a race.
+// Stands between the allocator and the system, by the linker's --wrap, so that the product needs no
+// seam. It takes no lock and orders no memory, so it hides neither a stall nor a race.
 #pragma once
 
 #include <cstddef>
@@ -40,7 +40,7 @@ void refuse_every(Call call);
 void stop_refusing();
 size_t refusals();
 
-// As if another thread ran just then.
+// On another thread, while the caller waits.
 void run_before_next(Call call, void (*action)());
 
 void advance_clock(uint64_t milliseconds);

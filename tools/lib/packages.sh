@@ -12,7 +12,7 @@ declare -rA PACKAGES=(
   [bench-reports]="python3-matplotlib python3-scipy"
   [test]="libgtest-dev libgmock-dev librapidcheck-dev gfortran pkgconf cmake make procps
           google-perftools golang-go valgrind clang libclang-rt-14-dev
-          llvm=llvm-symbolizer"
+          llvm=llvm-symbolizer strace libseccomp-dev libfaketime"
   [checks]="clang libclang-rt-14-dev spin qemu-user g++-aarch64-linux-gnu libmpich-dev mpich
             iproute2"
   [check-kernel]="qemu-system-x86 busybox-static cpio"

@@ -70,6 +70,9 @@ cc_library(
         "malloc.cc",
         "malloc_info.cc",
         "new_delete.cc",
+        "own_names.h",
+        "prctl.cc",
+        "prctl.h",
     ],
     copts = COPTS + [
         "-fasynchronous-unwind-tables",  # bad_alloc passes through.

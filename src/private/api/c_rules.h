@@ -1,6 +1,7 @@
 // The argument rules of the C library's allocation calls, which several front ends share.
 #pragma once
 
+#include <algorithm>
 #include <cerrno>
 #include <cstddef>
 #include <cstdint>
@@ -25,9 +26,10 @@ SYMALLOC_ALWAYS_INLINE size_t array_size(size_t count, size_t size) {
 }
 
 // realloc's rules: a null block is a new one, and a size of 0 frees.
-SYMALLOC_ALWAYS_INLINE void* resize(void* block, size_t size) {
+SYMALLOC_ALWAYS_INLINE void* resize(void* block, size_t size, size_t alignment = 1) {
+  SYMALLOC_ASSERT(alignment <= kUsualAlignment);
   if (block == nullptr) return entry::allocate(size);
-  if (size != 0) return entry::reallocate(block, size);
+  if (size != 0) return entry::reallocate(block, size, alignment);
   entry::deallocate(block);
   return nullptr;
 }
@@ -41,10 +43,11 @@ inline void* resize_in(entry::UserHeap& heap, void* block, size_t size, size_t a
 }
 
 // posix_memalign's rules: the error is the result, and errno stays as it was.
-inline int allocate_aligned_into(void** result, size_t alignment, size_t size) {
+inline int allocate_aligned_into(void** result, size_t alignment, size_t size,
+                                 size_t least_alignment = 1) {
   if (!is_power_of_two(alignment) || alignment < sizeof(void*)) return EINVAL;
   const SavedErrno saved_errno;
-  void* block = entry::allocate_aligned(size, alignment);
+  void* block = entry::allocate_aligned(size, std::max(alignment, least_alignment));
   if (block == nullptr) return ENOMEM;
   *result = block;
   return 0;

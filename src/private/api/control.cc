@@ -35,6 +35,8 @@ SYMALLOC_EXPORT int symalloc_set_helper_thread(int mode) {
   }
 }
 
+SYMALLOC_EXPORT void symalloc_enter_sandbox() { entry::enter_sandbox(); }
+
 SYMALLOC_EXPORT int symalloc_trim() { return entry::release_all() ? 1 : 0; }
 
 SYMALLOC_EXPORT void symalloc_tidy() { entry::tidy(); }

@@ -1,5 +1,6 @@
 #include "src/private/api/cxx_runtime.h"
 
+#include <cstdint>
 #include <cstdio>
 #include <cstdlib>
 
@@ -18,9 +19,18 @@ namespace {
 constexpr const char* kGetNewHandler = "_ZSt15get_new_handlerv";
 constexpr const char* kThrowBadAlloc = "_ZSt17__throw_bad_allocv";
 
+// The companion tells a runtime from the allocators, which export its operators too.
 template <typename Function>
 Function* find_function(const char* name, const char* companion) {
   return reinterpret_cast<Function*>(os::find_loaded_symbol(name, companion));
+}
+
+// The caller's own, if a runtime is linked into it.
+template <typename Function>
+Function* find_nearest(const void* caller, const char* name) {
+  void* own = os::find_symbol_beside(caller, name, kGetNewHandler);
+  return own != nullptr ? reinterpret_cast<Function*>(own)
+                        : find_function<Function>(name, kGetNewHandler);
 }
 
 // `nothrow_name` is the runtime's own nothrow form of `throwing`, which does just the same.
@@ -34,7 +44,6 @@ void* call_catching(void* (*throwing)(Arguments...), const char* nothrow_name,
       return nullptr;
     }
   }
-  // The companion tells the runtime from the allocators, which export this name too.
   auto* nothrow =
       find_function<void*(Arguments..., const std::nothrow_t&)>(nothrow_name, kGetNewHandler);
   return nothrow != nullptr ? nothrow(arguments..., std::nothrow_t{}) : throwing(arguments...);
@@ -42,14 +51,18 @@ void* call_catching(void* (*throwing)(Arguments...), const char* nothrow_name,
 
 }  // namespace
 
-std::new_handler current_new_handler() {
+std::new_handler current_new_handler(const void* caller) {
   if (can_get_new_handler()) return std::get_new_handler();
-  auto* get = find_function<std::new_handler()>(kGetNewHandler, kGetNewHandler);
+  auto* get = find_nearest<std::new_handler()>(caller, kGetNewHandler);
   return get != nullptr ? get() : nullptr;
 }
 
-void throw_bad_alloc() {
+void throw_bad_alloc(const void* caller) {
   if (can_throw()) throw std::bad_alloc();
+  // A runtime that is linked statically has only the parts in use. Its own new is one, and throws.
+  if (auto* its_new = find_nearest<void*(size_t)>(caller, "_Znwm")) its_new(PTRDIFF_MAX);
+  if (auto* its_new = find_nearest<void*(size_t, std::align_val_t)>(caller, "_ZnwmSt11align_val_t"))
+    its_new(PTRDIFF_MAX, std::align_val_t{1});
   if (auto* thrower = find_function<void()>(kThrowBadAlloc, kThrowBadAlloc)) thrower();
   std::fputs("symalloc: operator new is out of memory, and has no C++ runtime to throw with\n",
              stderr);

@@ -7,9 +7,9 @@
 
 namespace symalloc::api {
 
-std::new_handler current_new_handler();
-
-[[noreturn]] void throw_bad_alloc();
+// `caller` is an address in the code that called new, which may have a runtime of its own.
+std::new_handler current_new_handler(const void* caller);
+[[noreturn]] void throw_bad_alloc(const void* caller);
 
 // Each calls the throwing operator of its kind, and returns null if that throws.
 void* new_or_null(size_t size);

@@ -1,5 +1,6 @@
 // The calls of glibc's malloc family that report on the heap or tune it.
 #include <malloc.h>
+#include <pthread.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -19,7 +20,7 @@ Info describe_heap(size_t field_limit) {
   const auto field = [field_limit](size_t bytes) {
     return static_cast<decltype(Info::arena)>(std::min(bytes, field_limit));
   };
-  const entry::Usage usage = entry::usage();
+  const entry::Usage usage = entry::totals();
   Info info{};
   info.arena = field(usage.live + usage.cached);
   info.uordblks = field(usage.live);
@@ -27,6 +28,18 @@ Info describe_heap(size_t field_limit) {
   info.keepcost = field(usage.cached);
   return info;
 }
+
+// A cancellation in the middle of a report could not pass these functions.
+class NoCancellation {
+ public:
+  NoCancellation() { pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state_); }
+  NoCancellation(const NoCancellation&) = delete;
+  NoCancellation& operator=(const NoCancellation&) = delete;
+  ~NoCancellation() { pthread_setcancelstate(state_, nullptr); }
+
+ private:
+  int state_ = 0;
+};
 
 }  // namespace
 
@@ -40,14 +53,18 @@ SYMALLOC_EXPORT struct mallinfo mallinfo() noexcept {
   return describe_heap<struct mallinfo>(INT_MAX);
 }
 
-SYMALLOC_EXPORT int malloc_trim(size_t /*pad*/) noexcept { return entry::release_all() ? 1 : 0; }
+SYMALLOC_EXPORT int malloc_trim(size_t pad) noexcept { return entry::release_all(pad) ? 1 : 0; }
 
-// Its parameters describe glibc's design. Programs treat a refusal as fatal, so accept them all.
-SYMALLOC_EXPORT int mallopt(int /*parameter*/, int /*value*/) noexcept { return 1; }
+// Most parameters describe glibc's design. Programs treat a refusal as fatal, so accept them all.
+SYMALLOC_EXPORT int mallopt(int parameter, int value) noexcept {
+  entry::set_malloc_parameter(parameter, value);
+  return 1;
+}
 
 // The two reports keep to glibc's labels, which scripts look for.
 SYMALLOC_EXPORT void malloc_stats() noexcept {
-  const entry::Usage usage = entry::usage();
+  const NoCancellation no_cancellation;
+  const entry::Usage usage = entry::totals();
   std::fprintf(stderr,
                "Total (symalloc):\n"
                "system bytes     = %10zu\n"
@@ -61,7 +78,8 @@ SYMALLOC_EXPORT int malloc_info(int options, FILE* stream) noexcept {
     errno = EINVAL;
     return -1;
   }
-  const entry::Usage usage = entry::usage();
+  const NoCancellation no_cancellation;
+  const entry::Usage usage = entry::totals();
   const int written =
       std::fprintf(stream,
                    "<malloc version=\"1\" allocator=\"symalloc\">\n"

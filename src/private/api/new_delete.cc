@@ -1,15 +1,21 @@
 // All twenty forms of operator new and operator delete.
 //
 // A program may replace a few and rely on the standard's rule that the others call those: the array
-// and nothrow forms of new call the plain one, and likewise the sized forms of delete. So a derived
-// form takes the fast path only while the forms that it stands for are still ours.
+// and nothrow forms of new call the plain one, and likewise the sized forms of delete. The C++
+// runtime's plain forms call malloc and free, which may not be ours either. So a form goes to the
+// heap directly only if all that it stands for is ours.
+#include <algorithm>
 #include <cstddef>
+#include <cstdint>
+#include <cstdlib>
 #include <new>
 #include <type_traits>
 
 #include "src/base/bits.h"
 #include "src/base/compiler.h"
+#include "src/base/relaxed.h"
 #include "src/private/api/cxx_runtime.h"
+#include "src/private/api/own_names.h"
 #include "src/private/entry/calls.h"
 
 // Weak, so that a program's own definition also wins in a static link.
@@ -41,39 +47,81 @@ void own_aligned_delete_array(void*, align_val_t) noexcept
 
 namespace {
 
-template <typename Function>
-SYMALLOC_ALWAYS_INLINE bool is_same(Function* own, std::type_identity_t<Function>* in_use) {
-  return __builtin_expect(own == in_use, 1);
+// What is ours, a bit for each. Until it is known, every form takes the long way, which is right
+// too.
+enum Owned : uint16_t {
+  kMalloc = 1,  // And free.
+  kNew = 2,
+  kNewArray = 4,
+  kAlignedNew = 8,
+  kAlignedNewArray = 16,
+  kDelete = 32,
+  kDeleteArray = 64,
+  kAlignedDelete = 128,
+  kAlignedDeleteArray = 256,
+};
+constinit symalloc::Relaxed<uint16_t> owned;
+
+// Each bit is set only with those that it rests on, so one test tells.
+SYMALLOC_ALWAYS_INLINE bool is_direct(Owned form) {
+  return __builtin_expect((owned.get() & form) != 0, 1);
 }
 
-SYMALLOC_ALWAYS_INLINE bool owns_new() { return is_same(api::own_new, ::operator new); }
-SYMALLOC_ALWAYS_INLINE bool owns_delete() { return is_same(api::own_delete, ::operator delete); }
+template <typename Function>
+unsigned bits_for(Owned plain, Function* own_plain, std::type_identity_t<Function>* plain_in_use,
+                  Owned array, Function* own_array, std::type_identity_t<Function>* array_in_use) {
+  if (own_plain != plain_in_use) return 0;
+  return own_array == array_in_use ? plain | array : plain;
+}
 
-// Its callers have tried the fast path.
-void* allocate(size_t size) { return entry::allocate_slow(size); }
+// Before the program's constructors, where this is linked statically.
+__attribute__((constructor(101))) void on_load() {
+  if (&api::owns_malloc_and_free == nullptr || !api::owns_malloc_and_free()) return;
+  owned.set(static_cast<uint16_t>(
+      kMalloc |
+      bits_for(kNew, api::own_new, ::operator new, kNewArray, api::own_new_array,
+               ::operator new[]) |
+      bits_for(kAlignedNew, api::own_aligned_new, ::operator new, kAlignedNewArray,
+               api::own_aligned_new_array, ::operator new[]) |
+      bits_for(kDelete, api::own_delete, ::operator delete, kDeleteArray, api::own_delete_array,
+               ::operator delete[]) |
+      bits_for(kAlignedDelete, api::own_aligned_delete, ::operator delete, kAlignedDeleteArray,
+               api::own_aligned_delete_array, ::operator delete[])));
+}
+
+// If it is direct, its callers have tried the fast path.
+void* allocate(size_t size) {
+  return is_direct(kMalloc) ? entry::allocate_slow(size) : std::malloc(std::max<size_t>(size, 1));
+}
 
 void* allocate(size_t size, align_val_t alignment) {
-  const auto bytes = static_cast<size_t>(alignment);
-  return symalloc::is_power_of_two(bytes) ? entry::allocate_aligned(size, bytes) : nullptr;
+  if (!symalloc::is_power_of_two(static_cast<size_t>(alignment))) return nullptr;
+  const size_t bytes = std::max(static_cast<size_t>(alignment), symalloc::kUsualAlignment);
+  if (is_direct(kMalloc)) return entry::allocate_aligned(size, bytes);
+  const size_t whole = symalloc::align_up(std::max<size_t>(size, 1), bytes);
+  return whole < size ? nullptr : std::aligned_alloc(bytes, whole);
 }
 
+// Reached by tail calls, so its return address is in the code that wants the block.
 template <typename... Arguments>
 SYMALLOC_NOINLINE void* allocate_or_throw(Arguments... arguments) {
   for (;;) {
     if (void* block = allocate(arguments...)) return block;
-    const std::new_handler handler = api::current_new_handler();
-    if (handler == nullptr) api::throw_bad_alloc();
+    const void* const caller = __builtin_return_address(0);
+    const std::new_handler handler = api::current_new_handler(caller);
+    if (handler == nullptr) api::throw_bad_alloc(caller);
     handler();
   }
 }
 
 // Goes by way of the throwing form only if a replacement or a new-handler must have its turn.
 template <typename... Arguments>
-SYMALLOC_NOINLINE void* allocate_or_null(bool ours, void* (*by_throwing_form)(Arguments...),
+SYMALLOC_NOINLINE void* allocate_or_null(bool direct, void* (*by_throwing_form)(Arguments...),
                                          Arguments... arguments) {
-  if (ours) {
+  if (direct) {
     void* block = allocate(arguments...);
-    if (block != nullptr || api::current_new_handler() == nullptr) return block;
+    if (block != nullptr || api::current_new_handler(__builtin_return_address(0)) == nullptr)
+      return block;
   }
   return by_throwing_form(arguments...);
 }
@@ -86,45 +134,47 @@ SYMALLOC_ALWAYS_INLINE void* fast_new(size_t size) {
   return allocate_or_throw(size);
 }
 
-SYMALLOC_ALWAYS_INLINE void* fast_nothrow_new(bool ours, void* (*by_throwing_form)(size_t),
+SYMALLOC_ALWAYS_INLINE void* fast_nothrow_new(bool direct, void* (*by_throwing_form)(size_t),
                                               size_t size) {
-  void* block = ours ? entry::try_allocate(size) : nullptr;
+  void* block = direct ? entry::try_allocate(size) : nullptr;
   if (block != nullptr) [[likely]] {
     return block;
   }
-  return allocate_or_null(ours, by_throwing_form, size);
+  return allocate_or_null(direct, by_throwing_form, size);
 }
 
 }  // namespace
 
-SYMALLOC_REPLACEABLE void* operator new(size_t size) { return fast_new(size); }
+SYMALLOC_REPLACEABLE void* operator new(size_t size) {
+  return is_direct(kMalloc) ? fast_new(size) : allocate_or_throw(size);
+}
 
 SYMALLOC_REPLACEABLE void* operator new[](size_t size) {
-  return owns_new() ? fast_new(size) : ::operator new(size);
+  return is_direct(kNew) ? fast_new(size) : ::operator new(size);
 }
 
 SYMALLOC_REPLACEABLE void* operator new(size_t size, const nothrow_t& /*tag*/) noexcept {
-  return fast_nothrow_new(owns_new(), api::new_or_null, size);
+  return fast_nothrow_new(is_direct(kNew), api::new_or_null, size);
 }
 
 SYMALLOC_REPLACEABLE void* operator new[](size_t size, const nothrow_t& /*tag*/) noexcept {
-  const bool ours = owns_new() && is_same(api::own_new_array, ::operator new[]);
-  return fast_nothrow_new(ours, api::new_array_or_null, size);
+  return fast_nothrow_new(is_direct(kNewArray), api::new_array_or_null, size);
 }
 
-SYMALLOC_REPLACEABLE void operator delete(void* block) noexcept { entry::deallocate(block); }
+SYMALLOC_REPLACEABLE void operator delete(void* block) noexcept {
+  is_direct(kMalloc) ? entry::deallocate(block) : std::free(block);
+}
 
 SYMALLOC_REPLACEABLE void operator delete[](void* block) noexcept {
-  owns_delete() ? entry::deallocate(block) : ::operator delete(block);
+  is_direct(kDelete) ? entry::deallocate(block) : ::operator delete(block);
 }
 
 SYMALLOC_REPLACEABLE void operator delete(void* block, size_t size) noexcept {
-  owns_delete() ? entry::deallocate_sized(block, size) : ::operator delete(block);
+  is_direct(kDelete) ? entry::deallocate_sized(block, size) : ::operator delete(block);
 }
 
 SYMALLOC_REPLACEABLE void operator delete[](void* block, size_t size) noexcept {
-  if (!is_same(api::own_delete_array, ::operator delete[])) return ::operator delete[](block);
-  owns_delete() ? entry::deallocate_sized(block, size) : ::operator delete(block);
+  is_direct(kDeleteArray) ? entry::deallocate_sized(block, size) : ::operator delete[](block);
 }
 
 SYMALLOC_REPLACEABLE void operator delete(void* block, const nothrow_t& /*tag*/) noexcept {
@@ -147,19 +197,18 @@ SYMALLOC_REPLACEABLE void* operator new[](size_t size, align_val_t alignment) {
 
 SYMALLOC_REPLACEABLE void* operator new(size_t size, align_val_t alignment,
                                         const nothrow_t& /*tag*/) noexcept {
-  const bool ours = is_same(api::own_aligned_new, ::operator new);
-  return allocate_or_null<size_t, align_val_t>(ours, api::new_or_null, size, alignment);
+  return allocate_or_null<size_t, align_val_t>(is_direct(kAlignedNew), api::new_or_null, size,
+                                               alignment);
 }
 
 SYMALLOC_REPLACEABLE void* operator new[](size_t size, align_val_t alignment,
                                           const nothrow_t& /*tag*/) noexcept {
-  const bool ours = is_same(api::own_aligned_new, ::operator new) &&
-                    is_same(api::own_aligned_new_array, ::operator new[]);
-  return allocate_or_null<size_t, align_val_t>(ours, api::new_array_or_null, size, alignment);
+  return allocate_or_null<size_t, align_val_t>(is_direct(kAlignedNewArray), api::new_array_or_null,
+                                               size, alignment);
 }
 
 SYMALLOC_REPLACEABLE void operator delete(void* block, align_val_t /*alignment*/) noexcept {
-  entry::deallocate(block);
+  is_direct(kMalloc) ? entry::deallocate(block) : std::free(block);
 }
 
 SYMALLOC_REPLACEABLE void operator delete[](void* block, align_val_t alignment) noexcept {
@@ -168,16 +217,13 @@ SYMALLOC_REPLACEABLE void operator delete[](void* block, align_val_t alignment) 
 
 SYMALLOC_REPLACEABLE void operator delete(void* block, size_t size,
                                           align_val_t alignment) noexcept {
-  if (is_same(api::own_aligned_delete, ::operator delete))
-    return entry::deallocate_sized(block, size);
+  if (is_direct(kAlignedDelete)) return entry::deallocate_sized(block, size);
   ::operator delete(block, alignment);
 }
 
 SYMALLOC_REPLACEABLE void operator delete[](void* block, size_t size,
                                             align_val_t alignment) noexcept {
-  if (is_same(api::own_aligned_delete, ::operator delete) &&
-      is_same(api::own_aligned_delete_array, ::operator delete[]))
-    return entry::deallocate_sized(block, size);
+  if (is_direct(kAlignedDeleteArray)) return entry::deallocate_sized(block, size);
   ::operator delete[](block, alignment);
 }
 

@@ -10,7 +10,7 @@ namespace entry = symalloc::entry;
 
 extern "C" {
 
-SYMALLOC_EXPORT void* scalable_malloc(size_t size) { return entry::allocate(size); }
+SYMALLOC_EXPORT void* scalable_malloc(size_t size) { return entry::allocate_packed(size); }
 
 SYMALLOC_EXPORT void scalable_free(void* block) { entry::deallocate(block); }
 

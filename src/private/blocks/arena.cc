@@ -5,6 +5,7 @@
 
 #include "src/base/assertion.h"
 #include "src/base/compiler.h"
+#include "src/private/blocks/misuse.h"
 #include "src/private/tuning.h"
 
 namespace symalloc {
@@ -36,8 +37,7 @@ Arena::Extent Arena::ending_in(Region& region, uintptr_t address) {
 
 // Sound whatever other shards do, as a tag that names this one changes only under its claim.
 bool Arena::holds_page(Region& region, uintptr_t address) const {
-  if (!region.contains(address)) return false;
-  const uint32_t tag = region.tag(address).get() ^ own_tag_;
+  const uint32_t tag = region.tag_or_zero(address) ^ own_tag_;
   return tag < kTagsPerShard && !is_small(class_of_tag(tag));
 }
 
@@ -138,8 +138,7 @@ SYMALLOC_FLATTEN void* Arena::take(SizeClass size_class, size_t alignment) {
 
 SYMALLOC_FLATTEN void Arena::put_back(Region& region, uintptr_t block) {
   const Extent freed = starting_in(region, block);
-  if (freed.start != block || freed.bytes() == 0 || freed.is_gap)
-    die_of_bad_free(pointer_to(block));
+  if (freed.start != block || freed.bytes() == 0 || freed.is_gap) die_of_bad_free(&region, block);
   unlabel(region, freed);
   block_bytes_.decrease(freed.bytes());
   merge(region, freed);

@@ -5,8 +5,8 @@
 //   page of an arena in  its shard, and the class of  two Edges: of the extent that starts in it,
 //     which an extent      a block that starts in it    and of the one that ends in it
 //     starts or ends
-//   first page of a      0                            its bytes; but see Region::alone()
-//     large block
+//   first page of a      0                            its bytes, plus 1 if it is creeping; but see
+//     large block                                       Region::alone()
 //   any other page       0                            0
 #pragma once
 
@@ -97,7 +97,7 @@ class Joints {
   size_t bytes_from(uintptr_t place) const {
     if ((word_of(place).get() >> index_of(place) & 1) != 0) return 0;
     uintptr_t cell = place;
-    for (uintptr_t page = 0; page != cell / kPageSize && region_.contains(cell);) {
+    for (uintptr_t page = 0; page != cell / kPageSize && region_.describes(cell);) {
       page = cell / kPageSize;
       cell +=
           cell_ * static_cast<size_t>(std::countr_one(word_of(cell).get() >> index_of(cell) >> 1));
@@ -116,23 +116,25 @@ class Joints {
 struct LargeBlock {
   Run run;
   bool alone = false;
+  bool is_creeping = false;  // realloc has moved it for a little more.
 
   // An empty run unless a large block starts at the address.
   static LargeBlock at(Region& region, uintptr_t address) {
-    if (!is_aligned(address, kPageSize) || region.tag(address).get() != 0) return {};
+    if (!is_aligned(address, kPageSize) || region.tag_or_zero(address) != 0) return {};
     if (const uintptr_t label = region.alone(address).get(); label != 0) {
-      if (label % kChunkSize != address % kChunkSize) return {};
-      return {{address, align_down(label, kChunkSize)}, true};
+      if ((label ^ address) % kChunkSize >= kPageSize) return {};
+      return {{address, align_down(label, kChunkSize)}, true, (label & 1) != 0};
     }
-    if (region.tables() == 0) return {};
-    const size_t bytes = region.detail(address).get();
-    return bytes == 0 ? LargeBlock{} : LargeBlock{{address, bytes}};
+    const uintptr_t label = region.describes(address) ? region.detail(address).get() : 0;
+    if (label == 0) return {};
+    return {{address, align_down(label, kPageSize)}, false, (label & 1) != 0};
   }
   void label(Region& region) const {
     SYMALLOC_ASSERT(run.bytes != 0 && is_aligned(run.start | run.bytes, kPageSize));
-    SYMALLOC_ASSERT(region.tag(run.start).get() == 0);
-    alone ? region.alone(run.start).set(run.bytes + run.start % kChunkSize)
-          : region.detail(run.start).set(run.bytes);
+    SYMALLOC_ASSERT(alone || region.tag(run.start).get() == 0);
+    const uintptr_t label = run.bytes + (is_creeping ? 1 : 0);
+    alone ? region.alone(run.start).set(label + run.start % kChunkSize)
+          : region.detail(run.start).set(label);
   }
   void unlabel(Region& region) const {
     SYMALLOC_ASSERT(at(region, run.start).run.bytes == run.bytes);
@@ -140,26 +142,33 @@ struct LargeBlock {
   }
 };
 
+inline size_t offset_in_slab(Region& region, uintptr_t address) {
+  return region.detail(address).get() % kMaxSlabPages.count() * kPageSize + address % kPageSize;
+}
+
+// Whether a block of its page's class can start at the address.
+inline bool is_block_start(Region& region, uintptr_t address, SizeClass size_class) {
+  if (is_small(size_class)) {
+    return (offset_in_slab(region, address) * kSizeClasses[size_class].reciprocal &
+            kInteriorBits) == 0;
+  }
+  return Edge::start_in(region.detail(address).get()).offset_in_page() == address % kPageSize;
+}
+
 // The size of the block that starts at the address, or 0. Reads only the region, so it is safe for
 // any address in it, whatever other threads are doing.
 inline size_t size_of_block_at(Region& region, uintptr_t address) {
-  const uint32_t tag = region.tag(address).get();
+  const uint32_t tag = region.tag_or_zero(address);
   const SizeClass size_class = class_of_tag(tag);
   const size_t size = block_size(size_class);
   if (size == 0) return LargeBlock::at(region, address).run.bytes;
-  if (!is_small(size_class)) {
-    const Edge start = Edge::start_in(region.detail(address).get());
-    return start.offset_in_page() == address % kPageSize ? size : 0;
-  }
-  const auto index_in_slab = [&region](uintptr_t byte) {
-    return region.detail(byte).get() % kMaxSlabPages.count();
-  };
-  const size_t offset = index_in_slab(address) * kPageSize + address % kPageSize;
+  if (!is_block_start(region, address, size_class)) return 0;
+  if (!is_small(size_class)) return size;
   // A page of the same slab shows in its index, which adoption keeps.
+  const size_t offset = offset_in_slab(region, address);
   const uintptr_t last = address + size - 1;
-  if (offset % size != 0 || offset / size >= kMaxSlabBlocks || !region.contains(last) ||
-      class_of_tag(region.tag(last).get()) != size_class ||
-      index_in_slab(last) != (offset + size - 1) / kPageSize) {
+  if (offset >= size * kMaxSlabBlocks || class_of_tag(region.tag_or_zero(last)) != size_class ||
+      offset_in_slab(region, last) != offset + size - 1) {
     return 0;
   }
   if (tag < kHostTag) return size;
@@ -172,8 +181,5 @@ inline size_t size_of_tagged_block(const PageMap& map, const void* block, uint32
   if (tag < kHostTag) return block_size(class_of_tag(tag));
   return size_of_block_at(map.region_holding(address_of(block)), address_of(block));
 }
-
-// Ends the process over a free that would corrupt the heap.
-[[noreturn]] void die_of_bad_free(const void* block);
 
 }  // namespace symalloc

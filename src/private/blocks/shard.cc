@@ -2,31 +2,27 @@
 
 #include <algorithm>
 #include <bit>
-#include <cstdlib>
 #include <new>
 
 #include "src/base/assertion.h"
-#include "src/base/output.h"
+#include "src/private/blocks/misuse.h"
 #include "src/private/blocks/validator.h"
 #include "src/private/tuning.h"
 
 namespace symalloc {
 
-void die_of_bad_free(const void* block) {
-  Message() << "double or invalid free at or near " << block << "; SYMALLOC_CHECK=1 finds where";
-  std::abort();
-}
-
 size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t alignment) {
   SYMALLOC_ASSERT(wanted != 0 && size_class != 0 && size_class < kSizeClassCount);
   if (!is_small(size_class)) return (*out = arena_.take(size_class, alignment)) != nullptr ? 1 : 0;
   ClassSlabs& slabs = classes_[size_class];
-  const Slab* next = slabs.next_to_use();
-  if ((next == nullptr || (next->lodgers != 0 && has_earned_slab())) && !create_slab(size_class))
+  Slab* next = slabs.next_to_use();
+  if ((next == nullptr || (next->checked().lodgers != 0 && has_earned_slab())) &&
+      !create_slab(size_class))
     return 0;
   if (slabs.partial.front() == nullptr) set_draining(*slabs.draining.front(), false);
   size_t count = 0;
   for (Slab* slab = nullptr; count < wanted && (slab = slabs.partial.front()) != nullptr;) {
+    slab->checked();
     SYMALLOC_ASSERT(slab->size_class() == size_class);
     SYMALLOC_VALIDATE(ShardValidator::validate_slab(*this, *slab));
     count += slab->take(out + count, wanted - count);
@@ -46,13 +42,13 @@ void* Shard::take_lodger(SizeClass size_class) {
       size_class_of(std::max(Joints::kLeastPlace, divide_up(bytes, Slab::kLongestRow)));
   const SizeClass end = std::min(size_class, kFirstMediumClass);
   for (size_t tries = 0; tries < tuning::kHostsTried && first < end; ++tries, ++host_class_) {
-    if (host_class_ < first || host_class_ >= end) host_class_ = first;
+    if (host_class_ < first || host_class_ >= end) host_class_ = static_cast<uint8_t>(first);
     ClassSlabs& slabs = classes_[host_class_];
     Slab* slab = slabs.draining.front();
     if (slab == nullptr) continue;
     const size_t place = block_size(host_class_);
     const size_t places = divide_up(bytes, place);
-    const Joints joints(slab->region(), place);
+    const Joints joints(slab->checked().region(), place);
     if (!joints.can_show(size_class)) continue;
     const uintptr_t row = slab->take_row(places);
     if (row == 0) {
@@ -73,6 +69,7 @@ size_t Shard::put_back(Region& region, std::span<void* const> blocks) {
   // Programs often free together what they allocated together. Looking for that only now and then
   // keeps the branch predictable for those that do not.
   size_t done = 0;
+  may_have_empty_pages_ = true;
   while (done != blocks.size()) {
     std::span<void* const> rest = blocks.subspan(done);
     const size_t neighbours =
@@ -87,19 +84,26 @@ size_t Shard::put_back(Region& region, std::span<void* const> blocks) {
   return done;
 }
 
+bool Shard::has_out(Region& region, uintptr_t block) const {
+  const uint32_t tag = region.tag(block).get();
+  const SizeClass size_class = class_of_tag(tag);
+  if (shard_of_tag(tag) != id_ || !is_small(size_class))
+    return size_class != 0 && is_block_start(region, block, size_class);
+  return Slab::of_detail(region.detail(block).get()).is_out(block);
+}
+
 // These two free some of the blocks from the front, and return how many.
 
 size_t Shard::put_back_neighbours(Region& region, std::span<void* const> blocks) {
   const uintptr_t address = address_of(blocks[0]);
-  if (!region.contains(address)) return 0;
-  const uint32_t tag = region.tag(address).get();
+  const uint32_t tag = region.tag_or_zero(address);
   if (shard_of_tag(tag) != id_ || !is_small(class_of_tag(tag))) return 0;
-  Slab& slab = Slab::of_detail(region.detail(address).get());
+  Slab& slab = Slab::of_detail(region.detail(address).get()).checked();
   // Other blocks may lie in the pages that it has given up.
   if (!slab.is_whole() || slab.lodgers != 0) return 0;
   const bool was_full = slab.is_full();
   const size_t count = slab.put_back_neighbours(blocks);
-  if (count == 0) die_of_bad_free(blocks[0]);
+  if (count == 0) return 0;
   classes_[slab.size_class()].blocks_out.decrease(count);
   relist(slab, was_full, slab.run());
   return count;
@@ -107,7 +111,8 @@ size_t Shard::put_back_neighbours(Region& region, std::span<void* const> blocks)
 
 size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) {
   // Copied, or each would be loaded again after every atomic.
-  const Run range = region.range();
+  const Run range = region.described();
+  const Region::Tag* const tags = &region.tag(range.start);
   const Region::Detail* const details = &region.detail(range.start);
   const ShardId id = id_;
   size_t count = 0;
@@ -117,7 +122,7 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
     if (offset >= range.bytes) [[unlikely]]
       break;
     // A tag that names this shard changes only at the hands of its user.
-    const uint32_t tag = region.tags()[offset / kPageSize].get();
+    const uint32_t tag = tags[offset / kPageSize].get();
     if (shard_of_tag(tag) != id) [[unlikely]]
       break;
     const SizeClass size_class = class_of_tag(tag);
@@ -126,18 +131,18 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
       continue;
     }
     Slab& slab = Slab::of_detail(details[offset / kPageSize].get());
-    SYMALLOC_ASSERT(slab.size_class() == size_class);
+    SYMALLOC_ASSERT(slab.size_class() == size_class || !slab.is_intact());
     if (tag >= kHostTag) [[unlikely]] {
-      put_back_row(slab, block);
+      put_back_row(slab.checked(), block);
       continue;
     }
     if (!slab.put_back(block)) [[unlikely]]
-      die_of_bad_free(blocks[count]);
+      die_of_bad_free(&region, block);
     const bool was_full = slab.free_count() == 1;
     const bool is_due = slab.is_due();
     classes_[size_class].blocks_out.decrease(1);
     if (is_due) [[unlikely]]
-      relist(slab, was_full, {block, block_size(size_class)});
+      relist(slab.checked(), was_full, {block, block_size(size_class)});
   }
   return count;
 }
@@ -147,10 +152,10 @@ void Shard::put_back_row(Slab& slab, uintptr_t block) {
   const size_t size = size_of_block_at(slab.region(), block);
   const size_t place = block_size(slab.size_class());
   const bool was_full = slab.is_full();
-  if (size == 0) die_of_bad_free(pointer_to(block));
+  if (size == 0) die_of_bad_free(&slab.region(), block);
   Run row{block, 0};
   for (; row.bytes < size; row.bytes += place) {
-    if (!slab.put_back(row.end())) die_of_bad_free(pointer_to(block));
+    if (!slab.put_back(row.end())) die_of_bad_free(&slab.region(), block);
     classes_[slab.size_class()].blocks_out.decrease(1);
   }
   if (size != place || !slab.is_draining) bytes_freed_in_hosts_ += row.bytes;
@@ -178,7 +183,7 @@ void Shard::relist(Slab& slab, bool was_full, Run freed) {
   start_draining(slab);
   // Those that turned sparse before their class had room to spare follow, one at a time.
   Slab* oldest = slabs.partial.front();
-  if (oldest != nullptr && oldest->is_sparse()) start_draining(*oldest);
+  if (oldest != nullptr && oldest->checked().is_sparse()) start_draining(*oldest);
 }
 
 void Shard::start_draining(Slab& slab) {
@@ -216,10 +221,11 @@ void Shard::give_up_empty_pages(Slab& slab, Run part) {
 }
 
 void Shard::drain_slabs() {
+  if (!std::exchange(may_have_empty_pages_, false)) return;
   for (ClassSlabs& slabs : classes_) {
     for (const Ring<Slab>* list : {&slabs.partial, &slabs.draining}) {
       for (Slab *slab = list->front(), *next = nullptr; slab != nullptr; slab = next) {
-        next = list->after(*slab);
+        next = list->after(slab->checked());
         if (slab->has_empty_page()) start_draining(*slab);
       }
     }
@@ -292,6 +298,7 @@ bool Shard::create_slab(SizeClass size_class) {
 // Makes a slab this shard's.
 void Shard::enrol(Slab& slab) {
   SYMALLOC_ASSERT(!slab.is_full());
+  may_have_empty_pages_ = true;
   label(slab);
   ClassSlabs& slabs = classes_[slab.size_class()];
   slabs.list_of(slab).push_front(slab);
@@ -325,6 +332,7 @@ bool Shard::adopt_slab(Shard& donor, SizeClass size_class) {
   ClassSlabs& offered = donor.classes_[size_class];
   Slab* slab = offered.next_to_use();
   if (slab == nullptr) return false;
+  slab->checked();
   SYMALLOC_VALIDATE(ShardValidator::validate_slab(donor, *slab));
   void* descriptor = allocate_descriptor();
   if (descriptor == nullptr) return false;
@@ -358,14 +366,14 @@ void* Shard::allocate_descriptor() {
     descriptor_pages_.push_front(*page);
     descriptor_bytes_.increase(kPageSize);
   }
-  page->take(&descriptor, 1);
+  page->checked().take(&descriptor, 1);
   SYMALLOC_ASSERT(descriptor != nullptr && descriptor != page);
   if (page->is_full()) descriptor_pages_.remove(*page);
   return descriptor;
 }
 
 void Shard::free_descriptor(Slab& descriptor) {
-  Slab& page = *pointer_to<Slab>(align_down(address_of(&descriptor), kPageSize));
+  Slab& page = pointer_to<Slab>(align_down(address_of(&descriptor), kPageSize))->checked();
   SYMALLOC_ASSERT(&page != &descriptor && page.run().start == address_of(&page));
   if (page.is_full()) descriptor_pages_.push_back(page);
   [[maybe_unused]] const bool was_in_use = page.put_back(address_of(&descriptor));

@@ -53,6 +53,8 @@ class Shard {
   // Frees blocks from the front, for as long as they are this shard's and in the region. Returns
   // how many.
   size_t put_back(Region& region, std::span<void* const> blocks);
+  // For an address that has a tag. False if it is no block's, or that of one which is free here.
+  bool has_out(Region& region, uintptr_t block) const;
 
   // Takes over one of the donor's slabs that has room. The caller has both shards to itself.
   bool adopt_slab(Shard& donor, SizeClass size_class);
@@ -112,8 +114,9 @@ class Shard {
   void free_descriptor(Slab& descriptor);
 
   const ShardId id_;
-  SizeClass host_class_ = 0;       // Where the last lodger went.
-  uint64_t unlodged_classes_ = 0;  // That found no row, with none freed since.
+  bool may_have_empty_pages_ = false;  // Since drain_slabs().
+  uint8_t host_class_ = 0;             // Where the last lodger went.
+  uint64_t unlodged_classes_ = 0;      // That found no row, with none freed since.
   size_t bytes_freed_in_hosts_ = 0;
   uint64_t draining_classes_ = 0;
   Relaxed<size_t> slab_bytes_;

@@ -22,10 +22,13 @@ using SizeClass = uint32_t;
 inline constexpr size_t kMaxSmallSize = kPageSize;
 inline constexpr size_t kMaxMediumSize = kMiB;
 
+// What malloc promises for every size. Only the blocks of the first class lack it.
+inline constexpr size_t kUsualAlignment = 16;
+
 inline constexpr size_t kMaxSlabBlocks = 512;
 inline constexpr Pages kMaxSlabPages{16};
-// A stack's array is a small block.
-inline constexpr size_t kMaxStackBlocks = kMaxSmallSize / sizeof(void*);
+// A stack's array is a small block, and ends in a null.
+inline constexpr size_t kMaxStackBlocks = kMaxSmallSize / sizeof(void*) - 1;
 
 constexpr SizeClass size_class_of(size_t size) {
   SYMALLOC_ASSERT(size <= kMaxMediumSize);
@@ -50,6 +53,7 @@ constexpr bool wastes_little(Pages slab, size_t size, size_t parts) {
 
 struct SizeClassInfo {
   uint32_t size;
+  uint32_t reciprocal;   // 2^32 / size, rounded up: exact for any offset in a slab.
   uint16_t slab_pages;   // Of a full-grown slab. A shard's first slabs are smaller.
   uint16_t first_stack;  // The capacity that a thread's stack need not earn.
   uint16_t batch_stack;  // The most while the thread only allocates.
@@ -57,17 +61,20 @@ struct SizeClassInfo {
 
   static constexpr SizeClassInfo of(size_t size) {
     const auto blocks = [size](size_t bytes, size_t least, size_t most) {
-      return static_cast<uint16_t>(std::bit_floor(std::clamp(bytes / size, least, most)));
+      return static_cast<uint16_t>(std::clamp(std::bit_floor(bytes / size), least, most));
     };
+    const auto bytes = static_cast<uint32_t>(size);
     if (size > kMaxSmallSize) {
-      return {static_cast<uint32_t>(size), 0, 0, 1,
-              blocks(tuning::kMostMediumStackBytes, 1, tuning::kMostMediumStackBlocks)};
+      return {bytes, 0, 0,
+              0,     1, blocks(tuning::kMostMediumStackBytes, 1, tuning::kMostMediumStackBlocks)};
     }
     Pages pages = Pages::covering(std::min(size * kMaxSlabBlocks, tuning::kSlabBytes));
     while (!wastes_little(pages, size, tuning::kFullSlabPerWaste)) pages = pages + Pages(1);
-    return {static_cast<uint32_t>(size), static_cast<uint16_t>(pages.count()),
+    return {bytes,
+            UINT32_MAX / bytes + 1,
+            static_cast<uint16_t>(pages.count()),
             blocks(tuning::kFirstStackBytes, 0, tuning::kLeastStackArray),
-            blocks(tuning::kBatchBytes, 1, kMaxStackBlocks / 2),
+            blocks(tuning::kBatchBytes, 1, divide_up(kMaxStackBlocks, 2)),
             blocks(tuning::kMostSmallStackBytes, tuning::kLeastStackArray, kMaxStackBlocks)};
   }
 };
@@ -89,6 +96,11 @@ constexpr size_t block_size(SizeClass size_class) {
   SYMALLOC_ASSERT(size_class < kSizeClassCount);
   return kSizeClasses[size_class].size;
 }
+
+// An offset in a slab times its class's reciprocal has the block's index in its upper half. Any of
+// these bits shows that the offset is not the block's first.
+inline constexpr uint64_t kInteriorBits = low_bits(32) & ~uint64_t{UINT32_MAX / kMaxSmallSize};
+static_assert(kMaxSlabPages.bytes() <= UINT32_MAX / kMaxSmallSize);
 
 // The size to ask for. Slabs start on a page, and a multiple of a power of two rounds up to a class
 // that is one too.

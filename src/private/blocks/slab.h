@@ -11,6 +11,7 @@
 #include "src/base/bits.h"
 #include "src/base/compiler.h"
 #include "src/private/blocks/labels.h"
+#include "src/private/blocks/misuse.h"
 #include "src/private/blocks/size_classes.h"
 #include "src/private/pages/region.h"
 
@@ -21,15 +22,19 @@ namespace symalloc {
 // Free blocks are bits here, not links in the blocks. So no cold block is ever read, blocks come
 // back out in address order, and a write after free cannot damage the heap.
 class Slab {
+  // Descriptors lie between pages of blocks. An overrun from there meets this word first.
+  uintptr_t seal_;
+
  public:
   Slab(Region& region, Run run, SizeClass size_class)
-      : size_class_(static_cast<uint8_t>(size_class)),
+      : seal_(~run.start),
+        size_class_(static_cast<uint8_t>(size_class)),
         pages_(static_cast<uint8_t>(run.pages().count())),
         held_pages_(static_cast<uint16_t>(low_bits(pages_))),
         region_(&region),
         start_(run.start),
         block_size_(kSizeClasses[size_class].size),
-        reciprocal_(UINT32_MAX / block_size_ + 1),
+        reciprocal_(kSizeClasses[size_class].reciprocal),
         capacity_(static_cast<uint16_t>(std::min(run.bytes / block_size_, kMaxSlabBlocks))),
         usable_count_(capacity_),
         free_count_(capacity_) {
@@ -42,6 +47,14 @@ class Slab {
   // The one that a page's label names.
   static Slab& of_detail(uintptr_t detail) {
     return *pointer_to<Slab>(align_down(detail, alignof(Slab)));
+  }
+
+  bool is_intact() const { return seal_ == ~start_; }
+  // For whoever is about to follow its pointers.
+  Slab& checked() {
+    if (!is_intact()) [[unlikely]]
+      die_of(Misuse::kDamagedDescriptor, address_of(this));
+    return *this;
   }
 
   Region& region() const { return *region_; }
@@ -71,7 +84,7 @@ class Slab {
     due_count_ = static_cast<uint16_t>(is_full() || is_emptying ? 0 : step);
   }
   bool is_free(size_t block) const {
-    return (free_bits_[block / kWordBits] >> (block % kWordBits) & 1) != 0;
+    return (free_bits_[word_of(block)] >> (block % kWordBits) & 1) != 0;
   }
 
   // Writes up to `wanted` blocks to `out`, lowest first, and returns how many.
@@ -98,21 +111,25 @@ class Slab {
     return count;
   }
 
-  // Frees a block of this slab. False if it was free already.
-  SYMALLOC_ALWAYS_INLINE bool put_back(uintptr_t block) {
-    SYMALLOC_ASSERT(block - start_ < run().bytes);
+  // Whether a block starts at the address, and is not free.
+  SYMALLOC_ALWAYS_INLINE bool is_out(uintptr_t block) const {
     const size_t index = index_of(block);
-    uint64_t& word = free_bits_[index / kWordBits % free_bits_.size()];
-    const uint64_t bit = uint64_t{1} << index % kWordBits;
-    if ((word & bit) != 0 || (usable_count_ != capacity_ && is_lost(index))) [[unlikely]]
+    return ((block - start_) * reciprocal_ & kInteriorBits) == 0 && index < capacity_ &&
+           !is_free(index) && (usable_count_ == capacity_ || !is_lost(index));
+  }
+
+  // Frees a block of this slab. False if it was not out.
+  SYMALLOC_ALWAYS_INLINE bool put_back(uintptr_t block) {
+    if (!is_out(block)) [[unlikely]]
       return false;
-    word |= bit;
+    const size_t index = index_of(block);
+    free_bits_[word_of(index)] |= uint64_t{1} << index % kWordBits;
     ++free_count_;
     return true;
   }
 
-  // Frees blocks from the front for as long as they are this slab's. Returns how many, or 0 if one
-  // was free already.
+  // Frees blocks from the front for as long as they are this slab's. Returns how many. It stops
+  // some way before one that is not out.
   size_t put_back_neighbours(std::span<void* const> blocks) {
     SYMALLOC_ASSERT(address_of(blocks[0]) - start_ < run().bytes);
     const uint64_t reciprocal = reciprocal_;
@@ -125,13 +142,17 @@ class Slab {
       const size_t span = std::min(kWordBits, capacity_ - word * kWordBits) * size;
       void* const* const from = block;
       uint64_t bits = 0;  // In a register while the blocks keep to one word.
+      uint64_t products = 0;
       for (size_t offset = 0; block != end && (offset = address_of(*block) - first) < span;
            ++block) {
+        products |= offset * reciprocal;
         bits |= uint64_t{1} << (offset * reciprocal >> 32) % kWordBits;
       }
-      if (bits == 0 || std::popcount(bits) != block - from || (free_bits_[word] & bits) != 0)
-          [[unlikely]]
-        return 0;
+      if (bits == 0 || std::popcount(bits) != block - from || (free_bits_[word] & bits) != 0 ||
+          (products & kInteriorBits) != 0) [[unlikely]] {
+        block = from;
+        break;
+      }
       free_bits_[word] |= bits;
     }
     const auto count = static_cast<size_t>(block - blocks.data());
@@ -201,6 +222,8 @@ class Slab {
     if (block_size_ <= tuning::kLargestDenseSize) return usable_count_ / 2U;
     return std::min<size_t>(index_of(start_ + kPageSize - 1) + 1, usable_count_);
   }
+  // Within bounds whatever the damage.
+  size_t word_of(size_t block) const { return block / kWordBits % free_bits_.size(); }
   size_t index_of(uintptr_t block) const { return (block - start_) * reciprocal_ >> 32; }
 
   // For one that starts in a page that it holds. A lost block is free, yet has no bit to say so.
@@ -240,13 +263,13 @@ class Slab {
   Region* region_;
   uintptr_t start_;
   uint32_t block_size_;
-  uint32_t reciprocal_;  // 2^32 / block_size_, rounded up: exact for any offset in a slab.
+  uint32_t reciprocal_;
   uint16_t capacity_;
   uint16_t usable_count_;  // Less the blocks that are lost.
   uint16_t free_count_;
   uint16_t due_count_ = 0;
   alignas(kCacheLine) std::array<uint64_t, kMaxSlabBlocks / kWordBits> free_bits_;
 };
-static_assert(alignof(Slab) >= kMaxSlabPages.count());
+static_assert(alignof(Slab) >= kMaxSlabPages.count() && sizeof(Slab) == 2 * kCacheLine);
 
 }  // namespace symalloc

@@ -10,8 +10,13 @@ using inspect::layer;
 
 void* allocate_slow(size_t size) { return layer().allocate(size); }
 
+void* allocate_packed_slow(size_t size) {
+  return size > block_size(1) ? layer().allocate(size)
+                              : layer().allocate_aligned(size, 1, Contents::kAny);
+}
+
 void* allocate_zeroed_slow(size_t size) {
-  return layer().allocate_aligned(size, 1, Contents::kZero);
+  return layer().allocate_aligned(size, kUsualAlignment, Contents::kZero);
 }
 
 void* allocate_aligned_slow(size_t size, size_t alignment) {

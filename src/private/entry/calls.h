@@ -4,7 +4,7 @@
 // are in libsymalloc alone, so a process has one heap whichever libraries it loads.
 //
 // Every allocating call takes any size, 0 included, and fails with null and errno = ENOMEM. Success
-// leaves errno alone. An `alignment` is a power of two.
+// leaves errno alone. An `alignment` is a power of two, and without one a block has the usual.
 #pragma once
 
 #include <cstddef>
@@ -17,6 +17,7 @@
 namespace symalloc::entry {
 
 SYMALLOC_EXPORT void* allocate_slow(size_t size);
+SYMALLOC_EXPORT void* allocate_packed_slow(size_t size);
 SYMALLOC_EXPORT void* allocate_zeroed_slow(size_t size);
 SYMALLOC_EXPORT void* allocate_aligned_slow(size_t size, size_t alignment);
 SYMALLOC_EXPORT void deallocate_slow(void* block);
@@ -24,7 +25,7 @@ SYMALLOC_EXPORT void deallocate_sized_slow(void* block, size_t size);
 
 // A block from this thread's cache, or null with errno untouched.
 SYMALLOC_ALWAYS_INLINE void* try_allocate(size_t size) {
-  ThreadStacks& stacks = *process::this_thread_stacks;
+  ThreadStacks& stacks = process::this_thread_stacks();
   void* block = nullptr;
   if (!stacks.try_allocate(size, block) && !stacks.try_allocate_unsampled(size, block)) {
     return nullptr;
@@ -37,7 +38,7 @@ SYMALLOC_ALWAYS_INLINE void* try_allocate(size_t size) {
 }
 
 SYMALLOC_ALWAYS_INLINE bool try_deallocate(void* block) {
-  ThreadStacks& stacks = *process::this_thread_stacks;
+  ThreadStacks& stacks = process::this_thread_stacks();
   uintptr_t address = address_of(block);
   if (stacks.near_tags().covers(address)) [[likely]]
     return stacks.try_free(block, stacks.near_tags().tag_of(address));
@@ -50,6 +51,15 @@ SYMALLOC_ALWAYS_INLINE void* allocate(size_t size) {
   return block != nullptr ? block : allocate_slow(size);
 }
 
+// As TBB's: a block of 8 bytes or fewer may be aligned to 8.
+SYMALLOC_ALWAYS_INLINE void* allocate_packed(size_t size) {
+  ThreadStacks& stacks = process::this_thread_stacks();
+  void* block = nullptr;
+  const bool is_cached =
+      stacks.try_allocate_packed(size, block) || stacks.try_allocate_unsampled(size, block);
+  return is_cached ? block : allocate_packed_slow(size);
+}
+
 SYMALLOC_ALWAYS_INLINE void* allocate_zeroed(size_t size) {
   void* block = try_allocate(size);
   return block != nullptr ? std::memset(block, 0, size) : allocate_zeroed_slow(size);
@@ -59,12 +69,12 @@ SYMALLOC_ALWAYS_INLINE void* allocate_aligned(size_t size, size_t alignment) {
   void* block = nullptr;
   const bool is_cached =
       class_has_alignment(size, alignment) &&
-      process::this_thread_stacks->try_allocate(size_for_alignment(size, alignment), block);
+      process::this_thread_stacks().try_allocate(size_for_alignment(size, alignment), block);
   SYMALLOC_ASSERT(is_aligned(address_of(block), alignment));
   return is_cached ? block : allocate_aligned_slow(size, alignment);
 }
 
-// Ignores null, and hands a block that is not ours to glibc.
+// Ignores null, and hands a block of glibc's to glibc.
 SYMALLOC_ALWAYS_INLINE void deallocate(void* block) {
   if (!try_deallocate(block)) deallocate_slow(block);
 }

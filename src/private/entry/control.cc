@@ -1,7 +1,14 @@
 #include "src/private/entry/control.h"
 
+#include <malloc.h>
+#include <unistd.h>
+
+#include <utility>
+
+#include "src/base/settings.h"
 #include "src/inspect/statistics.h"
 #include "src/os/memory.h"
+#include "src/os/sandbox.h"
 #include "src/private/process/maintenance.h"
 #include "src/private/process/state.h"
 
@@ -14,11 +21,22 @@ process::State& configured_state() {
   return process::state;
 }
 
+// A value with its top bit set was written as a negative one.
+void apply_parameter(int parameter, uint64_t value) {
+  MallocParameters& parameters = process::state.pool.budget().parameters;
+  const bool is_negative = value > INT64_MAX;
+  if (parameter == M_TRIM_THRESHOLD) parameters.set_trim_threshold(value);
+  if (parameter == M_TOP_PAD && !is_negative) parameters.set_top_pad(value);
+  if (parameter == M_MMAP_THRESHOLD) parameters.set_mmap_threshold(value);
+  if (parameter == M_MMAP_MAX) parameters.set_mmap_max(is_negative ? 0 : value);
+}
+
 }  // namespace
 
 bool use_huge_pages(bool enabled) {
-  configured_state().pool.address_space().set_huge_pages(enabled ? HugePages::kAlways
-                                                                 : HugePages::kNever);
+  AddressSpace& address_space = configured_state().pool.address_space();
+  if (os::is_sandboxed()) return !enabled;
+  address_space.set_huge_pages(enabled ? HugePages::kAlways : HugePages::kNever);
   return !enabled || os::has_huge_pages();
 }
 
@@ -51,13 +69,39 @@ void set_helper_thread(HelperThread mode) {
   process::state.helper.start_if_on();
 }
 
+void set_malloc_parameter(int parameter, int value) {
+  read_malloc_parameters();
+  apply_parameter(parameter, static_cast<uint64_t>(value));
+}
+
+void read_malloc_parameters() {
+  if (environ == nullptr || configured_state().has_read_parameters.exchange(true)) return;
+  using enum Setting;
+  for (const auto& [setting, parameter] :
+       {std::pair{kTrimThreshold, M_TRIM_THRESHOLD}, std::pair{kTopPad, M_TOP_PAD},
+        std::pair{kMmapThreshold, M_MMAP_THRESHOLD}, std::pair{kMmapMax, M_MMAP_MAX}}) {
+    if (const auto value = read_setting(setting).number) apply_parameter(parameter, *value);
+  }
+}
+
+void enter_sandbox() {
+  process::read_settings_once();
+  process::enter_sandbox();
+}
+
+void expect_filter() {
+  if (!configured_state().ignores_prctl.get()) enter_sandbox();
+}
+
 void tidy() { process::tidy(); }
 
-bool release_all() { return process::trim(); }
+bool release_all(size_t kept_bytes) { return process::trim(kept_bytes); }
 
 bool release_thread_cache() { return process::empty_own_cache(); }
 
 Usage usage() { return inspect::private_usage(); }
+
+Usage totals() { return inspect::private_totals(); }
 
 }  // namespace symalloc::entry
 

@@ -21,13 +21,24 @@ SYMALLOC_EXPORT void set_huge_size_threshold(size_t bytes);
 SYMALLOC_EXPORT void set_release_delay(uint64_t milliseconds);
 SYMALLOC_EXPORT void set_helper_thread(HelperThread mode);
 
+// One of those that mallopt has under the same name, or nothing for any other.
+SYMALLOC_EXPORT void set_malloc_parameter(int parameter, int value);
+// Takes them from the environment, once. They are for the proxy's users only.
+SYMALLOC_EXPORT void read_malloc_parameters();
+
+SYMALLOC_EXPORT void enter_sandbox();
+// The same, unless the settings say that prctl means nothing.
+SYMALLOC_EXPORT void expect_filter();
+
 SYMALLOC_EXPORT void tidy();
 
 // Both say whether anything was released.
-SYMALLOC_EXPORT bool release_all();
+SYMALLOC_EXPORT bool release_all(size_t kept_bytes = 0);
 SYMALLOC_EXPORT bool release_thread_cache();
 
 using Usage = symalloc_usage;
 SYMALLOC_EXPORT Usage usage();
+// The same without `largest_free`, and so in a time that does not grow with the heap.
+SYMALLOC_EXPORT Usage totals();
 
 }  // namespace symalloc::entry

@@ -5,6 +5,7 @@
 
 #include "src/base/assertion.h"
 #include "src/os/memory.h"
+#include "src/os/thread.h"
 #include "src/private/tuning.h"
 
 namespace symalloc {
@@ -23,14 +24,18 @@ uintptr_t AddressSpace::line_start() {
 
 // The lowest address from there on where we have `bytes` unmapped, all in one region.
 uintptr_t AddressSpace::first_gap(uintptr_t from, size_t bytes) const {
-  for (uintptr_t chunk = from; chunk < from + bytes; chunk += kChunkSize) {
-    if (is_aligned(chunk, kRegionSize)) from = chunk;
-    Region* region = page_map_.region_of(chunk);
-    if (region != nullptr && region->backing_at(chunk) != Backing::kUnmapped) {
-      from = chunk + kChunkSize;
+  const size_t chunks = divide_up(bytes, kChunkSize);
+  SYMALLOC_ASSERT(chunks <= kRegionChunks);
+  for (;; from = align_up(from + 1, kRegionSize)) {
+    Region* region = page_map_.region_of(from);
+    for (size_t first = from % kRegionSize / kChunkSize; first + chunks <= kRegionChunks;) {
+      const size_t next = region == nullptr
+                              ? first
+                              : region->mapped_chunks().after_last_set({first, first + chunks});
+      if (next == first) return align_down(from, kRegionSize) + first * kChunkSize;
+      first = region->mapped_chunks().find_clear({next, kRegionChunks});
     }
   }
-  return from;
 }
 
 size_t AddressSpace::free_bytes_before(uintptr_t address) const {
@@ -44,13 +49,13 @@ size_t AddressSpace::free_bytes_before(uintptr_t address) const {
 size_t AddressSpace::growth_for(size_t needed) {
   size_t step = std::min(mapped_.get() / tuning::kMappedPerGrowth, tuning::kMostGrowth);
   const bool is_on_evidence = huge_pages_.get() == HugePages::kOnEvidence;
-  const size_t stake = is_on_evidence ? evidence_.stake(needed, page_map_) : 0;
-  if (mapped_.get() == 0) step = tuning::kSmallHeap;
+  const bool is_small = mapped_.get() + needed <= tuning::kSmallHeap;
+  const size_t stake = is_on_evidence && !is_small ? evidence_.stake(needed, page_map_) : 0;
   if (stake != 0) step = std::min(std::max(step, tuning::kSmallHeap), stake);
   return align_up(std::max(needed, step), kChunkSize);
 }
 
-bool AddressSpace::grow(Pages pages, size_t alignment, Contents contents) {
+bool AddressSpace::grow(Pages pages, size_t alignment, Contents contents, size_t pad) {
   const size_t mapped = mapped_.get();
   if (contents == Contents::kSmallBlocks) promote_first_chunks();
   // Where free pages lie just before a gap, the run can start in them.
@@ -64,7 +69,9 @@ bool AddressSpace::grow(Pages pages, size_t alignment, Contents contents) {
     gap = first_gap(gap, kChunkSize);
     for (uintptr_t next = 0; (next = first_gap(gap, needed_at(gap))) != gap;) gap = next;
     const size_t needed = needed_at(gap);
-    size_t bytes = growth_for(needed);
+    const size_t padded =
+        std::min(needed + pad, first_part_of({gap, kRegionSize - kChunkSize}).bytes);
+    size_t bytes = std::max(growth_for(needed), align_up(padded, kChunkSize));
     if (first_gap(gap, bytes) != gap) bytes = align_up(needed, kChunkSize);
     // What another thread has just added may do. Else a crowd would map a step each.
     if (mapped_.get() > mapped || add_chunks(gap, bytes, needed, contents)) return true;
@@ -91,6 +98,7 @@ void AddressSpace::promote_first_chunks() {
     if (is_dense(region->dirty().count(pages), kChunkPages) &&
         region->backing(chunk).replace(Backing::kSmallPages, Backing::kTransparentHuge)) {
       os::collapse_to_huge_pages(region->run_of(pages).start, kChunkSize);
+      region->free_pages().needs_review.store(true);
     }
   }
 }
@@ -107,6 +115,21 @@ Run AddressSpace::advise(Run mapping, size_t needed, Contents contents) {
   return mode == HugePages::kAlways ? mapping : Run{};
 }
 
+bool AddressSpace::open_tables(Run chunks) {
+  if (chunks.start == line_start_.get() && chunks.bytes <= tuning::kFirstWindow &&
+      os::is_single_threaded()) {
+    // As far below the line as that is below the kernel's own mappings.
+    const size_t distance = std::min(tuning::kLineLength, chunks.start / 4);
+    page_map_.begin_with_window({chunks.start, tuning::kFirstWindow},
+                                align_down(chunks.start - distance, kChunkSize));
+  }
+  for (Run part; chunks.bytes != 0; chunks = {part.end(), chunks.bytes - part.bytes}) {
+    part = first_part_of(chunks);
+    if (!page_map_.open_tables(part)) return false;
+  }
+  return true;
+}
+
 // An address of 0 is any.
 bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, size_t needed, Contents contents) {
   SYMALLOC_ASSERT(is_aligned(bytes, kChunkSize) && bytes < kRegionSize);
@@ -115,11 +138,7 @@ bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, size_t needed, Co
   if (!run)
     run.start = address != 0 ? os::map_at(address, bytes) : os::map_aligned(bytes, kChunkSize);
   if (!run) return false;
-  // It touches two regions at most.
-  const Run low{run.start, std::min(bytes, kRegionSize - run.start % kRegionSize)};
-  const Run high{low.end(), bytes - low.bytes};
-  if ((address != 0 && run.start != address) || !page_map_.open_tables(low) ||
-      (high.bytes != 0 && !page_map_.open_tables(high))) {
+  if ((address != 0 && run.start != address) || !open_tables(run)) {
     std::ignore = os::unmap(run.start, bytes);
     return false;
   }
@@ -131,12 +150,12 @@ bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, size_t needed, Co
     SYMALLOC_ASSERT(region.dirty().all_clear(region.pages_of({chunk, kChunkSize})));
     Backing backing = is_reserved ? Backing::kReservedHuge : Backing::kSmallPages;
     if (chunk - huge.start < huge.bytes) backing = Backing::kTransparentHuge;
-    region.backing(region.page_of(chunk) / kChunkPages).set(backing);
+    region.set_backing(region.pages_of({chunk, kChunkSize}), backing);
   }
-  for (const Run part : {low, high}) {
-    Region* region = page_map_.region_of(part.start);
-    if (part.bytes != 0) region->free_pages().give(region->pages_of(part));
-  }
+  for_each_part(run, [](Region& region, PageRange pages) {
+    region.free_pages().give(pages);
+    region.free_pages().needs_review.store(true);
+  });
   return true;
 }
 
@@ -196,18 +215,14 @@ bool AddressSpace::unmap_chunks(Region& region, PageRange pages) {
   SYMALLOC_ASSERT(region.dirty().all_clear(pages) && region.free_pages().bits().all_clear(pages));
   const Run run = region.run_of(pages);
   const Backing backing = region.backing_at(run.start);
-  const auto mark = [&](Backing to) {
-    for (size_t chunk = pages.first_chunk(); chunk <= pages.last_chunk(); ++chunk)
-      region.backing(chunk).set(to);
-  };
   // Before the call: right after it, another thread may map these addresses again.
-  mark(Backing::kUnmapped);
+  region.set_backing(pages, Backing::kUnmapped);
   page_map_.close_tables(region, run);
   if (unmap(run)) return true;
   // Without their tables they are of no use, and cost only address space.
   const bool is_lost = !page_map_.open_tables(run);
   if (is_lost) std::ignore = os::discard(run.start, run.bytes);
-  mark(is_lost ? Backing::kLost : backing);
+  region.set_backing(pages, is_lost ? Backing::kLost : backing);
   return is_lost;
 }
 
@@ -226,6 +241,7 @@ void AddressSpace::set_huge_pages(HugePages mode) {
     for (size_t chunk = 0; chunk < kRegionChunks; ++chunk) {
       if (!region.backing(chunk).replace(from, to)) continue;
       os::advise_huge_pages(region.run_of(PageRange::of_chunk(chunk)).start, kChunkSize, huge);
+      region.free_pages().needs_review.store(true);
     }
   }
 }
@@ -266,6 +282,18 @@ Run AddressSpace::remap_alone(Run run, size_t bytes) {
   page_map_.ensure_region(moved.start, spare);
   mapped_.add(bytes - run.bytes);
   return moved;
+}
+
+bool AddressSpace::adopt_alone(Run run) {
+  // One that has moved may be on no chunk's edge, and the pool must know of reserved huge pages.
+  if (!is_aligned(run.start, kChunkSize) || huge_pages_.get() == HugePages::kAlways ||
+      !open_tables(run)) {
+    return false;
+  }
+  for_each_part(run, [](Region& region, PageRange pages) {
+    region.set_backing(pages, Backing::kTransparentHuge);
+  });
+  return true;
 }
 
 void AddressSpace::unmap_alone(Run run) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 
@@ -31,7 +32,8 @@ class AddressSpace {
   void set_huge_pages(HugePages mode);
 
   // Both add free chunks to the pool: so that it has such a run, or so many bytes at the address.
-  bool grow(Pages pages, size_t alignment, Contents contents);
+  // The first adds `pad` bytes more if it can.
+  bool grow(Pages pages, size_t alignment, Contents contents, size_t pad);
   bool grow_at(uintptr_t address, size_t bytes);
 
   // These take pages that the caller holds: part of a chunk, or whole ones that have one backing.
@@ -52,9 +54,25 @@ class AddressSpace {
   Run map_alone(size_t bytes, size_t alignment, Contents contents);
   Run remap_alone(Run run, size_t bytes);
   void unmap_alone(Run run);
+  // Makes its chunks the pool's, and the caller their holder.
+  bool adopt_alone(Run run);
+
+  // Calls visit(region, pages) for each part of some chunks of the pool that lies in one region.
+  template <typename Visit>
+  void for_each_part(Run chunks, Visit visit) const {
+    for (Run part; chunks.bytes != 0; chunks = {part.end(), chunks.bytes - part.bytes}) {
+      part = first_part_of(chunks);
+      Region& region = page_map_.region_holding(part.start);
+      visit(region, region.pages_of(part));
+    }
+  }
 
  private:
+  static Run first_part_of(Run run) {
+    return {run.start, std::min(run.bytes, kRegionSize - run.start % kRegionSize)};
+  }
   uintptr_t line_start();
+  bool open_tables(Run chunks);
   uintptr_t first_gap(uintptr_t from, size_t bytes) const;
   size_t free_bytes_before(uintptr_t address) const;
   size_t growth_for(size_t needed);

@@ -4,6 +4,7 @@
 
 #include "src/os/memory.h"
 #include "src/os/memory_headroom.h"
+#include "src/os/sandbox.h"
 
 namespace symalloc {
 
@@ -29,7 +30,9 @@ size_t Budget::cap(size_t used) const {
 }
 
 size_t Budget::allowed(size_t used) const {
-  return std::min(tuning::kBaseCache + earned_.get(), cap(used)) + exempt_.get();
+  const size_t own_choice = std::min(tuning::kBaseCache + earned_.get(), cap(used));
+  return std::min(std::max(own_choice, parameters.least_cached()), parameters.most_cached()) +
+         exempt_.get();
 }
 
 size_t Budget::fragments_allowed(size_t used) const {
@@ -38,13 +41,20 @@ size_t Budget::fragments_allowed(size_t used) const {
 }
 
 size_t Budget::misfits_allowed(size_t used, size_t request) const {
-  return std::max(tuning::kMisfitsAtPeak, used / tuning::kUsedPerMisfit) + exempt_.get() +
+  return std::max(tuning::kMisfitsAtPeak, used / tuning::kUsedPerMisfit) + exempt_bytes() +
          std::min(request * tuning::kMisfitsPerRequest, used / tuning::kUsedPerLargeMisfit);
 }
 
 bool Budget::would_keep(size_t bytes, size_t used, uint64_t now_ms) const {
-  return is_over_threshold(bytes) ||
-         bytes <= std::min(tuning::kBaseCache + earned_.get() + regretted(now_ms), cap(used));
+  return is_over_threshold(bytes) || bytes <= parameters.least_cached() ||
+         bytes <= std::min({tuning::kBaseCache + earned_.get() + regretted(now_ms), cap(used),
+                            parameters.most_cached()});
+}
+
+size_t Budget::headroom_for(size_t bytes) const {
+  // These two limits count what is never written.
+  const bool is_limited = hard_limit.get() != 0 || mapping_limit_.get() - 1 < kImpossibleSize;
+  return bytes / (is_limited ? tuning::kRunPerSliver : tuning::kRunPerHeadroom);
 }
 
 size_t Budget::within_limit(size_t bytes, size_t threads) const {
@@ -103,7 +113,7 @@ size_t Budget::take_unused(size_t cached, uint64_t now_ms) {
   // Halving, rather than a drop to the swing, spares a burst that outlasts one period.
   const size_t earned = subtract_or_zero(earned_.get(), unused);
   earned_.set(std::max(earned / 2, std::min(earned_.get(), swing)));
-  return subtract_or_zero(unused, exempt_.get());
+  return subtract_or_zero(unused, exempt_bytes());
 }
 
 bool Budget::is_short_of_memory(size_t upcoming_bytes, uint64_t now_ms) {
@@ -113,6 +123,8 @@ bool Budget::is_short_of_memory(size_t upcoming_bytes, uint64_t now_ms) {
     return false;
   }
   faulted_since_reading_.set(0);
+  const os::Permit permit;
+  if (!permit) return false;
   const auto cgroup = os::cgroup_headroom();
   cgroup_limit_.set(cgroup ? cgroup->limit : 0);
   mapping_limit_.set(os::mapping_limit());

@@ -5,6 +5,7 @@
 
 #include "src/base/bits.h"
 #include "src/base/relaxed.h"
+#include "src/private/pages/malloc_parameters.h"
 #include "src/private/tuning.h"
 
 namespace symalloc {
@@ -25,6 +26,7 @@ class Budget {
   Relaxed<size_t> hard_limit;
   Relaxed<size_t> soft_limit;
   Relaxed<size_t> huge_size_threshold;
+  MallocParameters parameters;
 
   // What the pool may keep beside so many bytes in use.
   size_t allowed(size_t used) const;
@@ -44,11 +46,15 @@ class Budget {
   // What its arena may keep. That is more, as another thread can take it away.
   size_t spare_allowed(size_t threads, size_t held) const;
 
-  // Freed blocks over the huge size threshold are exempt from routine release.
+  // What a block may be given beyond its size, if realloc keeps moving it for a little more.
+  size_t headroom_for(size_t bytes) const;
+
+  // Freed blocks over the huge size threshold are exempt from routine release, and so is what the
+  // parameters ask to keep.
   bool is_over_threshold(size_t bytes) const {
     return huge_size_threshold.get() != 0 && bytes > huge_size_threshold.get();
   }
-  size_t exempt_bytes() const { return exempt_.get(); }
+  size_t exempt_bytes() const { return exempt_.get() + parameters.least_cached(); }
   void note_exempt(size_t bytes) { exempt_.increase(bytes); }
 
   void note_cached(size_t cached) {

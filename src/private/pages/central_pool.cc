@@ -6,6 +6,7 @@
 
 #include "src/base/assertion.h"
 #include "src/os/clock.h"
+#include "src/os/sandbox.h"
 #include "src/private/pages/validator.h"
 
 namespace symalloc {
@@ -38,7 +39,7 @@ Run CentralPool::take(Pages least, Pages most, size_t alignment, Contents conten
     }
     const size_t limit = budget_.hard_limit.get();
     if (limit != 0 && used_bytes() + least.bytes() > limit) return {};
-    if (address_space_.grow(least, alignment, contents)) continue;
+    if (address_space_.grow(least, alignment, contents, budget_.parameters.top_pad())) continue;
     if (has_made_room) return {};
     unmap_free_chunks();
     has_made_room = true;
@@ -107,6 +108,11 @@ bool CentralPool::commit(size_t bytes, Pages request) {
   return true;
 }
 
+void CentralPool::give_block(Run run) {
+  take_back(run, budget_.is_over_threshold(run.bytes));
+  if (budget_.parameters.wants_mapped(run.bytes)) release_around(run);
+}
+
 void CentralPool::take_back(Run run, bool is_exempt) {
   Region& region = page_map().region_holding(run.start);
   const PageRange pages = region.pages_of(run);
@@ -123,15 +129,19 @@ void CentralPool::take_back(Run run, bool is_exempt) {
   region.give_cached(pages);
   // What is left of a huge page is not worth its address space, and a new chunk can be huge again.
   const size_t chunk = pages.first_chunk();
-  if (was_huge(region.backing(chunk).get()) && !is_exempt && region.is_free(chunk)) {
+  if (was_huge(region.backing(chunk).get()) && !is_exempt && region.is_free(chunk) &&
+      cached_.get() > budget_.parameters.least_cached() && may_release()) {
     budget_.note_released(release_free_chunks(region, chunk, 0, Reach::kWholeChunks), now);
   }
   release_beyond_budget(now);
 }
 
 bool CentralPool::is_better_alone(size_t bytes) const {
-  return bytes >= tuning::kAloneSize &&
-         (bytes > kLongestRun || !budget_.would_keep(bytes, used_bytes(), os::now_ms()));
+  if (bytes < tuning::kAloneSize) return false;
+  if (budget_.parameters.wants_pooled(bytes)) return bytes > kLongestRun;
+  // In a sandbox only a new mapping is sure to be rid of what its last owner advised.
+  return bytes > kLongestUsualRun || budget_.parameters.wants_mapped(bytes) || os::is_sandboxed() ||
+         !budget_.would_keep(bytes, used_bytes(), os::now_ms());
 }
 
 Run CentralPool::take_alone(size_t bytes, size_t alignment, Contents contents) {
@@ -151,6 +161,15 @@ Run CentralPool::take_alone(size_t bytes, size_t alignment, Contents contents) {
 
 void CentralPool::give_alone(Run run) {
   SYMALLOC_ASSERT(run && is_aligned(run.bytes, kChunkSize));
+  // Its memory was meant to stay. No later block of this size can use it, so once is enough.
+  if (budget_.parameters.forbids_mappings() && cached_.get() < run.bytes &&
+      budget_.would_keep(run.bytes, used_bytes(), os::now_ms()) &&
+      address_space_.adopt_alone(run)) {
+    return address_space_.for_each_part(run, [this](Region& region, PageRange pages) {
+      region.dirty().set(pages);
+      give(region.run_of(pages));
+    });
+  }
   address_space_.unmap_alone(run);
   note_returned(run.bytes);
   budget_.note_released(run.bytes, os::now_ms());

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/callout.h"
 #include "src/base/relaxed.h"
 #include "src/os/clock.h"
 #include "src/private/pages/address_space.h"
@@ -21,8 +22,10 @@ namespace symalloc {
 // be one more object.
 class CentralPool {
  public:
-  // A longer run would seldom find room in one region.
-  static constexpr size_t kLongestRun = kRegionSize / 2;
+  // Runs that are longer than the first seldom find room in one region, and the second is its
+  // limit.
+  static constexpr size_t kLongestUsualRun = kRegionSize / 2;
+  static constexpr size_t kLongestRun = kRegionSize - kChunkSize;
 
   // Failure is an empty run.
   Run take(Pages pages, size_t alignment = kPageSize, Contents contents = Contents::kAny) {
@@ -33,8 +36,8 @@ class CentralPool {
   // Takes the pages that follow a run that the caller holds.
   bool extend(Run run, Pages more);
   void give(Run run) { take_back(run, false); }
-  // As give(), for a block of the program's, to which the huge size threshold applies.
-  void give_block(Run run) { take_back(run, budget_.is_over_threshold(run.bytes)); }
+  // As give(), for a block of the program's, to which its thresholds apply.
+  void give_block(Run run);
 
   // A mapping of its own can grow without a copy, but is never cached.
   bool is_better_alone(size_t bytes) const;
@@ -42,8 +45,8 @@ class CentralPool {
   void give_alone(Run run);
   Run resize_alone(Run run, size_t bytes);
 
-  // Gives back all that is cached. Returns the bytes.
-  size_t trim();
+  // Gives back all that is cached, but for about so many bytes. Returns how many went.
+  size_t trim(size_t kept_bytes = 0);
   // Gives back what the budget does not allow, and what has lain unused for a release delay.
   void release_surplus();
   // The second half of that, cheap enough for every slow call.
@@ -69,7 +72,12 @@ class CentralPool {
   enum class Reach : uint8_t { kWholeChunks, kWholeChunksAtAnyCost, kFragmentsToo };
 
   Run take(Pages least, Pages most, size_t alignment, Contents contents);
-  bool may_strip() const { return address_space_.huge_pages() != HugePages::kAlways; }
+  bool may_strip() const {
+    return address_space_.huge_pages() != HugePages::kAlways &&
+           budget_.parameters.least_cached() == 0 && may_release();
+  }
+  // A hook on mmap and its kin that allocates is not called again, and so would not hear of it.
+  static bool may_release() { return !Callout::is_under_way(); }
   bool hand_out(Region& region, PageRange pages, Pages request, Contents contents);
   void take_back(Run run, bool is_exempt);
   bool commit(size_t bytes, Pages request);
@@ -85,10 +93,11 @@ class CentralPool {
   size_t release_chunks(size_t bytes, Reach reach);
   size_t release_free_chunks(Region& region, size_t chunk, size_t wanted, Reach reach);
   void unmap_clean_chunks(Region& region, size_t chunk, ptrdiff_t step);
+  void release_around(Run run);
   size_t release_fragments(Region& region, size_t chunk);
   size_t release_pages(Region& region, PageRange pages, bool must_unmap);
   void unmap_free_chunks();
-  void note_every_chunk();
+  void review_regions();
   void note_returned(size_t bytes);
 
   AddressSpace address_space_;

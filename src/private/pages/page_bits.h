@@ -30,11 +30,31 @@ class PageBits {
   // The first such page in the range, or its end.
   size_t find_set(PageRange range) const { return find(range, 0); }
   size_t find_clear(PageRange range) const { return find(range, ~uint64_t{0}); }
+  // The same among the multiples of a power of two.
+  size_t find_set(PageRange range, size_t alignment) const {
+    if (alignment == 1) return find_set(range);
+    const uint64_t multiples = ~uint64_t{0} / low_bits(alignment);
+    for (size_t page = align_up(range.begin, alignment); page < range.end;
+         page = align_up(next_word(page), alignment)) {
+      const uint64_t bits = (words_[page / kWordBits].load() & multiples) >> (page % kWordBits);
+      if (bits != 0) return std::min(range.end, page + static_cast<size_t>(std::countr_zero(bits)));
+    }
+    return range.end;
+  }
 
   // The first stretch of set bits in the range; empty if there is none.
   PageRange first_stretch(PageRange range) const {
     const size_t begin = find_set(range);
     return {begin, find_clear({begin, range.end})};
+  }
+  // Whether so many bits in a row are set. Shorter stretches are mostly stepped over.
+  bool has_stretch(PageRange range, size_t length) const {
+    while ((range.begin = find_set(range)) + length <= range.end) {
+      const size_t next = after_last_clear({range.begin, range.begin + length});
+      if (next == range.begin) return true;
+      range.begin = next;
+    }
+    return false;
   }
 
   // The page after the last such page in the range, or its beginning.

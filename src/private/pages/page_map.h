@@ -14,23 +14,18 @@ namespace symalloc {
 // space gets a region when we first use it, and keeps it for ever.
 class PageMap {
  public:
-  // The tag of a block's page, or 0. For free's fast path: the caller holds the block, so whatever
-  // handed it over has ordered these loads.
-  SYMALLOC_ALWAYS_INLINE uint32_t tag_of(uintptr_t block) const {
-    const uintptr_t biased = root(root_index(block)).load(std::memory_order_relaxed);
-    if (biased == 0) [[unlikely]]
-      return 0;
-    return pointer_to<Region::Tag>(biased + untagged(block) / kPageSize * sizeof(Region::Tag))
-        ->get();
+  // The tag of the address's page, or 0. These three are safe for every address.
+  SYMALLOC_ALWAYS_INLINE uint32_t tag_of(uintptr_t address) const {
+    Region* region = region_describing(address);
+    return region != nullptr ? region->tag(address).get() : 0;
   }
 
-  // Null if the address has none. Safe for every address.
+  // These two are null if the address has none.
+  SYMALLOC_ALWAYS_INLINE Region* region_describing(uintptr_t address) const {
+    return find(address, [address](const Region& region) { return region.describes(address); });
+  }
   Region* region_of(uintptr_t address) const {
-    const size_t index = address >> kRegionShift;
-    if (index >= kRoots) return nullptr;
-    // Acquires the construction that ensure_region() released.
-    const uintptr_t biased = root(index).load(std::memory_order_acquire);
-    return biased == 0 ? nullptr : Region::of_tags(pointer_to<Region::Tag>(biased + bias(index)));
+    return find(address, [address](const Region& region) { return region.contains(address); });
   }
 
   // For an address in a run or a block that the caller holds.
@@ -61,6 +56,11 @@ class PageMap {
   Region* ensure_region(uintptr_t address);
   Region& ensure_region(uintptr_t address, Spare& spare);
 
+  // Makes the window's region, with tables for the window alone: mlockall counts every mapping
+  // against its limit. They go at an address where the rest is likely to fit later. On any failure
+  // it makes nothing.
+  void begin_with_window(Run window, uintptr_t tables);
+
   // For the thread that has just mapped these chunks of the pool, or is about to unmap one.
   bool open_tables(Run chunks);
   void close_tables(Region& region, Run chunk);
@@ -68,41 +68,29 @@ class PageMap {
   const RegionList& regions() const { return regions_; }
 
  private:
-  // Linux maps nothing higher unless it is asked to.
-#if defined(__x86_64__)
-  static constexpr size_t kAddressBits = 47;
-#else
-  static constexpr size_t kAddressBits = 48;
-#endif
-  static constexpr size_t kRoots = size_t{1} << (kAddressBits - kRegionShift);
+  // A heap's regions are neighbours, so it takes half a tebibyte for two to share a bucket.
+  static constexpr size_t kBuckets = 512;
 
-  // On aarch64, glibc's blocks may carry a memory tag in their top byte.
-  static constexpr uintptr_t untagged(uintptr_t address) {
-#if defined(__aarch64__)
-    return address & low_bits(kAddressBits);
-#else
-    return address;
-#endif
+  // Each link acquires the construction that publish() released.
+  template <typename Matches>
+  SYMALLOC_ALWAYS_INLINE Region* find(uintptr_t address, Matches matches) const {
+    Region* region = bucket(address).load(std::memory_order_acquire);
+    while (region != nullptr && !matches(*region))
+      [[unlikely]] region = region->next_in_bucket_.load(std::memory_order_acquire);
+    return region;
   }
-  static constexpr size_t root_index(uintptr_t address) {
-    return untagged(address) >> kRegionShift;
+  SYMALLOC_ALWAYS_INLINE std::atomic<Region*>& bucket(uintptr_t address) const {
+    return buckets_[(address >> kRegionShift) % kBuckets];
   }
 
-  // A root is the address of its region's tags less this, so a page's number indexes it unmasked.
-  // The tags do not start on a page, so no root in use is 0.
-  static constexpr uintptr_t bias(size_t index) {
-    return index * (kRegionSize / kPageSize) * sizeof(Region::Tag);
-  }
-  static_assert(sizeof(Region) % kPageSize != 0);
-
-  std::atomic_ref<uintptr_t> root(size_t index) const { return std::atomic_ref(roots_[index]); }
-
+  static Region& create_region(uintptr_t address, const Spare& spare);
+  Region& publish(Region& region, Spare& spare);
+  static bool widen_tables(Region& region);
   bool keeps_tables_open(const Region& region) const;
 
-  // Not std::atomic, of which clang will not construct so many at compile time.
-  mutable std::array<uintptr_t, kRoots> roots_{};
   RegionList regions_;
   std::atomic<uintptr_t> unused_spare_{};
+  mutable std::array<std::atomic<Region*>, kBuckets> buckets_{};
 };
 
 }  // namespace symalloc

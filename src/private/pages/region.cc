@@ -20,33 +20,66 @@ size_t entry_count(size_t range_bytes) {
 
 size_t Region::bytes_for(size_t range_bytes) {
   const size_t per_chunk = kBitmaps * kChunkWords * sizeof(PageBits::Word) + sizeof(Detail);
-  return sizeof(Region) + entry_count(range_bytes) * sizeof(Tag) +
-         divide_up(range_bytes, kChunkSize) * per_chunk;
+  return align_up(sizeof(Region) + divide_up(range_bytes, kChunkSize) * per_chunk, kCacheLine);
 }
 
 size_t Region::table_bytes_for(size_t range_bytes) {
-  return entry_count(range_bytes) * (sizeof(Detail) + sizeof(Links));
+  return entry_count(range_bytes) * (sizeof(Tag) + sizeof(Detail) + sizeof(Links));
 }
 
-Region* Region::create(void* memory, Run range) {
+Region* Region::create(void* memory, Run range, FreePages::MoreHints* hints) {
   SYMALLOC_ASSERT(is_aligned(address_of(memory), alignof(Region)));
   SYMALLOC_ASSERT(range.bytes <= kRegionSize);
-  auto* words = pointer_to<PageBits::Word>(address_of(memory) + sizeof(Region) +
-                                           entry_count(range.bytes) * sizeof(Tag));
-  return new (memory) Region(range, divide_up(range.bytes, kChunkSize), words);
+  auto* words = pointer_to<PageBits::Word>(address_of(memory) + sizeof(Region));
+  return new (memory) Region(range, divide_up(range.bytes, kChunkSize), words, hints);
 }
 
-Region::Region(Run range, size_t chunks, PageBits::Word* words)
+Region::Region(Run range, size_t chunks, PageBits::Word* words, FreePages::MoreHints* hints)
     : range_(range),
-      links_offset_(entry_count(range.bytes) * sizeof(Detail)),
+      details_offset_(entry_count(range.bytes) * sizeof(Tag)),
+      links_offset_(details_offset_ + entry_count(range.bytes) * sizeof(Detail)),
       alone_(reinterpret_cast<Detail*>(words + kBitmaps * chunks * kChunkWords)),
       dirty_(words + chunks * kChunkWords),
-      free_pages_(words, chunks) {}
+      free_pages_(words, chunks, hints) {}
 
 bool Region::set_tables(uintptr_t tables) {
   uintptr_t none = 0;
   // Pairs with tables().
   return tables_.compare_exchange_strong(none, tables, std::memory_order_acq_rel);
+}
+
+std::array<Run, 3> Region::entries_for(Run pages, uintptr_t tables) const {
+  const auto part = [&](size_t offset, size_t entry_bytes) {
+    return Run{tables + offset + page_of(pages.start) * entry_bytes,
+               pages.pages().count() * entry_bytes};
+  };
+  return {part(0, sizeof(Tag)), part(details_offset_, sizeof(Detail)),
+          part(links_offset_, sizeof(Links))};
+}
+
+// Threads that race here store the same bounds.
+void Region::describe(Run pages) {
+  SYMALLOC_ASSERT(pages.start <= described_start_.load(std::memory_order_relaxed) &&
+                  pages.end() >= described_end_.load(std::memory_order_relaxed));
+  described_start_.store(pages.start, std::memory_order_release);
+  described_end_.store(pages.end(), std::memory_order_release);
+}
+
+void Region::move_to(Run range) {
+  SYMALLOC_ASSERT(free_pages_.bits().all_clear({0, range.bytes / kPageSize}));
+  range_ = range;
+  described_start_.store(range.start, std::memory_order_release);
+  described_end_.store(range.end(), std::memory_order_release);
+}
+
+void Region::set_backing(PageRange pages, Backing to) {
+  const PageRange chunks{pages.first_chunk(), pages.last_chunk() + 1};
+  for (size_t chunk = chunks.begin; chunk < chunks.end; ++chunk) backing(chunk).set(to);
+  if (to == Backing::kUnmapped) {
+    mapped_chunks().clear(chunks);
+  } else {
+    mapped_chunks().set(chunks);
+  }
 }
 
 void Region::note_cached(PageRange pages) {

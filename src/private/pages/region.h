@@ -6,6 +6,7 @@
 #include <cstdint>
 
 #include "src/base/assertion.h"
+#include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 #include "src/private/pages/free_pages.h"
 #include "src/private/pages/page_bits.h"
@@ -44,24 +45,37 @@ class alignas(kCacheLine) Region {
     Relaxed<uintptr_t> word;  // Zero in the process's heap, unless the holder has set it.
   };
 
-  // The details and links are most of a region's size, and only pages with blocks in them need any.
-  // So they are "tables" in memory of their own. Both kinds of memory start as zeroes.
+  // The tags, details and links are most of a region's size, and only pages with blocks in them
+  // need any. So they are "tables" in memory of their own. Both kinds of memory start as zeroes.
   static size_t bytes_for(size_t range_bytes);
   static size_t table_bytes_for(size_t range_bytes);
-  static Region* create(void* memory, Run range);
+  static Region* create(void* memory, Run range, FreePages::MoreHints* hints = nullptr);
   // False if it has some already.
   bool set_tables(uintptr_t tables);
   uintptr_t tables() const { return tables_.load(std::memory_order_acquire); }
+  // Where the tags, the details and the links of some pages lie, in tables at that address.
+  std::array<Run, 3> entries_for(Run pages, uintptr_t tables) const;
 
-  // Makes it describe another range, no larger than its first. No page may be labelled.
-  void move_to(Run range) {
-    SYMALLOC_ASSERT(free_pages_.bits().all_clear({0, range.bytes / kPageSize}));
-    range_ = range;
+  // The pages whose entries may be read. They only grow in number, and each bound releases the
+  // tables to whoever reads it.
+  void describe(Run pages);
+  Run described() const {
+    const uintptr_t start = described_start_.load(std::memory_order_acquire);
+    return {start, subtract_or_zero(described_end_.load(std::memory_order_acquire), start)};
   }
+  SYMALLOC_ALWAYS_INLINE bool describes(uintptr_t address) const {
+    return address < described_end_.load(std::memory_order_acquire) &&
+           address >= described_start_.load(std::memory_order_acquire);
+  }
+
+  // Gives it another range, no larger than its first, and describes that. No page may be labelled.
+  void move_to(Run range);
 
   bool contains(uintptr_t address) const { return address - range_.start < range_.bytes; }
   Run range() const { return range_; }
-  size_t page_of(uintptr_t address) const { return (address - range_.start) >> kPageShift; }
+  SYMALLOC_ALWAYS_INLINE size_t page_of(uintptr_t address) const {
+    return (address - range_.start) >> kPageShift;
+  }
   PageRange pages_of(Run run) const {
     SYMALLOC_ASSERT(is_aligned(run.start | run.bytes, kPageSize));
     SYMALLOC_ASSERT(run.start >= range_.start && run.end() <= range_.end());
@@ -72,21 +86,22 @@ class alignas(kCacheLine) Region {
     return {range_.start + pages.begin * kPageSize, pages.bytes()};
   }
 
-  // The tags follow this object, which lets the page map find either from the other.
-  Tag* tags() { return reinterpret_cast<Tag*>(this + 1); }
-  static Region* of_tags(Tag* tags) { return reinterpret_cast<Region*>(tags) - 1; }
-  Tag& tag(uintptr_t address) {
+  // These three are for a page that it describes.
+  SYMALLOC_ALWAYS_INLINE Tag& tag(uintptr_t address) {
     SYMALLOC_ASSERT(contains(address));
-    return tags()[page_of(address)];
+    return table_at<Tag>(0)[page_of(address)];
   }
   Detail& detail(uintptr_t address) {
     SYMALLOC_ASSERT(contains(address));
-    return pointer_to<Detail>(tables_.load(std::memory_order_relaxed))[page_of(address)];
+    return table_at<Detail>(details_offset_)[page_of(address)];
   }
+  Links& links(uintptr_t address) { return table_at<Links>(links_offset_)[page_of(address)]; }
 
-  Links& links(uintptr_t address) { return all_links()[page_of(address)]; }
+  // For any address.
+  uint32_t tag_or_zero(uintptr_t address) { return describes(address) ? tag(address).get() : 0; }
+
   uintptr_t page_with(const Links& links) const {
-    return range_.start + static_cast<size_t>(&links - all_links()) * kPageSize;
+    return range_.start + static_cast<size_t>(&links - table_at<Links>(links_offset_)) * kPageSize;
   }
 
   FreePages& free_pages() { return free_pages_; }
@@ -102,6 +117,8 @@ class alignas(kCacheLine) Region {
   // free.
   PageBits chunks_with_cache() { return PageBits(chunks_with_cache_.data()); }
   PageBits free_chunks_with_cache() { return PageBits(free_chunks_with_cache_.data()); }
+  // Set if the kernel would not discard some of its pages, as it will not locked ones.
+  PageBits refused_chunks() { return PageBits(refused_chunks_.data()); }
   // Call it once the pages are free. A releaser clears a bit and then looks, so it misses none.
   void note_cached(PageRange pages);
   void give_cached(PageRange pages) {
@@ -120,26 +137,40 @@ class alignas(kCacheLine) Region {
     SYMALLOC_ASSERT(chunk < kRegionChunks);
     return backing_[chunk];
   }
+  // For whole chunks that are being mapped or unmapped.
+  void set_backing(PageRange pages, Backing to);
+  // A bit for each chunk whose backing is not kUnmapped.
+  PageBits mapped_chunks() { return PageBits(mapped_chunks_.data()); }
   Backing backing_at(uintptr_t address) { return backing(page_of(address) / kChunkPages).get(); }
 
  private:
+  friend class PageMap;
   friend class RegionList;
-  Region(Run range, size_t chunks, PageBits::Word* words);
-  Links* all_links() const {
-    return pointer_to<Links>(tables_.load(std::memory_order_relaxed) + links_offset_);
+  Region(Run range, size_t chunks, PageBits::Word* words, FreePages::MoreHints* hints);
+  template <typename Entry>
+  SYMALLOC_ALWAYS_INLINE Entry* table_at(size_t offset) const {
+    return pointer_to<Entry>(tables_.load(std::memory_order_relaxed) + offset);
   }
 
+  // The first cache line has all that it takes to find a page's entries.
   Run range_;
+  std::atomic<uintptr_t> described_start_ = UINTPTR_MAX;
+  std::atomic<uintptr_t> described_end_ = 0;
   // Whoever holds a page has acquired this along with it.
   std::atomic<uintptr_t> tables_ = 0;
+  size_t details_offset_;
   size_t links_offset_;
+  std::atomic<Region*> next_in_bucket_ = nullptr;
   Detail* alone_;
   PageBits dirty_;
   Region* older_ = nullptr;
   std::atomic<Region*> newer_ = nullptr;
+  Run first_window_;  // If it began with tables for these pages only.
   alignas(kCacheLine) FreePages free_pages_;
   std::array<PageBits::Word, kRegionChunks / PageBits::kWordBits> chunks_with_cache_{};
   decltype(chunks_with_cache_) free_chunks_with_cache_{};
+  decltype(chunks_with_cache_) refused_chunks_{};
+  decltype(chunks_with_cache_) mapped_chunks_{};
   std::array<Relaxed<Backing>, kRegionChunks> backing_{};
 };
 

@@ -12,6 +12,17 @@
 #include "src/private/pages/validator.h"
 
 namespace symalloc {
+namespace {
+
+void note_every_chunk(Region& region) {
+  region.refused_chunks().clear({0, kRegionChunks});
+  for (size_t chunk = 0; chunk < kRegionChunks; ++chunk) {
+    if (region.backing(chunk).get() != Backing::kUnmapped)
+      region.note_cached(PageRange::of_chunk(chunk));
+  }
+}
+
+}  // namespace
 
 void CentralPool::release_surplus() {
   const uint64_t now = os::now_ms();
@@ -46,7 +57,7 @@ void CentralPool::release_unused(uint64_t now_ms) {
   const size_t unused = budget_.take_unused(cached_.get(), now_ms);
   // With the last of the cache go the clean pages of huge ones, which no counter shows.
   const bool is_all = unused >= std::max(cached_.get(), kChunkSize);
-  if (is_all || release(unused, Reach::kFragmentsToo) < unused) note_every_chunk();
+  if (is_all || release(unused, Reach::kFragmentsToo) < unused) review_regions();
   if (is_all) release(SIZE_MAX, Reach::kFragmentsToo);
   const bool holds_much = cached_.get() > tuning::kBaseCache;
   if (holds_much_.get() != holds_much) holds_much_.set(holds_much);
@@ -67,31 +78,46 @@ void CentralPool::release_before_growth(size_t bytes, Pages request) {
 }
 
 void CentralPool::release_if_short(size_t upcoming_bytes, uint64_t now_ms) {
-  if (!budget_.is_short_of_memory(upcoming_bytes, now_ms)) return;
+  if (cached_.get() < budget_.parameters.least_cached() ||
+      !budget_.is_short_of_memory(upcoming_bytes, now_ms)) {
+    return;
+  }
   release(SIZE_MAX, Reach::kFragmentsToo);
   budget_.reset();
 }
 
 // A release forgets a chunk whose pages were refused by the kernel, or held for a moment by a
 // thread that then put them back. One that was never used was never noted.
-void CentralPool::note_every_chunk() {
+void CentralPool::review_regions() {
   for (Region& region : page_map().regions()) {
-    for (size_t chunk = 0; chunk < kRegionChunks; ++chunk) {
-      if (region.backing(chunk).get() != Backing::kUnmapped)
-        region.note_cached(PageRange::of_chunk(chunk));
-    }
+    if (region.free_pages().needs_review.exchange(false)) note_every_chunk(region);
   }
 }
 
 void CentralPool::unmap_free_chunks() {
-  note_every_chunk();
+  for (Region& region : page_map().regions()) note_every_chunk(region);
   release_chunks(SIZE_MAX, Reach::kWholeChunksAtAnyCost);
 }
 
-size_t CentralPool::trim() {
-  note_every_chunk();
+size_t CentralPool::trim(size_t kept_bytes) {
+  review_regions();
   budget_.reset();
-  return release(SIZE_MAX, Reach::kFragmentsToo);
+  return release(kept_bytes == 0 ? SIZE_MAX : subtract_or_zero(cached_.get(), kept_bytes),
+                 Reach::kFragmentsToo);
+}
+
+// The free pages of every chunk that the run touches.
+void CentralPool::release_around(Run run) {
+  Region& region = page_map().region_holding(run.start);
+  const PageRange pages = region.pages_of(run);
+  for (size_t end = pages.last_chunk() + 1; end > pages.first_chunk() && may_release(); --end) {
+    if (region.is_free(end - 1)) {
+      release_free_chunks(region, end - 1, (end - pages.first_chunk()) * kChunkSize,
+                          Reach::kWholeChunks);
+    } else {
+      release_fragments(region, end - 1);
+    }
+  }
 }
 
 // Releases at least `bytes` if it can. Whole chunks go first, as they split no huge page.
@@ -107,6 +133,7 @@ size_t CentralPool::release(size_t bytes, Reach reach) {
 
 // From the top down, which is what first fit will want last.
 size_t CentralPool::release_chunks(size_t bytes, Reach reach) {
+  if (!may_release()) return 0;
   const bool whole_only = reach != Reach::kFragmentsToo;
   size_t released = 0;
   for (Region* region = page_map().regions().newest(); region != nullptr && released < bytes;
@@ -160,7 +187,7 @@ void CentralPool::unmap_clean_chunks(Region& region, size_t chunk, ptrdiff_t ste
 
 size_t CentralPool::release_fragments(Region& region, size_t chunk) {
   const Backing backing = region.backing(chunk).get();
-  if (backing == Backing::kReservedHuge) return 0;
+  if (backing == Backing::kReservedHuge || region.refused_chunks().is_set(chunk)) return 0;
   // In a huge page, even the pages that we never handed out are resident.
   const bool is_huge = backing == Backing::kTransparentHuge || backing == Backing::kDemotedHuge;
   size_t released = 0;
@@ -210,6 +237,11 @@ size_t CentralPool::release_pages(Region& region, PageRange pages, bool must_unm
     committed_.add(pages.bytes());
   }
   if (!is_unmapped) region.free_pages().give(pages);
+  if (!is_released) {
+    // Under mlockall, every free would otherwise ask again.
+    region.refused_chunks().set({chunk, pages.last_chunk() + 1});
+    region.free_pages().needs_review.store(true);
+  }
   return is_released ? dirty : 0;
 }
 

@@ -7,6 +7,7 @@
 
 #include "src/base/assertion.h"
 #include "src/os/glibc_heap.h"
+#include "src/private/blocks/misuse.h"
 #include "src/private/process/maintenance.h"
 #include "src/private/process/state.h"
 
@@ -24,9 +25,23 @@ SYMALLOC_ALWAYS_INLINE void* publish(LargeBlock block) {
   return pointer_to(block.run.start);
 }
 
+// Whether it has no more than a sliver, or its headroom, beyond the bytes that are wanted.
+bool is_good_fit(const LargeBlock& block, size_t bytes) {
+  const size_t parts = block.is_creeping ? tuning::kRunPerHeadroom : tuning::kRunPerSliver;
+  return bytes <= block.run.bytes && block.run.bytes - bytes <= bytes / parts;
+}
+
+// glibc always unmaps a block of this size, so programs need not undo what they did to its pages.
+void reset_attributes(const LargeBlock& block, Run freed) {
+  if (block.run.bytes < tuning::kAloneSize) return;
+  const uintptr_t start = align_up(freed.start, os::page_size());
+  os::reset_attributes(start, subtract_or_zero(align_down(freed.end(), os::page_size()), start));
+}
+
 void* resize_alone(LargeBlock block, size_t size, size_t alignment) {
   const size_t bytes = align_up(size, kChunkSize);
-  if (bytes == block.run.bytes) return pointer_to(block.run.start);
+  if (bytes == block.run.bytes || (block.is_creeping && is_good_fit(block, bytes)))
+    return pointer_to(block.run.start);
   // A mapping that moves is only sure to be aligned to a page.
   if (size < tuning::kAloneSize / 2 || (bytes > block.run.bytes && alignment > kPageSize)) {
     return nullptr;
@@ -43,8 +58,9 @@ void* allocate_large(size_t size, size_t alignment, Contents contents) {
   CentralPool& pool = state.pool;
   pool.release_unused();
   // For zeroes a new mapping is no dearer than memset, and is free where it stays untouched.
-  if (alignment > kChunkSize ||
-      (contents == Contents::kZero ? size >= tuning::kAloneSize : pool.is_better_alone(size))) {
+  const bool wants_new_mapping = contents == Contents::kZero && size >= tuning::kAloneSize &&
+                                 !pool.budget().parameters.wants_pooled(size);
+  if (alignment > kChunkSize || wants_new_mapping || pool.is_better_alone(size)) {
     const size_t bytes = align_up(std::max<size_t>(size, 1), kChunkSize);
     return publish({pool.take_alone(bytes, alignment, contents), true});
   }
@@ -56,6 +72,8 @@ void free_large(const LargeBlock& block) {
   // would each keep a chunk from going back whole.
   if (RegisteredCache* cache = this_thread_cache()) cache->send_outbox();
   block.unlabel(region_of(block.run));
+  if (!block.alone || state.pool.budget().parameters.forbids_mappings())
+    reset_attributes(block, block.run);
   block.alone ? state.pool.give_alone(block.run) : state.pool.give_block(block.run);
 }
 
@@ -67,10 +85,13 @@ void* resize_large(LargeBlock block, size_t size, size_t alignment) {
   const Pages pages = Pages::covering(std::max<size_t>(size, 1));
   const size_t bytes = pages.bytes();
   if (pages > run.pages() && !state.pool.extend(run, pages - run.pages())) return nullptr;
-  if (bytes <= run.bytes && run.bytes - bytes <= bytes / tuning::kRunPerSliver)
-    return pointer_to(run.start);
-  void* resized = publish({{run.start, bytes}});
-  if (bytes < run.bytes) state.pool.give({run.start + bytes, run.bytes - bytes});
+  if (is_good_fit(block, bytes)) return pointer_to(run.start);
+  void* resized = publish({{run.start, bytes}, false, block.is_creeping && bytes > run.bytes});
+  if (bytes < run.bytes) {
+    const Run tail{run.start + bytes, run.bytes - bytes};
+    reset_attributes(block, tail);
+    state.pool.give(tail);
+  }
   return resized;
 }
 
@@ -81,7 +102,7 @@ void move_out_of_large(LargeBlock block, void* destination, size_t bytes) {
   const uintptr_t source = block.run.start;
   // A reserved huge page that is discarded may not be there when the pool next hands it out.
   const bool may_discard =
-      bytes >= 2 * tuning::kAloneSize &&
+      bytes >= 2 * tuning::kAloneSize && state.pool.budget().parameters.least_cached() < bytes &&
       (block.alone || state.pool.address_space().huge_pages() != HugePages::kAlways);
   for (size_t done = 0; done < bytes;) {
     const size_t next =
@@ -94,13 +115,14 @@ void move_out_of_large(LargeBlock block, void* destination, size_t bytes) {
   }
 }
 
-// The pool must see a block to exempt it from release.
+// The pool must see a block to apply a threshold to it.
 bool is_large(size_t size) {
-  return size > tuning::kLeastRunSize &&
-         (size > kMaxMediumSize || state.pool.budget().is_over_threshold(size));
+  const Budget& budget = state.pool.budget();
+  return size > tuning::kLeastRunSize && (size > kMaxMediumSize || budget.is_over_threshold(size) ||
+                                          budget.parameters.wants_mapped(size));
 }
 
-// For a thread that is ending: borrows a cache for the one call.
+// For a thread that is ending, or in a callout: borrows a cache for the one call.
 void* allocate_without_cache(SizeClass size_class, size_t alignment) {
   for (;;) {
     RegisteredCache* cache = state.caches.acquire(state.pool);
@@ -148,14 +170,18 @@ void* allocate_run(size_t size, size_t alignment, Contents contents) {
   return allocate_or_fail([=] { return allocate_large(size, alignment, contents); });
 }
 
+[[noreturn]] void reject(const void* block) {
+  die_of_bad_free(state.pool.page_map().region_of(address_of(block)), address_of(block));
+}
+
 // An empty run if the block is glibc's.
 SYMALLOC_ALWAYS_INLINE LargeBlock find_large(void* block) {
   const uintptr_t address = address_of(block);
   Region* region = state.pool.page_map().region_of(address);
-  if (region == nullptr) return {};
-  const LargeBlock large = LargeBlock::at(*region, address);
-  if (!large.run && region->backing_at(address) != Backing::kUnmapped) {
-    die_of_bad_free(block);
+  const LargeBlock large = region == nullptr ? LargeBlock{} : LargeBlock::at(*region, address);
+  if (!large.run) [[unlikely]] {
+    const bool is_in_pool = region != nullptr && region->backing_at(address) != Backing::kUnmapped;
+    if (is_in_pool || !os::may_be_glibcs(block)) reject(block);
   }
   return large;
 }
@@ -166,7 +192,7 @@ SYMALLOC_NOINLINE void deallocate_uncached(void* block, uint32_t tag) {
     return large.run ? free_large(large) : os::glibc_free(block);
   }
   const size_t size = size_of_tagged_block(state.pool.page_map(), block, tag);
-  if (size == 0) die_of_bad_free(block);
+  if (size == 0) reject(block);
   SYMALLOC_ASSERT(shard_of_tag(tag) <= state.caches.count());
   if (ThreadCache* cache = attach_new_cache()) return cache->free(block, tag);
   state.caches.at(shard_of_tag(tag))->shard().send({&block, 1}, size);
@@ -182,7 +208,6 @@ void* keep_if_it_fits(void* block, size_t old_size, size_t size, size_t alignmen
 
 SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t alignment, uint32_t tag,
                                           size_t old_size) {
-  if (old_size == 0) die_of_bad_free(block);
   const int saved_errno = size <= old_size ? errno : 0;
   const bool is_creeping = size > old_size && old_size > tuning::kLargestExactSize;
   const size_t ample =
@@ -190,13 +215,28 @@ SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t align
   void* moved = nullptr;
   if (size > old_size && size > tuning::kLeastRunSize) {
     moved = allocate_run(size, alignment, Contents::kAny);
-  } else if (alignment != 1 || !this_thread_stacks->stack(size_class_of(ample)).try_pop(moved)) {
+  } else if (alignment > kUsualAlignment || !this_thread_stacks()
+                                                 .stack(size_class_of(std::max(ample, alignment)))
+                                                 .try_pop(moved)) {
     moved = allocate(ample, alignment);
   }
   if (moved == nullptr) return keep_if_it_fits(block, old_size, size, alignment, saved_errno);
   std::memcpy(moved, block, std::min(size, old_size));
-  if (!this_thread_stacks->try_free(block, tag)) deallocate(block);
+  if (!this_thread_stacks().try_free(block, tag)) deallocate(block);
   return moved;
+}
+
+// For a block that cannot grow where it lies. One that keeps moving for a little more gets
+// headroom, or its copies would add up to the square of its size.
+void* allocate_larger(const LargeBlock& old, size_t size, size_t alignment) {
+  const size_t ample = old.run.bytes + state.pool.budget().headroom_for(old.run.bytes);
+  if (size >= ample) return allocate_run(size, alignment, Contents::kAny);
+  void* block = old.is_creeping ? allocate_large(ample, alignment, Contents::kAny) : nullptr;
+  if (block == nullptr) block = allocate_run(size, alignment, Contents::kAny);
+  if (block == nullptr) return nullptr;
+  LargeBlock larger = find_large(block);
+  larger.is_creeping = true;
+  return publish(larger);
 }
 
 SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignment) {
@@ -208,8 +248,9 @@ SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignm
     return resized;
   }
   const int saved_errno = errno;
-  void* moved =
-      stays_large ? allocate_run(size, alignment, Contents::kAny) : allocate(size, alignment);
+  void* moved = !stays_large             ? allocate(size, alignment)
+                : size > large.run.bytes ? allocate_larger(large, size, alignment)
+                                         : allocate_run(size, alignment, Contents::kAny);
   if (moved == nullptr) {
     // The attempt emptied the caches, which may have made room to grow.
     void* resized = size <= large.run.bytes ? block : resize_large(large, size, alignment);
@@ -225,7 +266,8 @@ SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignm
 
 void* allocate(size_t size) {
   if (is_large(size)) return allocate_run(size, kPageSize, Contents::kAny);
-  return allocate_or_fail([=] { return allocate_in_class(size_class_of(size), 1); });
+  const SizeClass size_class = size_class_of(std::max(size, kUsualAlignment));
+  return allocate_or_fail([=] { return allocate_in_class(size_class, 1); });
 }
 
 void* allocate(size_t size, size_t alignment, Contents contents) {
@@ -249,12 +291,15 @@ void deallocate(void* block) {
 
 void* reallocate(void* block, size_t size, size_t alignment) {
   SYMALLOC_ASSERT(block != nullptr && is_power_of_two(alignment));
-  const uint32_t tag = state.pool.page_map().tag_of(address_of(block));
+  const uintptr_t address = address_of(block);
+  Region* region = state.pool.page_map().region_describing(address);
+  const uint32_t tag = region == nullptr ? 0 : region->tag(address).get();
   if (tag == 0) return reallocate_large(block, size, alignment);
   const size_t old_size = size_of_tagged_block(state.pool.page_map(), block, tag);
-  const bool is_good_fit = size <= old_size && (size >= old_size / tuning::kBlockPerShrunk ||
-                                                old_size <= tuning::kLargestUnshrunkSize);
-  if (is_good_fit && is_aligned(address_of(block), alignment)) return block;
+  if (old_size == 0 || !is_block_start(*region, address, class_of_tag(tag))) reject(block);
+  const bool fits_well = size <= old_size && (size >= old_size / tuning::kBlockPerShrunk ||
+                                              old_size <= tuning::kLargestUnshrunkSize);
+  if (fits_well && is_aligned(address, alignment)) return block;
   return move_out_of_class(block, size, alignment, tag, old_size);
 }
 

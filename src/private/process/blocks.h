@@ -1,7 +1,7 @@
 // Allocation and release of any block, past the fast paths and with nothing inspecting it.
 //
 // Failure is null with errno = ENOMEM, and success leaves errno alone. An alignment is a power of
-// two. A block that is not ours goes to glibc.
+// two. A block that is not ours goes to glibc, if it can be glibc's.
 #pragma once
 
 #include <cstddef>
@@ -11,7 +11,7 @@
 
 namespace symalloc::process {
 
-void* allocate(size_t size);
+void* allocate(size_t size);  // With the usual alignment.
 void* allocate(size_t size, size_t alignment, Contents contents = Contents::kAny);
 void deallocate(void* block);
 

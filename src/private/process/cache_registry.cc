@@ -26,7 +26,7 @@ RegisteredCache* CacheRegistry::acquire(CentralPool& pool) {
 }
 
 void CacheRegistry::release(RegisteredCache& cache) {
-  SYMALLOC_ASSERT(this_thread_stacks != &cache);
+  SYMALLOC_ASSERT(this_thread_cache() != &cache);
   cache.flush();
   cache.shard().abandon();
   cache.thread.store(0, std::memory_order_relaxed);

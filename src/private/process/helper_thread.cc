@@ -1,10 +1,9 @@
 #include "src/private/process/helper_thread.h"
 
-#include <pthread.h>
-
 #include <algorithm>
 
 #include "src/os/clock.h"
+#include "src/os/sandbox.h"
 #include "src/os/thread.h"
 #include "src/private/process/maintenance.h"
 #include "src/private/process/state.h"
@@ -13,8 +12,18 @@
 namespace symalloc::process {
 
 void HelperThread::set_mode(Mode mode) {
+  const os::Permit permit;
+  if (!permit) return;
+  if (mode != Mode::kOff) os::note_cores();
   mode_.store(mode);
   wake();
+}
+
+void HelperThread::stop() {
+  mode_.store(Mode::kOff);
+  wake();
+  os::wait_a_while_for(
+      [] { return !state.helper.running_.load() && !os::has_background_thread(); });
 }
 
 void HelperThread::wake() {
@@ -41,7 +50,8 @@ void HelperThread::start_if_needed() {
 }
 
 void HelperThread::start() {
-  if (running_.exchange(true)) return;
+  const os::Permit permit;
+  if (!permit || Callout::is_under_way() || running_.exchange(true)) return;
   state.pool.budget().set_watched(true);
   if (os::start_background_thread(run)) return;
   state.pool.budget().set_watched(false);
@@ -49,7 +59,7 @@ void HelperThread::start() {
 }
 
 void* HelperThread::run(void* /*unused*/) {
-  pthread_setname_np(pthread_self(), "symalloc");
+  os::become_background_thread("symalloc");
   HelperThread& self = state.helper;
   for (;;) {
     const bool is_last_thread = !self.work();

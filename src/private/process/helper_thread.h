@@ -19,8 +19,10 @@ class HelperThread {
     kAuto,  // Beside the program's own threads, and only while there is much to release.
   };
 
-  // Safe inside malloc, as it starts nothing.
+  // Safe inside malloc, as it starts nothing. In a sandbox every mode is kOff.
   void set_mode(Mode mode);
+  // Turns it off, and waits until the thread has gone.
+  void stop();
 
   // Not from inside malloc.
   void start_if_on();

@@ -23,10 +23,10 @@ bool empty_own_cache() {
   return cache->shard().tend() || released;
 }
 
-bool trim() {
+bool trim(size_t kept_bytes) {
   state.caches.release_orphans();
   const bool moved = empty_caches(true);
-  return state.pool.trim() != 0 || moved;
+  return state.pool.trim(kept_bytes) != 0 || moved;
 }
 
 bool tidy() {

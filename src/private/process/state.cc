@@ -7,6 +7,8 @@
 #include "src/base/assertion.h"
 #include "src/base/saved_errno.h"
 #include "src/base/settings.h"
+#include "src/os/glibc_heap.h"
+#include "src/os/sandbox.h"
 #include "src/os/thread.h"
 
 namespace symalloc::process {
@@ -14,15 +16,18 @@ namespace {
 
 enum class Stage : uint8_t { kNew, kAttaching, kAttached, kEnding };
 SYMALLOC_THREAD_LOCAL Stage stage = Stage::kNew;
+SYMALLOC_THREAD_LOCAL uint8_t late_calls = 0;  // Since it began to end.
 
 void on_thread_exit(void* /*unused*/) {
   stage = Stage::kEnding;
+  late_calls = 0;
   RegisteredCache* cache = this_thread_cache();
-  this_thread_stacks = &state.no_stacks;
+  fast_path_data = &no_fast_path_data;
   if (cache != nullptr) state.caches.release(*cache);
 }
 
-// If this fails, the registry finds the cache some time after the thread has gone.
+// If this fails, or comes after the last round of destructors, the registry finds the cache some
+// time after the thread has gone.
 void ask_for_exit_call() {
   const SavedErrno saved_errno;
   // Pairs with the exchange below, which publishes the key.
@@ -42,6 +47,7 @@ void ask_for_exit_call() {
 // The other threads' caches stay as they are: one may be half changed, and to empty them would copy
 // pages that the child shares. Their shards go dormant like any sleeper's.
 void on_fork_in_child() {
+  os::forget_permits_in_child();
   if (RegisteredCache* cache = this_thread_cache()) cache->thread.store(os::this_thread_identity());
   state.helper.on_fork_in_child();
 }
@@ -49,6 +55,7 @@ void on_fork_in_child() {
 // Before the program's constructors, which may fork, where this is linked statically.
 __attribute__((constructor(101))) void on_load() {
   read_settings_once(true);
+  os::find_glibc_heap();
   pthread_atfork(nullptr, nullptr, on_fork_in_child);
   state.helper.start_if_on();
 }
@@ -63,7 +70,6 @@ Mode read_mode(Setting setting, Mode off, Mode on, Mode automatic, uint64_t unse
 }  // namespace
 
 constinit State state;
-SYMALLOC_THREAD_LOCAL ThreadStacks* this_thread_stacks = &state.no_stacks;
 
 void read_settings_once(bool even_without_environment) {
   if (state.has_read_settings.load(std::memory_order_relaxed)) [[likely]]
@@ -71,6 +77,7 @@ void read_settings_once(bool even_without_environment) {
   CentralPool& pool = state.pool;
   // The dynamic loader can allocate before libc has found the environment.
   if (environ == nullptr && !even_without_environment) {
+    os::withhold_permits(true);
     return pool.budget().set_delay_ms(tuning::kReleaseDelayMs);
   }
   if (state.has_read_settings.exchange(true)) return;
@@ -83,21 +90,33 @@ void read_settings_once(bool even_without_environment) {
   pool.address_space().set_huge_pages(read_mode(Setting::kHugePages, HugePages::kNever,
                                                 HugePages::kAlways, HugePages::kOnEvidence,
                                                 kSettingAuto));
+  const uint64_t sandbox = read_setting(Setting::kSandbox).number.value_or(kSettingAuto);
+  state.ignores_prctl.set(sandbox == 0);
+  if (sandbox == 1 || os::is_sandboxed()) enter_sandbox();
+  os::withhold_permits(false);
   using Mode = HelperThread::Mode;
   state.helper.set_mode(read_mode(Setting::kHelperThread, Mode::kOff, Mode::kOn, Mode::kAuto, 0));
   report_bad_settings();
 }
 
+void enter_sandbox() {
+  if (os::enter_sandbox()) state.helper.stop();
+  state.pool.address_space().set_huge_pages(HugePages::kNever);
+}
+
 RegisteredCache* attach_new_cache() {
-  if (stage == Stage::kEnding) return nullptr;
+  if (Callout::is_under_way()) return nullptr;
+  if (stage == Stage::kEnding && ++late_calls < tuning::kLateCallsWorthACache) return nullptr;
   read_settings_once();
   RegisteredCache* cache = state.caches.acquire(state.pool);
   if (cache == nullptr) return nullptr;
   RegisteredCache* previous = this_thread_cache();
-  SYMALLOC_ASSERT(cache != previous && (previous == nullptr) == (stage == Stage::kNew));
-  this_thread_stacks = cache;
-  if (previous != nullptr) state.caches.release(*previous);
-  if (stage == Stage::kNew) {
+  SYMALLOC_ASSERT(cache != previous);
+  SYMALLOC_ASSERT((previous == nullptr) == (stage == Stage::kNew || stage == Stage::kEnding));
+  fast_path_data = static_cast<ThreadStacks*>(cache);
+  if (previous != nullptr) {
+    state.caches.release(*previous);
+  } else {
     stage = Stage::kAttaching;
     ask_for_exit_call();
     stage = Stage::kAttached;

@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "src/base/bits.h"
+#include "src/base/callout.h"
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 #include "src/private/pages/central_pool.h"
@@ -19,26 +20,30 @@ namespace symalloc::process {
 // move to shared memory and these must not.
 struct alignas(os::kLargestPageSize) State {
   CentralPool pool;
-  ThreadStacks no_stacks;  // For threads that have no cache.
   HelperThread helper;
   std::atomic<bool> has_read_settings = false;
+  Relaxed<bool> has_read_parameters;
+  Relaxed<bool> ignores_prctl;
   std::atomic<unsigned> thread_key_plus_one = 0;
   CacheRegistry caches;
 };
 
 SYMALLOC_EXPORT extern constinit State state;
 
-// The calling thread's cache, or state.no_stacks.
-SYMALLOC_EXPORT extern SYMALLOC_THREAD_LOCAL ThreadStacks* this_thread_stacks;
+// The calling thread's cache, or zeroes.
+SYMALLOC_ALWAYS_INLINE ThreadStacks& this_thread_stacks() {
+  static_assert(sizeof(ThreadStacks) <= sizeof(NoFastPathData));
+  return *static_cast<ThreadStacks*>(fast_path_data);
+}
 
 // The same, or null.
 inline RegisteredCache* this_thread_cache() {
-  ThreadStacks* stacks = this_thread_stacks;
-  return stacks == &state.no_stacks ? nullptr : static_cast<RegisteredCache*>(stacks);
+  if (fast_path_data == &no_fast_path_data) return nullptr;
+  return static_cast<RegisteredCache*>(&this_thread_stacks());
 }
 
-// Gives it a cache, in place of any that it has. Null if there is no memory, or the thread is
-// ending and would not give the cache back.
+// Gives it a cache, in place of any that it has. Null if there is no memory, in a callout, or if
+// the thread is ending and may not give the cache back.
 RegisteredCache* attach_new_cache();
 
 // True while attach_new_cache() is inside libc, which may call malloc on behalf of our free.
@@ -46,5 +51,8 @@ bool is_attaching();
 
 // Applies the environment, if that has not been done and can be.
 void read_settings_once(bool even_without_environment = false);
+
+// Once it returns, no thread makes a system call here that glibc's malloc would not.
+void enter_sandbox();
 
 }  // namespace symalloc::process

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "src/base/assertion.h"
+#include "src/base/callout.h"
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 #include "src/private/blocks/labels.h"
@@ -17,6 +18,8 @@ namespace symalloc {
 
 // One thread's free blocks of one class, as an array that fills from its end downwards. All zero,
 // it is both empty and full, which sends either fast path to its slow one.
+//
+// A null follows the array, so that even an empty stack has a top to compare a freed block with.
 //
 // Only its thread writes it. The statistics read size() from others.
 class alignas(kTagClassStep) BlockStack {
@@ -27,6 +30,7 @@ class alignas(kTagClassStep) BlockStack {
   bool try_pop_aligned(void*& block, size_t alignment) {
     return !blocks().empty() && is_aligned(address_of(blocks()[0]), alignment) && try_pop(block);
   }
+  // False if it is full, or if that block was the last to be pushed.
   bool try_push(void* block) {
     return try_push([this] { return this; }, block);
   }
@@ -46,7 +50,7 @@ class alignas(kTagClassStep) BlockStack {
   template <typename Locate>
   static SYMALLOC_ALWAYS_INLINE bool try_push(Locate stack, void* block) {
     void** top = stack()->top_.get();
-    if (top == stack()->begin_) [[unlikely]]
+    if (top == stack()->begin_ || *top == block) [[unlikely]]
       return false;
     SYMALLOC_ASSERT(stack()->begin_ < top && top <= stack()->end_);
     top[-1] = block;
@@ -57,6 +61,8 @@ class alignas(kTagClassStep) BlockStack {
   std::span<void*> array() const { return {begin_, end_}; }
   size_t capacity() const { return array().size(); }
   std::span<void*> blocks() const { return {top_.get(), end_}; }
+  bool is_full() const { return top_.get() == begin_; }
+  bool has_on_top(const void* block) const { return !blocks().empty() && blocks()[0] == block; }
 
   // For any thread, and so only about right.
   size_t size() {
@@ -69,18 +75,21 @@ class alignas(kTagClassStep) BlockStack {
   void assign(std::span<void* const> blocks) {
     SYMALLOC_ASSERT(blocks.size() <= capacity());
     void** top = end_ - blocks.size();
-    if (!blocks.empty() && top != blocks.data())
+    if (!blocks.empty() && top != blocks.data()) {
+      const Callout callout;
       std::memmove(top, blocks.data(), blocks.size_bytes());
+    }
     top_.set(top);
   }
 
-  // Moves the contents to another array.
+  // Moves the contents to another array, which has room for one more after its end, or is null.
   void move_to(std::span<void*> array) {
     SYMALLOC_ASSERT(array.size() <= kMaxStackBlocks);
     const std::span<void*> contents = blocks();
     begin_ = array.data();
     std::atomic_ref(end_).store(array.data() + array.size(), std::memory_order_relaxed);
     assign(contents);
+    if (end_ != nullptr) *end_ = nullptr;
     misses_ = 0;
   }
 

@@ -9,6 +9,7 @@
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
+#include "src/base/callout.h"
 #include "src/private/tuning.h"
 
 namespace symalloc {
@@ -39,6 +40,7 @@ class Inbox {
   size_t push_parcel(void* parcel, std::span<void* const> blocks, size_t weight) {
     SYMALLOC_ASSERT(!blocks.empty() && (address_of(parcel) & kIsParcel) == 0);
     words(parcel)[1] = blocks.size();
+    const Callout callout;
     std::memcpy(words(parcel) + 2, blocks.data(), blocks.size_bytes());
     return push(address_of(parcel) | kIsParcel, parcel, weight);
   }

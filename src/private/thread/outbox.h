@@ -10,6 +10,7 @@
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 #include "src/private/blocks/labels.h"
+#include "src/private/blocks/misuse.h"
 #include "src/private/blocks/size_classes.h"
 #include "src/private/pages/page_map.h"
 #include "src/private/tuning.h"
@@ -24,8 +25,10 @@ class Outbox {
 
   void open() { limit_ = kCapacity - 1; }
 
+  // False if it is full, or if that block was the last to be added.
   SYMALLOC_ALWAYS_INLINE bool try_add(void* block, uint32_t tag, size_t size) {
-    if (count_ >= limit_ || bytes() + size > tuning::kMostOutboxBytes) return false;
+    if (count_ >= limit_ || bytes() + size > tuning::kMostOutboxBytes || block == newest_)
+      return false;
     add(block, tag, size);
     return true;
   }
@@ -34,13 +37,14 @@ class Outbox {
   SYMALLOC_ALWAYS_INLINE void add(void* block, uint32_t tag, size_t size) {
     SYMALLOC_ASSERT(count_ < kCapacity);
     SYMALLOC_ASSERT(shard_of_tag(tag) != 0 && class_of_tag(tag) != 0);
-    blocks_[count_++] = block;
+    blocks_[count_++] = newest_ = block;
     ones_in_tags_ |= tag;
     zeroes_in_tags_ |= ~tag;
     bytes_.increase(static_cast<uint32_t>(size));
   }
 
   bool is_empty() const { return count_ == 0; }
+  const void* newest() const { return newest_; }
   // For any thread.
   SYMALLOC_ALWAYS_INLINE size_t bytes() const { return bytes_.get(); }
 
@@ -51,6 +55,7 @@ class Outbox {
     if (left == 0) return;
     const size_t mean_size = bytes() / left;
     bytes_.set(0);
+    newest_ = nullptr;
     const ShardId ones = shard_of_tag(std::exchange(ones_in_tags_, 0));
     if ((ones & shard_of_tag(std::exchange(zeroes_in_tags_, 0))) == 0) {
       return send(ones, std::span(blocks_).first(left), left * mean_size);
@@ -60,7 +65,7 @@ class Outbox {
     while (left != 0) {
       Batch batch;  // NOLINT(*-member-init)
       const ShardId home = homes[0];
-      if (home == 0) die_of_bad_free(blocks_[0]);
+      if (home == 0) die_of_bad_free(map.region_of(address_of(blocks_[0])), address_of(blocks_[0]));
       size_t sent = 0;
       size_t others = 0;
       // Without a branch, which would be unpredictable.
@@ -78,12 +83,13 @@ class Outbox {
   }
 
  private:
-  uint32_t count_ = 0;
-  uint32_t limit_ = 0;
+  uint16_t count_ = 0;
+  uint16_t limit_ = 0;
   Relaxed<uint32_t> bytes_;
   // A bit that is in both tells that the tags differ there.
   uint32_t ones_in_tags_ = 0;
   uint32_t zeroes_in_tags_ = 0;
+  void* newest_ = nullptr;
   Batch blocks_{};
 };
 

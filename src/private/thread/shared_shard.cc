@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "src/base/assertion.h"
+#include "src/private/blocks/misuse.h"
 #include "src/private/blocks/validator.h"
 #include "src/private/tuning.h"
 
@@ -68,11 +69,13 @@ size_t SharedShard::take(SizeClass size_class, void** out, size_t wanted, size_t
 void SharedShard::put_back(std::span<void* const> blocks) {
   SYMALLOC_ASSERT(is_claimed());
   while (!blocks.empty()) {
-    Region& region = pool_.page_map().region_holding(address_of(blocks[0]));
-    size_t count = shard_.put_back(region, blocks);
+    const uintptr_t first = address_of(blocks[0]);
+    Region* region = pool_.page_map().region_describing(first);
+    if (region == nullptr) die_of(Misuse::kWildPointer, first);
+    size_t count = shard_.put_back(*region, blocks);
     if (count == 0) {
-      const ShardId home = shard_of_tag(region.tag(address_of(blocks[0])).get());
-      if (home == 0) die_of_bad_free(blocks[0]);
+      const ShardId home = shard_of_tag(region->tag(first).get());
+      if (home == 0) die_of_bad_free(region, first);
       forward(blocks[count++], *table_.at(home));
     }
     blocks = blocks.subspan(count);

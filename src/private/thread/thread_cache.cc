@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "src/base/assertion.h"
+#include "src/private/blocks/misuse.h"
 #include "src/private/thread/validator.h"
 #include "src/private/tuning.h"
 
@@ -13,8 +14,11 @@ namespace {
 using Event = BlockStack::Event;
 
 SizeClass array_class(size_t capacity) {
-  return size_class_of(std::max(capacity, tuning::kLeastStackArray) * sizeof(void*));
+  return size_class_of((std::max(capacity, tuning::kLeastStackArray) + 1) * sizeof(void*));
 }
+
+// The largest capacity is one short of a power of two.
+size_t half_of(size_t capacity) { return std::bit_ceil(capacity) / 2; }
 
 size_t leased_bytes(SizeClass size_class, size_t capacity) {
   return subtract_or_zero(capacity, kSizeClasses[size_class].first_stack) * block_size(size_class);
@@ -45,13 +49,22 @@ void ThreadCache::unclaim_shard() {
 void ThreadCache::free(void* block, uint32_t tag) {
   const SizeClass size_class = class_of_tag(tag);
   const size_t size = size_of_tagged_block(home_.pool().page_map(), block, tag);
-  if (size == 0) die_of_bad_free(block);
+  const uintptr_t address = address_of(block);
+  if (size == 0) die_of_bad_free(home_.pool().page_map().region_of(address), address);
   if (tag == make_tag(home_.id(), size_class)) {
+    if (stack(size_class).has_on_top(block)) die_of(Misuse::kDoubleFree, address);
     if (!stack(size_class).try_push(block)) overflow(size_class, block);
-  } else if (!own_outbox().try_add(block, tag, size)) {
-    own_outbox().add(block, tag, size);
-    send_outbox();
+    return;
   }
+  if (block == outbox().newest()) die_of(Misuse::kDoubleFree, address);
+  if (own_outbox().try_add(block, tag, size)) return;
+  // A small block stays behind, where a second free of it shows.
+  if (is_small(size_class)) {
+    send_outbox();
+    if (own_outbox().try_add(block, tag, size)) return;
+  }
+  own_outbox().add(block, tag, size);
+  send_outbox();
 }
 
 ThreadCache::Refill ThreadCache::refill(SizeClass size_class, size_t alignment) {
@@ -69,7 +82,8 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class, size_t alignment) 
     const size_t batch = kSizeClasses[size_class].batch_stack;
     if (previous == Event::kRanFull || blocks.capacity() < batch) grow_stack(size_class, true);
     // While the program also frees, leave room for that.
-    wanted = std::min(batch, blocks.capacity() / (previous == Event::kRanEmpty ? 1 : 2));
+    wanted = std::min(
+        batch, previous == Event::kRanEmpty ? blocks.capacity() : half_of(blocks.capacity()));
   } else if (sparse_growths_ < tuning::kMostSparseGrowths) {
     ++sparse_growths_;
   }
@@ -106,7 +120,7 @@ void ThreadCache::shorten_stack(SizeClass size_class, size_t most) {
 
 void ThreadCache::overflow(SizeClass size_class, void* block) {
   BlockStack& blocks = stack(size_class);
-  SYMALLOC_ASSERT(blocks.blocks().size() == blocks.capacity());
+  SYMALLOC_ASSERT(blocks.is_full());
   home_.pool().release_unused();
   if (!claim_shard()) return home_.send({&block, 1}, block_size(size_class));
   const bool has_turned = blocks.note(Event::kRanFull) == Event::kRanEmpty;
@@ -120,8 +134,12 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
   }
   // While the program also allocates, some blocks stay for that.
   if (!has_grown && is_small(size_class))
-    shorten_stack(size_class, has_turned ? blocks.capacity() / 2 : 0);
-  if (!blocks.try_push(block)) home_.put_back({&block, 1});
+    shorten_stack(size_class, has_turned ? half_of(blocks.capacity()) : 0);
+  // The shard rejects a block that is not out, which a stack would hand to the program.
+  Region& region = home_.pool().page_map().region_holding(address_of(block));
+  if (blocks.is_full() || !home_.contents().has_out(region, address_of(block)) ||
+      !blocks.try_push(block))
+    home_.put_back({&block, 1});
   // The lease shrinks with the shard, and as threads multiply.
   if (blocks.misses() % tuning::kMissesBetweenLeaseChecks == 0 && leased_bytes_ > lease())
     halve_stacks();
@@ -146,8 +164,8 @@ bool ThreadCache::grow_stack(SizeClass size_class, bool must_be_earned) {
   const SizeClassInfo& info = kSizeClasses[size_class];
   const BlockStack& blocks = stack(size_class);
   if (blocks.capacity() == info.most_stack) return false;
-  const size_t larger = std::max<size_t>({2 * blocks.capacity(), info.first_stack, 1});
-  SYMALLOC_ASSERT(larger <= info.most_stack);
+  const size_t larger = std::clamp<size_t>(2 * blocks.capacity(),
+                                           std::max<size_t>(info.first_stack, 1), info.most_stack);
   const size_t added =
       leased_bytes(size_class, larger) - leased_bytes(size_class, blocks.capacity());
   const size_t per_miss = info.size <= tuning::kLargestDenseSize ? tuning::kDenseStackBytesPerMiss
@@ -166,8 +184,9 @@ void ThreadCache::halve_stacks() {
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
     BlockStack& blocks = stack(size_class);
     if (blocks.capacity() <= kSizeClasses[size_class].first_stack) continue;
-    shorten_stack(size_class, blocks.capacity() / 2);
-    if (blocks.capacity() == 1 || !resize_stack(size_class, blocks.capacity() / 2)) {
+    const size_t half = half_of(blocks.capacity());
+    shorten_stack(size_class, half);
+    if (half == 0 || !resize_stack(size_class, half)) {
       drop_stack(size_class, true);
     }
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -15,13 +16,14 @@
 namespace symalloc {
 
 // One thread's short cut to the tags of one region. A tag then takes one load that depends on the
-// address, where the page map takes two, and free's whole chain of loads waits for it.
+// address, where the page map takes three, and free's whole chain of loads waits for it.
 class NearTags {
  public:
   void cover(Region& region) {
-    first_page_ = region.range().start / kPageSize;
-    pages_ = region.range().pages();
-    tags_ = region.tags();
+    const Run described = region.described();
+    first_page_ = described.start / kPageSize;
+    pages_ = described.pages();
+    tags_ = &region.tag(described.start);
   }
 
   SYMALLOC_ALWAYS_INLINE bool covers(uintptr_t address) const {
@@ -48,14 +50,22 @@ class ThreadStacks {
  public:
   static constexpr size_t kMaxFastSize = 1024;
 
+  // The block has the usual alignment.
   SYMALLOC_ALWAYS_INLINE bool try_allocate(size_t size, void*& block) {
     if (size > kMaxFastSize) [[unlikely]]
-      return try_allocate_beyond_table(size, block);
-    size_t words = stack_words_[size].get();
-    return BlockStack::try_pop([&] { return stack_at(opaque(words) * kWord); }, block);
+      return try_allocate_without_table(size, block);
+    return try_allocate_by_table(size, block);
   }
 
-  // For when the profiler has turned the call above off. Serves what falls short of its next
+  // The same, but a block of the first class will do if it is large enough.
+  SYMALLOC_ALWAYS_INLINE bool try_allocate_packed(size_t size, void*& block) {
+    constexpr size_t kLeast = block_size(1) + 1;
+    if (size - kLeast > kMaxFastSize - kLeast) [[unlikely]]
+      return try_allocate_without_table(size, block);
+    return try_allocate_by_table(size, block);
+  }
+
+  // For when the profiler has turned those two off. Serves what falls short of its next
   // sample.
   SYMALLOC_ALWAYS_INLINE bool try_allocate_unsampled(size_t size, void*& block) {
     if (size >= bytes_to_sample_ || size > kMaxFastSize ||
@@ -107,12 +117,18 @@ class ThreadStacks {
     static_assert(make_tag(0, size_class_of(kMaxFastSize)) / kWord <= UINT8_MAX);
     std::array<uint8_t, kMaxFastSize + 1> words{};
     for (size_t size = 0; size <= kMaxFastSize; ++size) {
-      words[size] = static_cast<uint8_t>(make_tag(0, size_class_of(size)) / kWord);
+      words[size] =
+          static_cast<uint8_t>(make_tag(0, size_class_of(std::max(size, kUsualAlignment))) / kWord);
     }
     return words;
   }();
 
-  SYMALLOC_ALWAYS_INLINE bool try_allocate_beyond_table(size_t size, void*& block) {
+  SYMALLOC_ALWAYS_INLINE bool try_allocate_by_table(size_t size, void*& block) {
+    size_t words = stack_words_[size].get();
+    return BlockStack::try_pop([&] { return stack_at(opaque(words) * kWord); }, block);
+  }
+
+  SYMALLOC_ALWAYS_INLINE bool try_allocate_without_table(size_t size, void*& block) {
     const bool is_enabled = stack_words_[0].get() != 0;
     return size <= kMaxMediumSize && is_enabled && stacks_[size_class_of(size)].try_pop(block);
   }

@@ -1,7 +1,5 @@
 #include "src/private/user_heaps/user_heap.h"
 
-#include <sched.h>
-
 #include <algorithm>
 #include <cstring>
 #include <mutex>
@@ -9,6 +7,7 @@
 
 #include "src/base/assertion.h"
 #include "src/os/thread.h"
+#include "src/private/blocks/misuse.h"
 #include "src/private/blocks/validator.h"
 #include "src/private/entry/calls.h"
 
@@ -116,7 +115,7 @@ UserHeap::LockedShard* UserHeap::lock_any_shard() {
     }
     if (shard(id)->try_lock()) return shard(id);
     preferred_shard = static_cast<uint8_t>(id % tuning::kUserHeapShards);
-    if (tries % tuning::kUserHeapShards == 0) sched_yield();
+    if (tries % tuning::kUserHeapShards == 0) os::yield();
   }
 }
 
@@ -173,17 +172,17 @@ void UserHeap::deallocate(void* block) {
   if (block == nullptr) return;
   const uintptr_t address = address_of(block);
   Region* region = pages_.find(address).region;
-  if (region == nullptr) die_of_bad_free(block);
+  if (region == nullptr) die_of(Misuse::kWildPointer, address);
   const uint32_t tag = region->tag(address).get();
   if (tag == 0) {
     const LargeBlock large = LargeBlock::at(*region, address);
-    if (!large.run) die_of_bad_free(block);
+    if (!large.run) die_of_bad_free(region, address);
     large.unlabel(*region);
     return pages_.give(large.run);
   }
   LockedShard& home = *shard(shard_of_tag(tag));
   const std::lock_guard lock(home);
-  if (home.shard.put_back(*region, {&block, 1}) == 0) die_of_bad_free(block);
+  if (home.shard.put_back(*region, {&block, 1}) == 0) die_of_bad_free(region, address);
   if (home.shard.arena().spare_bytes() > tuning::kMostUserSpareBytes)
     give_spare_pages(home.shard, tuning::kMostUserSpareBytes / 2);
   SYMALLOC_VALIDATE(ShardValidator::validate_now_and_then(home.shard));
@@ -191,7 +190,7 @@ void UserHeap::deallocate(void* block) {
 
 void* UserHeap::reallocate(void* block, size_t size, size_t alignment) {
   const size_t old_size = usable_size(block);
-  if (old_size == 0) die_of_bad_free(block);
+  if (old_size == 0) die_of_bad_free(pages_.find(address_of(block)).region, address_of(block));
   const bool aligned = is_aligned(address_of(block), alignment);
   const bool fits = aligned && size <= old_size;
   if (fits && size >= old_size / tuning::kBlockPerShrunk) return block;
@@ -205,7 +204,12 @@ void* UserHeap::reallocate(void* block, size_t size, size_t alignment) {
       return block;
     }
   }
-  void* moved = allocate(size, alignment);
+  // Without headroom, a run that grows in small steps would be copied at nearly every one. A fixed
+  // buffer cannot spare it.
+  const size_t ample = old_size + old_size / tuning::kRunPerHeadroom;
+  const bool is_creeping = run && !fits && size < ample && !pages_.memory().fixed;
+  void* moved = is_creeping ? allocate(ample, alignment) : nullptr;
+  if (moved == nullptr) moved = allocate(size, alignment);
   if (moved == nullptr) return fits ? block : nullptr;
   std::memcpy(moved, block, std::min(size, old_size));
   deallocate(block);

@@ -157,7 +157,7 @@ TEST_F(ArenaTest, ADoubleOrInteriorFreeEndsTheProcess) {
   put_back(merged);
   for (const size_t place : {first, merged, live + 16, live + kGranule, live + kPageSize,
                              align_down(live + 3 * kPageSize, kPageSize)}) {
-    EXPECT_DEATH(put_back(place), "symalloc: double or invalid free") << place;
+    EXPECT_DEATH(put_back(place), place < live ? "double free" : "interior pointer") << place;
   }
 }
 

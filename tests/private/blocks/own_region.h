@@ -18,6 +18,7 @@ class OwnRegion {
     const Run range{align_up(address_of(memory_.get()), kPageSize), bytes};
     region_ = Region::create(pointer_to(range.end()), range);
     region_->set_tables(range.end() + Region::bytes_for(bytes));
+    region_->describe(range);
   }
 
   Region& region() const { return *region_; }

@@ -266,9 +266,8 @@ TEST_F(ShardTest, ALodgerThatIsFreedTwiceOrInPartEndsTheProcess) {
   const Blocks lodgers = take_lodgers(2);
   ASSERT_EQ(lodgers.size(), 2);
   put_back({lodgers[0]});
-  EXPECT_DEATH(put_back({lodgers[0]}), "symalloc: double or invalid free");
-  EXPECT_DEATH(put_back({static_cast<char*>(lodgers[1]) + kSize}),
-               "symalloc: double or invalid free");
+  EXPECT_DEATH(put_back({lodgers[0]}), "symalloc: double free");
+  EXPECT_DEATH(put_back({static_cast<char*>(lodgers[1]) + kSize}), "symalloc: interior pointer");
 }
 
 TEST_F(ShardTest, EverythingComesBackAfterWavesOfEveryKind) {
@@ -309,7 +308,34 @@ TEST_F(ShardTest, ALodgerHidesNoEmptyPage) {
 TEST_F(ShardTest, ADoubleFreeEndsTheProcess) {
   const Blocks blocks = take(shard, 2);
   put_back({blocks[0]});
-  EXPECT_DEATH(put_back({blocks[0]}), "symalloc: double or invalid free");
+  EXPECT_DEATH(put_back({blocks[0]}), "symalloc: double free");
+}
+
+// Alone, and among so many neighbours that they are freed together.
+TEST_F(ShardTest, SoDoesAnInteriorPointerInEveryClass) {
+  for (SizeClass size_class = 2; size_class < kFirstMediumClass; ++size_class) {
+    const Blocks blocks = take(shard, 2 * tuning::kNeighbours, size_class);
+    for (const size_t count : {size_t{2}, blocks.size()}) {
+      Blocks freed(blocks.begin(), blocks.begin() + static_cast<ptrdiff_t>(count));
+      freed[1] = static_cast<char*>(freed[1]) + (count == 2 ? 1 : block_size(size_class) - 8);
+      EXPECT_DEATH(put_back(freed), "symalloc: interior pointer") << block_size(size_class);
+    }
+  }
+}
+
+TEST_F(ShardTest, SoDoesAnOverrunIntoADescriptor) {
+  const Blocks blocks = take(shard, 2 * tuning::kNeighbours, size_class_of(64));
+  for (const size_t bytes : {size_t{8}, size_t{24}, sizeof(Slab)}) {
+    for (const int value : {0, 0x41}) {
+      const auto overrun = [&] {
+        std::memset(static_cast<void*>(&slab_of(blocks[0])), value, bytes);
+      };
+      constexpr const char* kMessage = "^symalloc: damaged descriptor[^\n]*--check[^\n]*\n$";
+      EXPECT_DEATH((overrun(), take(shard, 1, size_class_of(64))), kMessage);
+      EXPECT_DEATH((overrun(), put_back(blocks)), kMessage);
+      EXPECT_DEATH((overrun(), put_back({blocks[0]})), kMessage);
+    }
+  }
 }
 
 TEST_F(ShardTest, SoDoesOneOfABlockThatWasLostWithThePageOfItsEnd) {
@@ -322,7 +348,7 @@ TEST_F(ShardTest, SoDoesOneOfABlockThatWasLostWithThePageOfItsEnd) {
   });
   ASSERT_NE(first, kept.end());
   void* const lost = static_cast<char*>(*first) + kPageSize / kSize * kSize;
-  EXPECT_DEATH(shard.put_back(region, {&lost, 1}), "symalloc: double or invalid free");
+  EXPECT_DEATH(shard.put_back(region, {&lost, 1}), "symalloc: double free");
 }
 
 }  // namespace

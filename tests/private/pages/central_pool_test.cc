@@ -500,6 +500,112 @@ FRESH_TEST(PageMap, AnswersForAnyAddressWithoutTouchingIt) {
   EXPECT_EQ(map.ensure_region(uintptr_t{1} << 48), nullptr);
 }
 
+FRESH_TEST(PageMap, TellsApartRegionsThatShareABucket) {
+  PageMap& map = pool.page_map();
+  constexpr size_t kApart = size_t{1} << 44;
+  for (uintptr_t address = kApart; address <= 3 * kApart; address += kApart) {
+    EXPECT_EQ(map.region_of(address), nullptr);
+    EXPECT_EQ(map.ensure_region(address + 1)->range().start, address);
+  }
+  EXPECT_EQ(map.region_of(2 * kApart)->range().start, 2 * kApart);
+}
+
+// Of a pool that has one page in use, and tables for its first window only.
+Region& start_with_window() {
+  start();
+  Region& region = pool.page_map().region_holding(granted(take(kPageSize)).start);
+  require(region.described().bytes == tuning::kFirstWindow, "the tables are whole");
+  return region;
+}
+
+// Whether the tables have room for both ends of the run.
+bool can_label(Run run) {
+  Region* region = pool.page_map().region_describing(run.start);
+  if (region == nullptr || !region->describes(run.end() - 1)) return false;
+  for (const uintptr_t page : {run.start, run.end() - 1}) {
+    region->tag(page).set(0);
+    region->detail(page).set(0);
+    region->links(page).word.set(0);
+  }
+  return true;
+}
+
+FRESH_TEST(PageMap, ASmallHeapHasTablesForAWindowAndWidensThemAsItGrows) {
+  Region& region = start_with_window();
+  EXPECT_EQ(pool.page_map().tag_of(region.range().end() - 1), 0);
+  EXPECT_TRUE(can_label(granted(take(tuning::kFirstWindow / 2))));
+  EXPECT_EQ(region.described().bytes, tuning::kFirstWindow);
+  EXPECT_TRUE(can_label(granted(take(tuning::kFirstWindow))));
+  EXPECT_TRUE(can_label(region.range()));
+}
+
+FRESH_TEST(PageMap, WideningThatIsRefusedAtAnyCallIsUndoneAndTriedAgain) {
+  start_with_window();
+  for (size_t call = 0; call < 10; ++call) {
+    EXPECT_TRUE(passes_in_child([call] {
+      kernel::refuse_calls(kernel::calls() + call, 1);
+      const Run run = granted(take(tuning::kFirstWindow));
+      EXPECT_TRUE(can_label(run) && can_label(pool.page_map().region_of(run.start)->range()));
+      EXPECT_SOUND(validate_pool(pool));
+    })) << call;
+  }
+}
+
+FRESH_TEST(PageMap, WhereItsTablesCannotWidenThePoolGrowsElsewhere) {
+  Region& region = start_with_window();
+  const uintptr_t last = region.tables() + Region::table_bytes_for(kRegionSize) - os::page_size();
+  const Run foreign{os::map_at(last, os::page_size()), os::page_size()};
+  std::memset(bytes_of(granted(foreign)), 7, foreign.bytes);
+  for (int i = 0; i < 3; ++i) EXPECT_TRUE(can_label(take_written(tuning::kFirstWindow)));
+  EXPECT_EQ(region.described().bytes, tuning::kFirstWindow);
+  EXPECT_TRUE(is_filled(foreign, 7));
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(PageMap, AThreadThatIsWideningTheTablesHoldsNoOtherUp) {
+  start_with_window();
+  // The chunks come first, and then the parts of the tables: this is between two of those.
+  static Run meanwhile;
+  static int calls_left = 3;
+  static void (*const count_down)() = [] {
+    if (--calls_left != 0) return kernel::run_before_next(Call::kMmap, count_down);
+    meanwhile = take(2 * tuning::kFirstWindow);
+  };
+  kernel::run_before_next(Call::kMmap, count_down);
+  const Run run = take(tuning::kFirstWindow);
+  EXPECT_TRUE(can_label(granted(run)) && can_label(granted(meanwhile)));
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+// As under mlockall.
+FRESH_TEST(CentralPool, AChunkThatWouldNotBeDiscardedIsLeftAloneUntilATrim) {
+  start(0);
+  const std::vector<Run> runs = take_many_written(16, os::page_size());
+  kernel::refuse_every(Call::kMadvise);
+  pool.give(runs[0]);
+  const size_t calls = kernel::calls();
+  for (size_t i = 2; i < runs.size(); i += 2) pool.give(runs[i]);
+  EXPECT_EQ(kernel::calls(), calls);
+  kernel::stop_refusing();
+  pool.trim();
+  EXPECT_EQ(pool.cached_bytes(), 0);
+}
+
+FRESH_TEST(CentralPool, ToldToKeepEverythingItAdoptsOneBlockThatIsTooLongForIt) {
+  start(0);
+  pool.budget().parameters.set_mmap_max(0);
+  pool.budget().parameters.set_trim_threshold(SIZE_MAX);
+  EXPECT_FALSE(pool.is_better_alone(CentralPool::kLongestRun));
+  for (int i = 0; i < 2; ++i) {
+    pool.give_alone(granted(pool.take_alone(kRegionSize, kPageSize, Contents::kAny)));
+    EXPECT_EQ(pool.cached_bytes(), kRegionSize);
+  }
+  const size_t calls = kernel::calls(Call::kMmap);
+  EXPECT_TRUE(can_label(granted(take(kRegionSize / 2))));
+  EXPECT_EQ(kernel::calls(Call::kMmap), calls);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
 FRESH_TEST(Validator, NoticesPagesAndCountersThatDisagree) {
   start();
   const Run run = take(kPageSize);

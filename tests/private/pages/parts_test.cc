@@ -118,5 +118,40 @@ TEST_F(FreePagesTest, TakesTheFirstFitAndWhatFollowsItUpToTheMost) {
   EXPECT_EQ(pages.take(Pages(2), Pages(8)).end, 28);
 }
 
+// With the trees for alignments and for long runs, against a search of every page.
+TEST(FreePages, AlwaysTakesTheFirstFit) {
+  constexpr size_t kChunks = 12;
+  constexpr size_t kPages = kChunks * kChunkPages;
+  std::array<PageBits::Word, kPages / PageBits::kWordBits> words{};
+  FreePages::MoreHints hints{};
+  FreePages pages(words.data(), kChunks, &hints);
+  pages.give({0, kPages});
+  std::vector<PageRange> taken;
+  std::mt19937 random(1);
+  for (int step = 0; step < 20'000; ++step) {
+    const size_t count = 1 + random() % (size_t{2} << random() % 11);
+    // Each alignment is first asked for when the pages are already in disorder.
+    const size_t alignment = size_t{1} << random() % std::min(1 + step / 500, 10);
+    size_t first_fit = kPages;
+    size_t longest = 0;
+    for (PageRange run; !(run = pages.bits().first_stretch({run.end, kPages})).empty();) {
+      longest = std::max(longest, run.count());
+      const size_t begin = align_up(run.begin, alignment);
+      if (begin + count <= run.end) first_fit = std::min(first_fit, begin);
+    }
+    if (step % 8 == 0) {
+      ASSERT_EQ(pages.longest_run(Pages(0)).count(), longest) << step;
+    }
+    const PageRange run = pages.take(Pages(count), Pages(count), Pages(alignment));
+    ASSERT_EQ(run.empty() ? kPages : run.begin, first_fit) << step;
+    if (!run.empty()) taken.push_back(run);
+    for (size_t left = run.empty() ? random() % 8 : 0; left != 0 && !taken.empty(); --left) {
+      std::swap(taken[random() % taken.size()], taken.back());
+      pages.give(taken.back());
+      taken.pop_back();
+    }
+  }
+}
+
 }  // namespace
 }  // namespace symalloc

@@ -51,7 +51,7 @@ TEST(Assertions, CatchABlockThatIsTooSmallOnTheFastPath) {
   expect_assertion_in("src/private/entry/calls.h", [] {
     granted(entry::allocate(2 * kSize));
     void* const block = granted(entry::allocate(kSize));
-    granted(process::this_thread_stacks->stack(size_class_of(2 * kSize)).try_push(block));
+    granted(process::this_thread_stacks().stack(size_class_of(2 * kSize)).try_push(block));
     entry::allocate(2 * kSize);
   });
 }

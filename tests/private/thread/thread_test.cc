@@ -246,11 +246,17 @@ FRESH_TEST(ThreadCache, TheFastPathsFailOnZeroes) {
 
 FRESH_TEST(ThreadCache, TheFastPathsServeEachSizeFromItsClass) {
   for (size_t size = 0; size <= 2 * kMaxSmallSize; ++size) {
-    swing(first(), 1, size_class_of(size), 1 + 2 * size / tuning::kStackBytesPerMiss);
-    void* block = allocate(first(), 1, size_class_of(size))[0];
-    ASSERT_TRUE(first().try_free(block, tag_of(block)));
-    void* again = nullptr;
-    ASSERT_TRUE(first().try_allocate(size, again) && again == block) << size;
+    for (const bool is_packed : {true, false}) {
+      const SizeClass size_class =
+          size_class_of(is_packed ? size : std::max(size, kUsualAlignment));
+      swing(first(), 1, size_class, 1 + 2 * size / tuning::kStackBytesPerMiss);
+      void* block = allocate(first(), 1, size_class)[0];
+      ASSERT_TRUE(first().try_free(block, tag_of(block)));
+      ASSERT_FALSE(first().try_free(block, tag_of(block))) << "it is free twice";
+      void* again = nullptr;
+      is_packed ? first().try_allocate_packed(size, again) : first().try_allocate(size, again);
+      ASSERT_EQ(again, block) << size;
+    }
   }
 }
 
@@ -268,7 +274,7 @@ FRESH_TEST(ThreadCache, WhileProfilingTheyStopShortOfTheNextSample) {
 FRESH_TEST(ThreadCache, ARefillBringsItsRegionNearAndNothingElse) {
   const uintptr_t block = address_of(allocate(first(), 1)[0]);
   const NearTags& near = first().near_tags();
-  const auto range = pool.page_map().region_of(block)->range();
+  const auto range = pool.page_map().region_of(block)->described();
   ASSERT_TRUE(near.covers(range.start) && near.covers(range.end() - 1));
   EXPECT_FALSE(near.covers(range.start - 1) || near.covers(range.end()));
   EXPECT_EQ(near.tag_of(block), make_tag(owner().id(), kClass));

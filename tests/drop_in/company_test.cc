@@ -11,14 +11,14 @@
 #include <thread>
 
 #include "tests/api/blocks.h"
-#include "tests/guest/children.h"
+#include "tests/drop_in/children.h"
 
 namespace symalloc::test {
 namespace {
 
 using namespace std::chrono_literals;
 
-constexpr const char* kThreadLocalLibrary = "tests/guest/libthread_local.so";
+constexpr const char* kThreadLocalLibrary = "tests/drop_in/libthread_local.so";
 
 // The callback holds a lock for which dlopen waits, while that holds one that pthread_create needs.
 TEST_ON_PROXY_AND_GLIBC(Loader, IteratesOverLibrariesWhileAnotherThreadOpensOne) {
@@ -117,24 +117,24 @@ std::string hooked_work(const std::string& preload) {
 }
 
 TEST_PROGRAM_ON_PROXY_AND_GLIBC(Hooks, OfAPreloadedLibraryMayAllocate) {
-  for (const std::string& launch : in_either_order(preload, "tests/guest/libhooks.so")) {
-    EXPECT_EQ(output_of(launch + "tests/guest/workload" + hooked_work(preload)), "");
+  for (const std::string& launch : in_either_order(preload, "tests/drop_in/libhooks.so")) {
+    EXPECT_EQ(output_of(launch + "tests/drop_in/workload" + hooked_work(preload)), "");
   }
 }
 
 TEST_PROGRAM_ON_PROXY_AND_GLIBC(Hooks, OfTheProgramMayAllocate) {
-  EXPECT_EQ(output_of(preload + "tests/guest/workload_with_hooks" + hooked_work(preload)), "");
+  EXPECT_EQ(output_of(preload + "tests/drop_in/workload_with_hooks" + hooked_work(preload)), "");
 }
 
 TEST(Hooks, MayAllocateOnTheHelperThread) {
   EXPECT_EQ(output_of(on_proxy() + "SYMALLOC_HELPER_THREAD=on SYMALLOC_RELEASE_DELAY=20ms " +
-                      "tests/guest/workload_with_hooks threads"),
+                      "tests/drop_in/workload_with_hooks threads"),
             "");
 }
 
 TEST_PROGRAM_ON_PROXY_AND_GLIBC(Hooks, OfPrctlAreReachedInEitherOrder) {
-  for (const std::string& launch : in_either_order(preload, "tests/guest/libhooks.so")) {
-    EXPECT_TRUE(succeeds(launch + "tests/guest/workload prctl"));
+  for (const std::string& launch : in_either_order(preload, "tests/drop_in/libhooks.so")) {
+    EXPECT_TRUE(succeeds(launch + "tests/drop_in/workload prctl"));
   }
 }
 
@@ -146,39 +146,39 @@ TEST_PROGRAM_ON_PROXY_AND_GLIBC(Hooks, OfLibfaketimeSeeNoRecursion) {
   for (std::string launch : in_either_order(preload, found.gl_pathv[0])) {
     launch += "FAKETIME='@2001-02-03 04:05:06' ";
     EXPECT_EQ(output_of(launch + "date +%Y"), "2001\n");
-    EXPECT_EQ(output_of(launch + "tests/guest/workload threads"), "");
+    EXPECT_EQ(output_of(launch + "tests/drop_in/workload threads"), "");
   }
   globfree(&found);
 }
 
 TEST_PROGRAM_ON_PROXY_AND_GLIBC(OwnMalloc, IsReachedByReallocarray) {
-  EXPECT_TRUE(succeeds(preload + "tests/guest/own_malloc reallocarray"));
+  EXPECT_TRUE(succeeds(preload + "tests/drop_in/own_malloc reallocarray"));
 }
 
 TEST_PROGRAM_ON_PROXY_AND_GLIBC(OwnMalloc, IsReachedByFreeSized) {
-  EXPECT_TRUE(succeeds(preload + "tests/guest/own_malloc free_sized"));
+  EXPECT_TRUE(succeeds(preload + "tests/drop_in/own_malloc free_sized"));
 }
 
 TEST_PROGRAM_ON_PROXY_AND_GLIBC(OwnMalloc, IsReachedByNewAndDelete) {
-  EXPECT_TRUE(succeeds(preload + "tests/guest/own_malloc new"));
-  EXPECT_TRUE(succeeds(preload + "tests/guest/own_malloc aligned_new"));
+  EXPECT_TRUE(succeeds(preload + "tests/drop_in/own_malloc new"));
+  EXPECT_TRUE(succeeds(preload + "tests/drop_in/own_malloc aligned_new"));
 }
 
 TEST(Runtime, GrowsAStringOfAModuleOnGlibc) {
   EXPECT_TRUE(succeeds(
-      "tests/guest/host trade_strings_with_runtime libstdc++.so.6 tests/guest/libmodule.so"));
+      "tests/drop_in/host trade_strings_with_runtime libstdc++.so.6 tests/drop_in/libmodule.so"));
 }
 
 // The process's malloc is glibc's, and the runtime's new and delete are bound before ours arrive.
 TEST(Runtime, GrowsAStringOfAModuleThatLinksTheProxy) {
   EXPECT_TRUE(succeeds("LD_LIBRARY_PATH=" + library("") +
-                       " tests/guest/host trade_strings_beside_proxy libstdc++.so.6"
-                       " tests/guest/libmodule_with_proxy.so"));
+                       " tests/drop_in/host trade_strings_beside_proxy libstdc++.so.6"
+                       " tests/drop_in/libmodule_with_proxy.so"));
 }
 
 TEST_PROGRAM_ON_PROXY_AND_GLIBC(Runtime, InsideAPlugInThrowsBadAlloc) {
   EXPECT_TRUE(succeeds(
-      preload + "tests/guest/host ask_own_runtime_for_too_much tests/guest/libown_runtime.so"));
+      preload + "tests/drop_in/host ask_own_runtime_for_too_much tests/drop_in/libown_runtime.so"));
 }
 
 TEST_ON_PROXY_AND_GLIBC(Calls, AlignTheSmallestBlocksToSixteen) {

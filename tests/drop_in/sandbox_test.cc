@@ -18,7 +18,7 @@
 #include "tests/api/blocks.h"
 #include "tests/api/observe.h"
 #include "tests/api/sleepers.h"
-#include "tests/guest/children.h"
+#include "tests/drop_in/children.h"
 
 namespace symalloc::test {
 namespace {
@@ -216,8 +216,8 @@ TEST_IN_OWN_PROCESS(Sandbox, AnnouncedByTheSetting, on_proxy() + "SYMALLOC_SANDB
 
 TEST_PROGRAM_ON_PROXY_AND_GLIBC(Sandbox, InheritedThroughExec) {
   SKIP_WITHOUT_FILTERS();
-  EXPECT_EQ(output_of(preload + "SYMALLOC_SANDBOX=on tests/guest/under_filter strict " +
-                      "tests/guest/workload alone"),
+  EXPECT_EQ(output_of(preload + "SYMALLOC_SANDBOX=on tests/drop_in/under_filter strict " +
+                      "tests/drop_in/workload alone"),
             "");
 }
 
@@ -226,7 +226,7 @@ TEST_PROGRAM_ON_PROXY_AND_GLIBC(Sandbox, TheSettingKeepsUsFromFilesFromTheStart)
   if (run("strace true").status != 0) GTEST_SKIP() << "cannot trace a program";
   const std::string calls =
       output_of("strace -e trace=%file -E SYMALLOC_SANDBOX=on " +
-                (preload.empty() ? "" : "-E " + preload) + "tests/guest/workload alone");
+                (preload.empty() ? "" : "-E " + preload) + "tests/drop_in/workload alone");
   EXPECT_NE(calls.find("libc.so"), std::string::npos) << calls;
   EXPECT_EQ(calls.find("\"/proc/"), std::string::npos) << calls;
   EXPECT_EQ(calls.find("\"/sys/"), std::string::npos) << calls;
@@ -303,7 +303,7 @@ TEST(Sandbox, AContainersFilterLeavesHugePagesInUse) {
     ASSERT_EQ(prctl(PR_GET_SECCOMP, 0, 0, 0, 0), SECCOMP_MODE_FILTER);
     expect_huge_pages();
   };
-  run_in_own_process(body, on_proxy() + "tests/guest/under_filter permissive");
+  run_in_own_process(body, on_proxy() + "tests/drop_in/under_filter permissive");
 }
 
 TEST_ON_PROXY_AND_GLIBC(Prctl, PassesOnArgumentsResultsAndErrno) {
@@ -318,9 +318,9 @@ TEST_ON_PROXY_AND_GLIBC(Prctl, PassesOnArgumentsResultsAndErrno) {
 
   errno = EDOM;
   char name[16] = {};
-  EXPECT_EQ(prctl(PR_SET_NAME, "guest", 0, 0, 0), 0);
+  EXPECT_EQ(prctl(PR_SET_NAME, "named", 0, 0, 0), 0);
   EXPECT_EQ(prctl(PR_GET_NAME, name, 0, 0, 0), 0);
-  EXPECT_STREQ(name, "guest");
+  EXPECT_STREQ(name, "named");
   EXPECT_EQ(prctl(PR_GET_TIMERSLACK, 0, 0, 0, 0),
             syscall(SYS_prctl, PR_GET_TIMERSLACK, 0, 0, 0, 0));
   EXPECT_EQ(prctl(PR_SET_NO_NEW_PRIVS, 1L, 0L, 0L, 0L), 0);
@@ -329,7 +329,7 @@ TEST_ON_PROXY_AND_GLIBC(Prctl, PassesOnArgumentsResultsAndErrno) {
 }
 
 TEST_IN_OWN_PROCESS(Prctl, OtherOptionsMakeNoSandbox, with_helper("on")) {
-  EXPECT_EQ(prctl(PR_SET_NAME, "guest", 0, 0, 0), 0);
+  EXPECT_EQ(prctl(PR_SET_NAME, "named", 0, 0, 0), 0);
   EXPECT_GE(prctl(PR_GET_NO_NEW_PRIVS, 0L, 0L, 0L, 0L), 0);
   prctl(PR_GET_SECCOMP, 0, 0, 0, 0);
   EXPECT_EQ(thread_count(), 2);

@@ -6,7 +6,7 @@
 
 #include "tests/api/blocks.h"
 #include "tests/api/observe.h"
-#include "tests/guest/children.h"
+#include "tests/drop_in/children.h"
 
 namespace symalloc::test {
 namespace {
@@ -272,11 +272,11 @@ void expect_to_lock_under_usual_limit(const std::string& program, const std::str
 }
 
 TEST(Locking, ATinyCProgramFitsTheUsualLimit) {
-  expect_to_lock_under_usual_limit("tests/guest/locks", "locked as C");
+  expect_to_lock_under_usual_limit("tests/drop_in/locks", "locked as C");
 }
 
 TEST(Locking, ATinyCxxProgramFitsTheUsualLimit) {
-  expect_to_lock_under_usual_limit("tests/guest/locks_with_runtime", "locked as C++");
+  expect_to_lock_under_usual_limit("tests/drop_in/locks_with_runtime", "locked as C++");
 }
 
 using Mark = int (*)(void* pages, size_t bytes);

@@ -2,10 +2,10 @@ load("//tools/bazel:copts.bzl", "C_COPTS", "TEST_COPTS")
 
 package(default_testonly = True)
 
-# The allocator as a guest in a program that has sandboxed, locked, tuned or hooked its process.
+# The allocator in a program that has sandboxed, locked, tuned or hooked its process.
 # Each case runs in a process of its own.
 cc_test(
-    name = "guest_test",
+    name = "drop_in_test",
     srcs = glob(["*_test.cc"]) + ["children.h"],
     copts = TEST_COPTS + [
         "-DSYMALLOC_WITHOUT_ONETBB",

@@ -1,0 +1,48 @@
+// A call out of the allocator, to a function of libc's that the program may have replaced with one
+// that allocates.
+//
+// The thread is then in the middle of changing its cache, so for that time it has none. The calls
+// that come back in are served like those of any other thread, which never waits for this one.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <utility>
+
+#include "src/base/bits.h"
+#include "src/base/compiler.h"
+
+namespace symalloc {
+
+// Never written. On these the fast paths fail, and so no call tests whether it has a cache.
+struct alignas(kCacheLine) NoFastPathData {
+  std::array<char, 6 * kKiB> zeroes;
+};
+SYMALLOC_EXPORT extern constinit NoFastPathData no_fast_path_data;
+
+// What the calling thread's fast paths work on. The layers above say what that is.
+SYMALLOC_EXPORT extern SYMALLOC_THREAD_LOCAL void* fast_path_data;
+
+class Callout {
+ public:
+  // The fences are for the compiler, which is told that libc's functions never call back.
+  Callout() { std::atomic_signal_fence(std::memory_order_seq_cst); }
+  Callout(const Callout&) = delete;
+  Callout& operator=(const Callout&) = delete;
+  ~Callout() {
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    is_under_way_ = was_under_way_;
+    fast_path_data = own_data_;
+  }
+
+  // Whether the allocator was entered from one.
+  static bool is_under_way() { return is_under_way_; }
+
+ private:
+  static SYMALLOC_THREAD_LOCAL bool is_under_way_;
+
+  void* own_data_ = std::exchange(fast_path_data, &no_fast_path_data);
+  bool was_under_way_ = std::exchange(is_under_way_, true);
+};
+
+}  // namespace symalloc
