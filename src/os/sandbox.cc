@@ -15,6 +15,7 @@ constexpr uint32_t kHolders = kWithheld - 1;
 
 // Both flags and the count of permits, in one word so that none is granted after a flag is set.
 constinit std::atomic<uint32_t> permits = 0;
+constinit std::atomic<bool> is_settled = false;
 
 bool take_permit() {
   uint32_t seen = permits.load();
@@ -26,17 +27,23 @@ bool take_permit() {
 
 bool is_sandboxed() { return (permits.load(std::memory_order_relaxed) & kSandboxed) != 0; }
 
-bool enter_sandbox() {
-  if ((permits.fetch_or(kSandboxed) & kSandboxed) != 0) return false;
-  wait_a_while_for([] { return (permits.load() & kHolders) == 0; });
-  return true;
+void enter_sandbox(void (*settle)()) {
+  if ((permits.fetch_or(kSandboxed) & kSandboxed) == 0) {
+    wait_a_while_for([] { return (permits.load() & kHolders) == 0; });
+    settle();
+    is_settled.store(true);
+  }
+  // With no system call, as the first caller's filter may come at any moment.
+  for (uint32_t tries = 0; !is_settled.load() && tries < UINT32_MAX;) ++tries;
 }
 
 void withhold_permits(bool are_withheld) {
   are_withheld ? permits.fetch_or(kWithheld) : permits.fetch_and(~kWithheld);
 }
 
-void forget_permits_in_child() { permits.fetch_and(~kHolders); }
+void forget_permits_in_child() {
+  is_settled.store((permits.fetch_and(~kHolders) & kSandboxed) != 0);
+}
 
 Permit::Permit() : is_granted_(take_permit()) {}
 

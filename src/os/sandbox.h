@@ -7,8 +7,8 @@ namespace symalloc::os {
 bool is_sandboxed();
 
 // For good. Returns once no thread is about to make another call, or has had seconds to make it.
-// False if the process was in the mode already.
-bool enter_sandbox();
+// The first caller also runs `settle`, which may make any call, and the others wait for that.
+void enter_sandbox(void (*settle)());
 
 // For as long as the settings cannot be read, and so might ask for the mode.
 void withhold_permits(bool are_withheld);

@@ -200,6 +200,9 @@ inline constexpr size_t kBlockPerHeadroom = 4;
 inline constexpr size_t kLargestExactSize = 128;
 // A run would as soon grow into such a sliver again.
 inline constexpr size_t kRunPerSliver = 8;
+// A run that grows by more at a time has copies that add up to a fixed multiple of its size as it
+// is.
+inline constexpr size_t kRunPerCreepingStep = 16;
 // A run that creeps upwards between others is then copied three times over at most.
 inline constexpr size_t kRunPerHeadroom = 2;
 

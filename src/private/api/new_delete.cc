@@ -47,8 +47,7 @@ void own_aligned_delete_array(void*, align_val_t) noexcept
 
 namespace {
 
-// What is ours, a bit for each. Until it is known, every form takes the long way, which is right
-// too.
+// What is ours, a bit for each. Until it is known, every form takes the long way.
 enum Owned : uint16_t {
   kMalloc = 1,  // And free.
   kNew = 2,
@@ -59,6 +58,7 @@ enum Owned : uint16_t {
   kDeleteArray = 64,
   kAlignedDelete = 128,
   kAlignedDeleteArray = 256,
+  kKnown = 512,
 };
 constinit symalloc::Relaxed<uint16_t> owned;
 
@@ -74,11 +74,13 @@ unsigned bits_for(Owned plain, Function* own_plain, std::type_identity_t<Functio
   return own_array == array_in_use ? plain | array : plain;
 }
 
-// Before the program's constructors, where this is linked statically.
-__attribute__((constructor(101))) void on_load() {
-  if (&api::owns_malloc_and_free == nullptr || !api::owns_malloc_and_free()) return;
+// At the first new, if another library's constructor comes before this one.
+__attribute__((constructor(101))) void find_what_is_owned() {
+  if (owned.get() != 0) return;
+  if (&api::owns_malloc_and_free == nullptr || !api::owns_malloc_and_free())
+    return owned.set(kKnown);
   owned.set(static_cast<uint16_t>(
-      kMalloc |
+      kKnown | kMalloc |
       bits_for(kNew, api::own_new, ::operator new, kNewArray, api::own_new_array,
                ::operator new[]) |
       bits_for(kAlignedNew, api::own_aligned_new, ::operator new, kAlignedNewArray,
@@ -91,12 +93,14 @@ __attribute__((constructor(101))) void on_load() {
 
 // If it is direct, its callers have tried the fast path.
 void* allocate(size_t size) {
+  if (!is_direct(kKnown)) find_what_is_owned();
   return is_direct(kMalloc) ? entry::allocate_slow(size) : std::malloc(std::max<size_t>(size, 1));
 }
 
 void* allocate(size_t size, align_val_t alignment) {
   if (!symalloc::is_power_of_two(static_cast<size_t>(alignment))) return nullptr;
   const size_t bytes = std::max(static_cast<size_t>(alignment), symalloc::kUsualAlignment);
+  if (!is_direct(kKnown)) find_what_is_owned();
   if (is_direct(kMalloc)) return entry::allocate_aligned(size, bytes);
   const size_t whole = symalloc::align_up(std::max<size_t>(size, 1), bytes);
   return whole < size ? nullptr : std::aligned_alloc(bytes, whole);

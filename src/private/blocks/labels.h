@@ -19,6 +19,7 @@
 #include "src/base/bits.h"
 #include "src/private/blocks/size_classes.h"
 #include "src/private/pages/page_map.h"
+#include "src/private/tuning.h"
 
 namespace symalloc {
 
@@ -112,6 +113,10 @@ class Joints {
   Region& region_;
   size_t cell_;  // From 65 to 128 bytes, unless the place is smaller.
 };
+
+constexpr bool is_creeping_step(size_t run_bytes, size_t size) {
+  return size > run_bytes && size - run_bytes < run_bytes / tuning::kRunPerCreepingStep;
+}
 
 struct LargeBlock {
   Run run;

@@ -99,7 +99,10 @@ bool CentralPool::commit(size_t bytes, Pages request) {
   release_before_growth(bytes, request);
   const size_t committed = committed_.add(bytes);
   if (limit != 0 && committed > limit) {
-    release(committed - limit, Reach::kFragmentsToo);
+    if (release(committed - limit, Reach::kFragmentsToo) < committed - limit) {
+      review_regions();
+      release(subtract_or_zero(committed_.get(), limit), Reach::kFragmentsToo);
+    }
     if (committed_.get() > limit) {
       committed_.subtract(bytes);
       return false;

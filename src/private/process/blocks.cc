@@ -229,8 +229,8 @@ SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t align
 // For a block that cannot grow where it lies. One that keeps moving for a little more gets
 // headroom, or its copies would add up to the square of its size.
 void* allocate_larger(const LargeBlock& old, size_t size, size_t alignment) {
+  if (!is_creeping_step(old.run.bytes, size)) return allocate_run(size, alignment, Contents::kAny);
   const size_t ample = old.run.bytes + state.pool.budget().headroom_for(old.run.bytes);
-  if (size >= ample) return allocate_run(size, alignment, Contents::kAny);
   void* block = old.is_creeping ? allocate_large(ample, alignment, Contents::kAny) : nullptr;
   if (block == nullptr) block = allocate_run(size, alignment, Contents::kAny);
   if (block == nullptr) return nullptr;

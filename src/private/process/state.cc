@@ -100,13 +100,17 @@ void read_settings_once(bool even_without_environment) {
 }
 
 void enter_sandbox() {
-  if (os::enter_sandbox()) state.helper.stop();
+  // While it can still be advised, or khugepaged would fill in whatever is released later.
   state.pool.address_space().set_huge_pages(HugePages::kNever);
+  os::enter_sandbox([] { state.helper.stop(); });
 }
 
 RegisteredCache* attach_new_cache() {
   if (Callout::is_under_way()) return nullptr;
-  if (stage == Stage::kEnding && ++late_calls < tuning::kLateCallsWorthACache) return nullptr;
+  // After the last round of destructors only the registry gets a cache back, and not in a sandbox.
+  if (stage == Stage::kEnding &&
+      (os::is_sandboxed() || ++late_calls < tuning::kLateCallsWorthACache))
+    return nullptr;
   read_settings_once();
   RegisteredCache* cache = state.caches.acquire(state.pool);
   if (cache == nullptr) return nullptr;

@@ -207,7 +207,7 @@ void* UserHeap::reallocate(void* block, size_t size, size_t alignment) {
   // Without headroom, a run that grows in small steps would be copied at nearly every one. A fixed
   // buffer cannot spare it.
   const size_t ample = old_size + old_size / tuning::kRunPerHeadroom;
-  const bool is_creeping = run && !fits && size < ample && !pages_.memory().fixed;
+  const bool is_creeping = run && is_creeping_step(old_size, size) && !pages_.memory().fixed;
   void* moved = is_creeping ? allocate(ample, alignment) : nullptr;
   if (moved == nullptr) moved = allocate(size, alignment);
   if (moved == nullptr) return fits ? block : nullptr;

@@ -591,6 +591,16 @@ FRESH_TEST(CentralPool, AChunkThatWouldNotBeDiscardedIsLeftAloneUntilATrim) {
   EXPECT_EQ(pool.cached_bytes(), 0);
 }
 
+FRESH_TEST(CentralPool, OrUntilTheHardLimitNeedsItsPages) {
+  start(0);
+  const std::vector<Run> runs = take_many_written(16, os::page_size());
+  kernel::refuse_every(Call::kMadvise);
+  for (size_t i = 0; i < runs.size(); i += 2) pool.give(runs[i]);
+  kernel::stop_refusing();
+  pool.budget().hard_limit.set(pool.committed_bytes());
+  EXPECT_TRUE(take(4 * os::page_size()));
+}
+
 FRESH_TEST(CentralPool, ToldToKeepEverythingItAdoptsOneBlockThatIsTooLongForIt) {
   start(0);
   pool.budget().parameters.set_mmap_max(0);
