@@ -24,13 +24,13 @@ Census take_census() {
       const size_t stacked = cache.stack(size_class).size();
       const size_t arrays = cache.array_blocks(size_class);
       not_live_bytes += (stacked + arrays) * block_size(size_class);
+      array_bytes += arrays * block_size(size_class);
       if (!is_small(size_class)) continue;
       const Shard::ClassUsage usage = shard.usage(size_class);
       live_blocks[size_class] += static_cast<ptrdiff_t>(usage.blocks_out - stacked - arrays);
       census.classes[size_class].slab_bytes += usage.slab_bytes;
       out_bytes += usage.blocks_out * block_size(size_class);
       shard_bytes += usage.slab_bytes;
-      array_bytes += arrays * block_size(size_class);
     }
     not_live_bytes += cache.outbox().bytes();
     out_bytes += shard.arena().block_bytes();

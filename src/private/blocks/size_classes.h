@@ -27,8 +27,7 @@ inline constexpr size_t kUsualAlignment = 16;
 
 inline constexpr size_t kMaxSlabBlocks = 512;
 inline constexpr Pages kMaxSlabPages{16};
-// A stack's array is a small block, and ends in a null.
-inline constexpr size_t kMaxStackBlocks = kMaxSmallSize / sizeof(void*) - 1;
+inline constexpr size_t kMaxStackBlocks = kMaxSlabBlocks;
 
 constexpr SizeClass size_class_of(size_t size) {
   SYMALLOC_ASSERT(size <= kMaxMediumSize);
@@ -61,7 +60,7 @@ struct SizeClassInfo {
 
   static constexpr SizeClassInfo of(size_t size) {
     const auto blocks = [size](size_t bytes, size_t least, size_t most) {
-      return static_cast<uint16_t>(std::clamp(std::bit_floor(bytes / size), least, most));
+      return static_cast<uint16_t>(std::bit_floor(std::clamp(bytes / size, least, most)));
     };
     const auto bytes = static_cast<uint32_t>(size);
     if (size > kMaxSmallSize) {
@@ -74,7 +73,7 @@ struct SizeClassInfo {
             UINT32_MAX / bytes + 1,
             static_cast<uint16_t>(pages.count()),
             blocks(tuning::kFirstStackBytes, 0, tuning::kLeastStackArray),
-            blocks(tuning::kBatchBytes, 1, divide_up(kMaxStackBlocks, 2)),
+            blocks(tuning::kBatchBytes, 1, kMaxStackBlocks / 2),
             blocks(tuning::kMostSmallStackBytes, tuning::kLeastStackArray, kMaxStackBlocks)};
   }
 };

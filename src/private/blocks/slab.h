@@ -33,9 +33,10 @@ class Slab {
         held_pages_(static_cast<uint16_t>(low_bits(pages_))),
         region_(&region),
         start_(run.start),
-        block_size_(kSizeClasses[size_class].size),
         reciprocal_(kSizeClasses[size_class].reciprocal),
+        block_size_(static_cast<uint16_t>(block_size(size_class))),
         capacity_(static_cast<uint16_t>(std::min(run.bytes / block_size_, kMaxSlabBlocks))),
+        surely_usable_(capacity_),
         usable_count_(capacity_),
         free_count_(capacity_) {
     SYMALLOC_ASSERT(capacity_ != 0 && run.pages() <= kMaxSlabPages);
@@ -113,9 +114,11 @@ class Slab {
 
   // Whether a block starts at the address, and is not free.
   SYMALLOC_ALWAYS_INLINE bool is_out(uintptr_t block) const {
-    const size_t index = index_of(block);
-    return ((block - start_) * reciprocal_ & kInteriorBits) == 0 && index < capacity_ &&
-           !is_free(index) && (usable_count_ == capacity_ || !is_lost(index));
+    const uint64_t product = (block - start_) * reciprocal_;
+    const size_t index = product >> 32;
+    if (index >= surely_usable_ && (index >= capacity_ || is_lost(index))) [[unlikely]]
+      return false;
+    return (product & kInteriorBits) == 0 && !is_free(index);
   }
 
   // Frees a block of this slab. False if it was not out.
@@ -186,6 +189,7 @@ class Slab {
     free_count_ = static_cast<uint16_t>(free_count_ - (lost.end - lost.begin));
     usable_count_ = static_cast<uint16_t>(usable_count_ - (lost.end - lost.begin));
     held_pages_ = static_cast<uint16_t>(held_pages_ & ~(1U << page));
+    surely_usable_ = 0;
     return true;
   }
 
@@ -262,10 +266,11 @@ class Slab {
   uint16_t held_pages_;  // A bit for each.
   Region* region_;
   uintptr_t start_;
-  uint32_t block_size_;
   uint32_t reciprocal_;
+  uint16_t block_size_;
   uint16_t capacity_;
-  uint16_t usable_count_;  // Less the blocks that are lost.
+  uint16_t surely_usable_;  // So many from the first on: all of them, or 0 once it is not whole.
+  uint16_t usable_count_;   // Less the blocks that are lost.
   uint16_t free_count_;
   uint16_t due_count_ = 0;
   alignas(kCacheLine) std::array<uint64_t, kMaxSlabBlocks / kWordBits> free_bits_;

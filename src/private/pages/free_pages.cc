@@ -88,7 +88,8 @@ Pages FreePages::longest_run(Pages known) {
       known = std::max(known, Pages(end - page));
       page = end;
     }
-    lower_hints(tree, chunk);
+    // To measure a long run again would cost more than its hint can save.
+    if (known < wanted || known.count() <= kChunkPages) lower_hints(tree, chunk);
   }
   return known;
 }

@@ -49,7 +49,8 @@ class PageBits {
   }
   // Whether so many bits in a row are set. Shorter stretches are mostly stepped over.
   bool has_stretch(PageRange range, size_t length) const {
-    while ((range.begin = find_set(range)) + length <= range.end) {
+    const size_t starts_end = subtract_or_zero(range.end + 1, length);
+    while ((range.begin = find_set({range.begin, starts_end})) < starts_end) {
       const size_t next = after_last_clear({range.begin, range.begin + length});
       if (next == range.begin) return true;
       range.begin = next;

@@ -36,8 +36,7 @@ Region* Region::create(void* memory, Run range, FreePages::MoreHints* hints) {
 
 Region::Region(Run range, size_t chunks, PageBits::Word* words, FreePages::MoreHints* hints)
     : range_(range),
-      details_offset_(entry_count(range.bytes) * sizeof(Tag)),
-      links_offset_(details_offset_ + entry_count(range.bytes) * sizeof(Detail)),
+      entries_(entry_count(range.bytes)),
       alone_(reinterpret_cast<Detail*>(words + kBitmaps * chunks * kChunkWords)),
       dirty_(words + chunks * kChunkWords),
       free_pages_(words, chunks, hints) {}
@@ -53,23 +52,31 @@ std::array<Run, 3> Region::entries_for(Run pages, uintptr_t tables) const {
     return Run{tables + offset + page_of(pages.start) * entry_bytes,
                pages.pages().count() * entry_bytes};
   };
-  return {part(0, sizeof(Tag)), part(details_offset_, sizeof(Detail)),
-          part(links_offset_, sizeof(Links))};
+  return {part(0, sizeof(Tag)), part(entries_ * sizeof(Tag), sizeof(Detail)),
+          part(entries_ * (sizeof(Tag) + sizeof(Detail)), sizeof(Links))};
 }
 
 // Threads that race here store the same bounds.
 void Region::describe(Run pages) {
   SYMALLOC_ASSERT(pages.start <= described_start_.load(std::memory_order_relaxed) &&
                   pages.end() >= described_end_.load(std::memory_order_relaxed));
-  described_start_.store(pages.start, std::memory_order_release);
-  described_end_.store(pages.end(), std::memory_order_release);
+  publish_bounds(pages);
 }
 
 void Region::move_to(Run range) {
   SYMALLOC_ASSERT(free_pages_.bits().all_clear({0, range.bytes / kPageSize}));
   range_ = range;
-  described_start_.store(range.start, std::memory_order_release);
-  described_end_.store(range.end(), std::memory_order_release);
+  publish_bounds(range);
+}
+
+void Region::publish_bounds(Run pages) {
+  const auto [tags, details, links] = entries_for(range_, tables());
+  const size_t first_page = range_.start / kPageSize;
+  tags_.set(tags.start - first_page * sizeof(Tag));
+  details_.set(details.start - first_page * sizeof(Detail));
+  links_.set(links.start - first_page * sizeof(Links));
+  described_start_.store(pages.start, std::memory_order_release);
+  described_end_.store(pages.end(), std::memory_order_release);
 }
 
 void Region::set_backing(PageRange pages, Backing to) {

@@ -89,19 +89,19 @@ class alignas(kCacheLine) Region {
   // These three are for a page that it describes.
   SYMALLOC_ALWAYS_INLINE Tag& tag(uintptr_t address) {
     SYMALLOC_ASSERT(contains(address));
-    return table_at<Tag>(0)[page_of(address)];
+    return entry_for<Tag>(tags_, address);
   }
   Detail& detail(uintptr_t address) {
     SYMALLOC_ASSERT(contains(address));
-    return table_at<Detail>(details_offset_)[page_of(address)];
+    return entry_for<Detail>(details_, address);
   }
-  Links& links(uintptr_t address) { return table_at<Links>(links_offset_)[page_of(address)]; }
+  Links& links(uintptr_t address) { return entry_for<Links>(links_, address); }
 
   // For any address.
   uint32_t tag_or_zero(uintptr_t address) { return describes(address) ? tag(address).get() : 0; }
 
   uintptr_t page_with(const Links& links) const {
-    return range_.start + static_cast<size_t>(&links - table_at<Links>(links_offset_)) * kPageSize;
+    return (address_of(&links) - links_.get()) / sizeof(Links) * kPageSize;
   }
 
   FreePages& free_pages() { return free_pages_; }
@@ -148,19 +148,24 @@ class alignas(kCacheLine) Region {
   friend class RegionList;
   Region(Run range, size_t chunks, PageBits::Word* words, FreePages::MoreHints* hints);
   template <typename Entry>
-  SYMALLOC_ALWAYS_INLINE Entry* table_at(size_t offset) const {
-    return pointer_to<Entry>(tables_.load(std::memory_order_relaxed) + offset);
+  static SYMALLOC_ALWAYS_INLINE Entry& entry_for(const Relaxed<uintptr_t>& origin,
+                                                 uintptr_t address) {
+    return *pointer_to<Entry>(origin.get() + address / kPageSize * sizeof(Entry));
   }
+  void publish_bounds(Run pages);
 
   // The first cache line has all that it takes to find a page's entries.
   Run range_;
   std::atomic<uintptr_t> described_start_ = UINTPTR_MAX;
   std::atomic<uintptr_t> described_end_ = 0;
-  // Whoever holds a page has acquired this along with it.
-  std::atomic<uintptr_t> tables_ = 0;
-  size_t details_offset_;
-  size_t links_offset_;
+  // Where each table would have the entry for address 0. Whoever holds a page has acquired them.
+  Relaxed<uintptr_t> tags_;
+  Relaxed<uintptr_t> details_;
+  Relaxed<uintptr_t> links_;
   std::atomic<Region*> next_in_bucket_ = nullptr;
+
+  std::atomic<uintptr_t> tables_ = 0;
+  size_t entries_;  // In each table.
   Detail* alone_;
   PageBits dirty_;
   Region* older_ = nullptr;

@@ -13,6 +13,7 @@
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 #include "src/private/blocks/labels.h"
+#include "src/private/tuning.h"
 
 namespace symalloc {
 
@@ -110,5 +111,10 @@ class alignas(kTagClassStep) BlockStack {
   Event last_event_ = Event::kNone;
 };
 static_assert(sizeof(BlockStack) == kTagClassStep);
+
+// Of the block that holds a stack's array, and the null.
+constexpr SizeClass array_class(size_t capacity) {
+  return size_class_of((std::max(capacity, tuning::kLeastStackArray) + 1) * sizeof(void*));
+}
 
 }  // namespace symalloc

@@ -13,13 +13,6 @@ namespace {
 
 using Event = BlockStack::Event;
 
-SizeClass array_class(size_t capacity) {
-  return size_class_of((std::max(capacity, tuning::kLeastStackArray) + 1) * sizeof(void*));
-}
-
-// The largest capacity is one short of a power of two.
-size_t half_of(size_t capacity) { return std::bit_ceil(capacity) / 2; }
-
 size_t leased_bytes(SizeClass size_class, size_t capacity) {
   return subtract_or_zero(capacity, kSizeClasses[size_class].first_stack) * block_size(size_class);
 }
@@ -82,8 +75,7 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class, size_t alignment) 
     const size_t batch = kSizeClasses[size_class].batch_stack;
     if (previous == Event::kRanFull || blocks.capacity() < batch) grow_stack(size_class, true);
     // While the program also frees, leave room for that.
-    wanted = std::min(
-        batch, previous == Event::kRanEmpty ? blocks.capacity() : half_of(blocks.capacity()));
+    wanted = std::min(batch, blocks.capacity() / (previous == Event::kRanEmpty ? 1 : 2));
   } else if (sparse_growths_ < tuning::kMostSparseGrowths) {
     ++sparse_growths_;
   }
@@ -134,7 +126,7 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
   }
   // While the program also allocates, some blocks stay for that.
   if (!has_grown && is_small(size_class))
-    shorten_stack(size_class, has_turned ? half_of(blocks.capacity()) : 0);
+    shorten_stack(size_class, has_turned ? blocks.capacity() / 2 : 0);
   // The shard rejects a block that is not out, which a stack would hand to the program.
   Region& region = home_.pool().page_map().region_holding(address_of(block));
   if (blocks.is_full() || !home_.contents().has_out(region, address_of(block)) ||
@@ -164,8 +156,8 @@ bool ThreadCache::grow_stack(SizeClass size_class, bool must_be_earned) {
   const SizeClassInfo& info = kSizeClasses[size_class];
   const BlockStack& blocks = stack(size_class);
   if (blocks.capacity() == info.most_stack) return false;
-  const size_t larger = std::clamp<size_t>(2 * blocks.capacity(),
-                                           std::max<size_t>(info.first_stack, 1), info.most_stack);
+  const size_t larger = std::max<size_t>({2 * blocks.capacity(), info.first_stack, 1});
+  SYMALLOC_ASSERT(larger <= info.most_stack);
   const size_t added =
       leased_bytes(size_class, larger) - leased_bytes(size_class, blocks.capacity());
   const size_t per_miss = info.size <= tuning::kLargestDenseSize ? tuning::kDenseStackBytesPerMiss
@@ -184,9 +176,8 @@ void ThreadCache::halve_stacks() {
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
     BlockStack& blocks = stack(size_class);
     if (blocks.capacity() <= kSizeClasses[size_class].first_stack) continue;
-    const size_t half = half_of(blocks.capacity());
-    shorten_stack(size_class, half);
-    if (half == 0 || !resize_stack(size_class, half)) {
+    shorten_stack(size_class, blocks.capacity() / 2);
+    if (blocks.capacity() == 1 || !resize_stack(size_class, blocks.capacity() / 2)) {
       drop_stack(size_class, true);
     }
   }

@@ -41,7 +41,7 @@ class ThreadCache : public ThreadStacks {
   void request_flush() { flush_requested_.set(true); }
   // The stacks' arrays, which are blocks of the shard.
   size_t array_blocks(SizeClass size_class) const {
-    return is_small(size_class) ? array_blocks_[size_class].get() : 0;
+    return size_class < array_blocks_.size() ? array_blocks_[size_class].get() : 0;
   }
 
  private:
@@ -64,7 +64,7 @@ class ThreadCache : public ThreadStacks {
   uint16_t refusals_ = 0;
   uint8_t sparse_growths_ = 0;  // Paid for by refills of medium blocks, of any class.
   Relaxed<bool> flush_requested_;
-  std::array<Relaxed<uint8_t>, kFirstMediumClass> array_blocks_{};
+  std::array<Relaxed<uint8_t>, array_class(kMaxStackBlocks) + 1> array_blocks_{};
 };
 
 }  // namespace symalloc
