@@ -13,3 +13,8 @@ alias(
     name = "proxy",
     actual = "//src/api:proxy",
 )
+
+exports_files(
+    ["docs/process.md"],
+    visibility = ["//tests/drop_in:__pkg__"],
+)

@@ -34,6 +34,17 @@ cc_test(
     ],
 )
 
+sh_test(
+    name = "manual_test",
+    srcs = ["manual_test.py"],
+    data = [
+        ":every_call",
+        "//:docs/process.md",
+        "//src/api:libsymalloc.so.0",
+        "//src/api:libsymalloc_proxy.so.0",
+    ],
+)
+
 # --as-needed keeps the C++ runtime out of a C program.
 C_LINKOPTS = [
     "-pthread",
@@ -46,6 +57,7 @@ C_LINKOPTS = [
     copts = C_COPTS + ["-fno-builtin"],
     linkopts = C_LINKOPTS,
 ) for name in [
+    "every_call",
     "host",
     "locks",
     "workload",
