@@ -6,7 +6,6 @@
 #pragma once
 
 #include <array>
-#include <atomic>
 #include <utility>
 
 #include "src/base/bits.h"
@@ -25,12 +24,12 @@ SYMALLOC_EXPORT extern SYMALLOC_THREAD_LOCAL void* fast_path_data;
 
 class Callout {
  public:
-  // The fences are for the compiler, which is told that libc's functions never call back.
-  Callout() { std::atomic_signal_fence(std::memory_order_seq_cst); }
+  // The compiler is told that libc's functions never call back, and would move stores past them.
+  Callout() { compiler_fence(); }
   Callout(const Callout&) = delete;
   Callout& operator=(const Callout&) = delete;
   ~Callout() {
-    std::atomic_signal_fence(std::memory_order_seq_cst);
+    compiler_fence();
     is_under_way_ = was_under_way_;
     fast_path_data = own_data_;
   }

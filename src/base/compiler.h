@@ -16,6 +16,8 @@
 
 namespace symalloc {
 
+SYMALLOC_ALWAYS_INLINE void compiler_fence() { asm volatile("" ::: "memory"); }
+
 // Makes the compiler forget what it has worked out from the value. To keep such a result for later
 // can cost a fast path an instruction.
 SYMALLOC_ALWAYS_INLINE size_t opaque(size_t& value) {

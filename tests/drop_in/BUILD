@@ -13,6 +13,7 @@ cc_test(
     ],
     data = [
         ":host",
+        ":libearly_new.so",
         ":libhooks.so",
         ":libmodule.so",
         ":libmodule_with_proxy.so",
@@ -103,6 +104,13 @@ cc_binary(
     srcs = ["programs/own_malloc.cc"],
     copts = TEST_COPTS + ["-fsized-deallocation"],
     linkopts = ["-rdynamic"],
+)
+
+cc_binary(
+    name = "libearly_new.so",
+    srcs = ["programs/early_new.cc"],
+    copts = TEST_COPTS + ["-fsized-deallocation"],
+    linkshared = True,
 )
 
 cc_binary(

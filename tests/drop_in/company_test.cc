@@ -164,6 +164,12 @@ TEST_PROGRAM_ON_PROXY_AND_GLIBC(OwnMalloc, IsReachedByNewAndDelete) {
   EXPECT_TRUE(succeeds(preload + "tests/drop_in/own_malloc aligned_new"));
 }
 
+// Checked mode compares the size that is deleted with the one that the heap was asked for.
+TEST(Runtime, NewIsOursBeforeOurConstructorHasRun) {
+  EXPECT_TRUE(succeeds("SYMALLOC_CHECK=1 LD_PRELOAD=" + library("libsymalloc_proxy.so.0") +
+                       ":tests/drop_in/libearly_new.so /bin/true"));
+}
+
 TEST(Runtime, GrowsAStringOfAModuleOnGlibc) {
   EXPECT_TRUE(succeeds(
       "tests/drop_in/host trade_strings_with_runtime libstdc++.so.6 tests/drop_in/libmodule.so"));

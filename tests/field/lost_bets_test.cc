@@ -197,5 +197,15 @@ TEST_PEAK_NEAR_GLIBCS(LostBets, SmallBlocksFollowBurstsOfHugeOnes) {
   change_size_after_bursts(60 * kMiB, 3000);
 }
 
+// The bet: a buffer that has twice been moved for a little more will go on growing.
+
+TEST_PEAK_NEAR_GLIBCS(LostBets, BuffersCreepJustFarEnoughToGetHeadroom) {
+  std::vector<void*> buffers(100);
+  for (size_t size = 1500 * kKiB; size < 1516 * kKiB; size += 4 * kKiB) {
+    for (void*& buffer : buffers) buffer = std::memset(served(realloc(buffer, size)), 1, size);
+  }
+  for (void* buffer : buffers) free(buffer);
+}
+
 }  // namespace
 }  // namespace symalloc::test
