@@ -22,6 +22,9 @@ SYMALLOC_EXPORT extern constinit NoFastPathData no_fast_path_data;
 // What the calling thread's fast paths work on. The layers above say what that is.
 SYMALLOC_EXPORT extern SYMALLOC_THREAD_LOCAL void* fast_path_data;
 
+// Whether the allocator was entered from one.
+extern SYMALLOC_THREAD_LOCAL bool is_in_callout;
+
 class Callout {
  public:
   // The compiler is told that libc's functions never call back, and would move stores past them.
@@ -30,18 +33,13 @@ class Callout {
   Callout& operator=(const Callout&) = delete;
   ~Callout() {
     compiler_fence();
-    is_under_way_ = was_under_way_;
+    is_in_callout = was_in_callout_;
     fast_path_data = own_data_;
   }
 
-  // Whether the allocator was entered from one.
-  static bool is_under_way() { return is_under_way_; }
-
  private:
-  static SYMALLOC_THREAD_LOCAL bool is_under_way_;
-
   void* own_data_ = std::exchange(fast_path_data, &no_fast_path_data);
-  bool was_under_way_ = std::exchange(is_under_way_, true);
+  bool was_in_callout_ = std::exchange(is_in_callout, true);
 };
 
 }  // namespace symalloc

@@ -25,7 +25,7 @@ namespace {
 // these go through libc, unless it is such a hook that has called us. The result is system_call's.
 template <typename Function, typename... Arguments>
 long call_by_name(Function* function, long number, Arguments... arguments) {
-  if (Callout::is_under_way()) return system_call(number, arguments...);
+  if (is_in_callout) return system_call(number, arguments...);
   const SavedErrno saved_errno;
   const Callout callout;
   const long result = as_register(function(arguments...));

@@ -7,7 +7,9 @@
 #include <cerrno>
 #include <optional>
 #include <span>
+#include <utility>
 
+#include "src/base/callout.h"
 #include "src/os/clock.h"
 #include "src/os/memory_headroom.h"
 #include "src/os/system_call.h"
@@ -37,7 +39,10 @@ Kernel& kernel = make_shared_state<Kernel>();
 
 // Another thread may run first. After that the call is one step, ordered after all earlier ones.
 void enter(const void* code) {
+  // The threads here share their thread-local variables.
+  const bool was_in_callout = std::exchange(is_in_callout, false);
   before_atomic(&kernel.lock, sizeof(kernel.lock), true, code);
+  is_in_callout = was_in_callout;
   after_atomic(&kernel.lock, Effect::kLoad, __ATOMIC_ACQUIRE);
 }
 void leave() { after_atomic(&kernel.lock, Effect::kReadModifyWrite, __ATOMIC_RELEASE); }

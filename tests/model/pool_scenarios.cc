@@ -77,6 +77,48 @@ const Scenario hints("hints", [] {
           [&] { pages.expect_free(3); });
 });
 
+struct BitmapWithTrees {
+  decltype(Bitmap::words) words{};
+  FreePages::MoreHints hints{};
+  FreePages free{words.data(), Bitmap::kChunks, &hints};
+
+  void borrow(size_t count, size_t alignment) {
+    const PageRange range = free.take(Pages(count), Pages(count), Pages(alignment));
+    if (!range.empty()) free.give(range);
+  }
+  void expect_fit(size_t count, size_t alignment) {
+    expect(!free.take(Pages(count), Pages(count), Pages(alignment)).empty(),
+           "hints hide a free run");
+  }
+};
+
+// A run is freed while the first two searches for its alignment make their tree.
+const Scenario alignment("alignment", [] {
+  auto& pages = make_shared_state<BitmapWithTrees>();
+  pages.free.give({1, 3});
+  explore(2,
+          {[&] {
+             pages.free.give({4, 6});
+           },
+           [&] { pages.borrow(4, 2); }, [&] { pages.borrow(3, 2); }},
+          [&] { pages.expect_fit(2, 2); });
+});
+
+// Both ends of a run that is longer than a chunk are freed, while a search lowers its hints.
+const Scenario long_runs("long-runs", [] {
+  auto& pages = make_shared_state<BitmapWithTrees>();
+  pages.free.give({2, kChunkPages + 3});
+  explore(2,
+          {[&] {
+             pages.free.give({0, 2});
+           },
+           [&] {
+             pages.free.give({kChunkPages + 3, kChunkPages + 5});
+           },
+           [&] { pages.borrow(kChunkPages + 6, 1); }},
+          [&] { pages.expect_fit(kChunkPages + 5, 1); });
+});
+
 // Its release delay is 0, so every give() is followed by a release.
 struct Pool {
   Pool() { pool.address_space().set_huge_pages(HugePages::kNever); }
@@ -148,7 +190,9 @@ const Scenario growth("growth", [] {
 // gone and maps their addresses again.
 const Scenario unmapping("unmapping", [] {
   auto& state = make_shared_state<Pool>();
+  state.pool.budget().parameters.set_top_pad(kChunkSize);
   const Run last = state.take_written(1);
+  state.pool.budget().parameters.set_top_pad(0);
   expect(state.pool.address_space().mapped_bytes() > kChunkSize, "the chunk has no neighbour");
   explore(
       2,

@@ -77,7 +77,7 @@ class CentralPool {
            budget_.parameters.least_cached() == 0 && may_release();
   }
   // A hook on mmap and its kin that allocates is not called again, and so would not hear of it.
-  static bool may_release() { return !Callout::is_under_way(); }
+  static bool may_release() { return !is_in_callout; }
   bool hand_out(Region& region, PageRange pages, Pages request, Contents contents);
   void take_back(Run run, bool is_exempt);
   bool commit(size_t bytes, Pages request);

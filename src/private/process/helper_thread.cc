@@ -51,7 +51,7 @@ void HelperThread::start_if_needed() {
 
 void HelperThread::start() {
   const os::Permit permit;
-  if (!permit || Callout::is_under_way() || running_.exchange(true)) return;
+  if (!permit || is_in_callout || running_.exchange(true)) return;
   state.pool.budget().set_watched(true);
   if (os::start_background_thread(run)) return;
   state.pool.budget().set_watched(false);

@@ -106,7 +106,7 @@ void enter_sandbox() {
 }
 
 RegisteredCache* attach_new_cache() {
-  if (Callout::is_under_way()) return nullptr;
+  if (is_in_callout) return nullptr;
   // After the last round of destructors only the registry gets a cache back, and not in a sandbox.
   if (stage == Stage::kEnding &&
       (os::is_sandboxed() || ++late_calls < tuning::kLateCallsWorthACache))

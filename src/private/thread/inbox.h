@@ -40,8 +40,10 @@ class Inbox {
   size_t push_parcel(void* parcel, std::span<void* const> blocks, size_t weight) {
     SYMALLOC_ASSERT(!blocks.empty() && (address_of(parcel) & kIsParcel) == 0);
     words(parcel)[1] = blocks.size();
-    const Callout callout;
-    std::memcpy(words(parcel) + 2, blocks.data(), blocks.size_bytes());
+    {
+      const Callout callout;
+      std::memcpy(words(parcel) + 2, blocks.data(), blocks.size_bytes());
+    }
     return push(address_of(parcel) | kIsParcel, parcel, weight);
   }
 
