@@ -28,7 +28,7 @@ class Toolchain(JobCase):
         self.build(self.write("names.c", f"{INCLUDES}typedef void (*Routine)(void);\n"
                               f"Routine all[] = {{{table}}};\nint main(void) {{ return 0; }}\n"))
 
-        symbols = subprocess.check_output(["nm", "-D", "--defined-only", LIBRARY], text=True)
+        symbols = subprocess.check_output(["nm", "-Dg", "--defined-only", LIBRARY], text=True)
         exported = {line.split()[-1] for line in symbols.splitlines()}
         self.assertEqual(
             {name for name in exported - declared if not name.endswith("_")},
