@@ -61,6 +61,8 @@ enum Owned : uint16_t {
   kKnown = 512,
 };
 constinit symalloc::Relaxed<uint16_t> owned;
+// 0 without kMalloc. Plain new has to compare its size anyway, and a test of the bit costs a tenth.
+constinit symalloc::Relaxed<size_t> direct_sizes_end;
 
 // Each bit is set only with those that it rests on, so one test tells.
 SYMALLOC_ALWAYS_INLINE bool is_direct(Owned form) {
@@ -79,6 +81,7 @@ __attribute__((constructor(101))) void find_what_is_owned() {
   if (owned.get() != 0) return;
   if (&api::owns_malloc_and_free == nullptr || !api::owns_malloc_and_free())
     return owned.set(kKnown);
+  direct_sizes_end.set(symalloc::ThreadStacks::kMaxFastSize + 1);
   owned.set(static_cast<uint16_t>(
       kKnown | kMalloc |
       bits_for(kNew, api::own_new, ::operator new, kNewArray, api::own_new_array,
@@ -150,6 +153,10 @@ SYMALLOC_ALWAYS_INLINE void* fast_nothrow_new(bool direct, void* (*by_throwing_f
 }  // namespace
 
 SYMALLOC_REPLACEABLE void* operator new(size_t size) {
+  if (size < direct_sizes_end.get()) [[likely]] {
+    if (size > symalloc::ThreadStacks::kMaxFastSize) __builtin_unreachable();
+    return fast_new(size);
+  }
   return is_direct(kMalloc) ? fast_new(size) : allocate_or_throw(size);
 }
 
