@@ -13,6 +13,7 @@
 #include "src/private/blocks/misuse.h"
 #include "src/private/blocks/size_classes.h"
 #include "src/private/pages/page_map.h"
+#include "src/private/thread/near_tags.h"
 #include "src/private/tuning.h"
 
 namespace symalloc {
@@ -50,7 +51,7 @@ class Outbox {
 
   // Calls send(shard, blocks, about how many bytes) once for each shard, keeping the blocks' order.
   template <typename Send>
-  void empty(const PageMap& map, Send send) {
+  void empty(const PageMap& map, Send send, NearTags near = {}) {
     size_t left = std::exchange(count_, 0);
     if (left == 0) return;
     const size_t mean_size = bytes() / left;
@@ -61,7 +62,10 @@ class Outbox {
       return send(ones, std::span(blocks_).first(left), left * mean_size);
     }
     std::array<ShardId, kCapacity> homes;  // NOLINT(*-member-init)
-    for (size_t i = 0; i < left; ++i) homes[i] = shard_of_tag(map.tag_of(address_of(blocks_[i])));
+    for (size_t i = 0; i < left; ++i) {
+      const uintptr_t block = address_of(blocks_[i]);
+      homes[i] = shard_of_tag(near.covers(block) ? near.tag_of(block) : map.tag_of(block));
+    }
     while (left != 0) {
       Batch batch;  // NOLINT(*-member-init)
       const ShardId home = homes[0];

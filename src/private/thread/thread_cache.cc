@@ -87,7 +87,7 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class, size_t alignment) 
     blocks.try_pop(block);
   }
   unclaim_shard();
-  if (block != nullptr && !near_tags().covers(address_of(block))) {
+  if (block != nullptr && !(near_tags().covers(address_of(block)) && near_tags().is_whole())) {
     own_near_tags().cover(home_.pool().page_map().region_holding(address_of(block)));
   }
   return {block};
@@ -258,7 +258,7 @@ void ThreadCache::send_outbox() {
       home_.table().at(id)->send(blocks, bytes, allocate_parcel(blocks.size()));
     }
   };
-  own_outbox().empty(home_.pool().page_map(), send);
+  own_outbox().empty(home_.pool().page_map(), send, near_tags());
 }
 
 }  // namespace symalloc

@@ -11,37 +11,10 @@
 #include "src/private/blocks/labels.h"
 #include "src/private/blocks/size_classes.h"
 #include "src/private/thread/block_stack.h"
+#include "src/private/thread/near_tags.h"
 #include "src/private/thread/outbox.h"
 
 namespace symalloc {
-
-// One thread's short cut to the tags of one region. A tag then takes one load that depends on the
-// address, where the page map takes three, and free's whole chain of loads waits for it.
-class NearTags {
- public:
-  void cover(Region& region) {
-    const Run described = region.described();
-    first_page_ = described.start / kPageSize;
-    pages_ = described.pages();
-    tags_ = &region.tag(described.start);
-  }
-
-  SYMALLOC_ALWAYS_INLINE bool covers(uintptr_t address) const {
-    return page_of(address) < pages_.count();
-  }
-  SYMALLOC_ALWAYS_INLINE uint32_t tag_of(uintptr_t covered) const {
-    return tags_[page_of(covered)].get();
-  }
-
- private:
-  SYMALLOC_ALWAYS_INLINE size_t page_of(uintptr_t address) const {
-    return address / kPageSize - first_page_;
-  }
-
-  size_t first_page_ = 0;
-  Pages pages_;
-  const Region::Tag* tags_ = nullptr;
-};
 
 // All that the fast paths touch. They fail on an all-zero object, so a thread starts out with one
 // of those and no call tests whether it is initialised. The debugging modes divert calls the same

@@ -280,6 +280,13 @@ FRESH_TEST(ThreadCache, ARefillBringsItsRegionNearAndNothingElse) {
   EXPECT_EQ(near.tag_of(block), make_tag(owner().id(), kClass));
 }
 
+FRESH_TEST(ThreadCache, AndALaterOneAllOfThatRegion) {
+  allocate(first(), 1);
+  const auto far = granted(pool.take(Pages::covering(tuning::kFirstWindow)));
+  allocate(first(), 1, kClass + 1);
+  EXPECT_TRUE(first().near_tags().covers(far.end() - 1));
+}
+
 FRESH_TEST(ThreadCache, AFlushGivesBackEveryClass) {
   for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
     const Blocks blocks = allocate(first(), 2 + 256 * kKiB / block_size(size_class), size_class);
