@@ -105,12 +105,13 @@ SettingValue read_tunable(const SettingInfo& info) {
   constexpr const char* kName = "GLIBC_TUNABLES";
   const char* const list = info.tunable == nullptr ? nullptr : find_variable(kName);
   SettingValue value;
-  for (const char *item = list, *end = list; item != nullptr;
-       item = *end == ':' ? end + 1 : nullptr) {
-    for (end = item; *end != '\0' && *end != ':';) ++end;
+  for (const char* item = list; item != nullptr;) {
+    const char* end = item;
+    while (*end != '\0' && *end != ':') ++end;
     if (const char* text = value_of(info.tunable, item)) {
       value = {kName, list, parse_value(info.kind, {text, end})};
     }
+    item = *end == ':' ? end + 1 : nullptr;
   }
   return value;
 }
