@@ -6,7 +6,6 @@
 #pragma once
 
 #include <array>
-#include <utility>
 
 #include "src/base/bits.h"
 #include "src/base/compiler.h"
@@ -27,8 +26,12 @@ extern SYMALLOC_THREAD_LOCAL bool is_in_callout;
 
 class Callout {
  public:
-  // The compiler is told that libc's functions never call back, and would move stores past them.
-  Callout() { compiler_fence(); }
+  Callout() {
+    fast_path_data = &no_fast_path_data;
+    is_in_callout = true;
+    // The compiler is told that libc's functions never call back, and would move stores past them.
+    compiler_fence();
+  }
   Callout(const Callout&) = delete;
   Callout& operator=(const Callout&) = delete;
   ~Callout() {
@@ -38,8 +41,10 @@ class Callout {
   }
 
  private:
-  void* own_data_ = std::exchange(fast_path_data, &no_fast_path_data);
-  bool was_in_callout_ = std::exchange(is_in_callout, true);
+  // Not std::exchange: UBSan's test of such a reference for null is broken by the linker, which
+  // turns the `add` that it relies on into a `lea`.
+  void* own_data_ = fast_path_data;
+  bool was_in_callout_ = is_in_callout;
 };
 
 }  // namespace symalloc

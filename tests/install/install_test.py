@@ -34,7 +34,7 @@ HEAP_NAMES = r"(scalable|symalloc)_\w+"
 PROXY_NAMES = (
     r"(__libc_)?(malloc|calloc|realloc|free|cfree|memalign|valloc|pvalloc|mallinfo|mallopt)"
     r"|aligned_alloc|posix_memalign|reallocarray|free_(aligned_)?sized|mallinfo2"
-    r"|malloc_(usable_size|trim|stats|info)|operator (new|delete).*"
+    r"|malloc_(usable_size|trim|stats|info)|operator (new|delete).*|prctl"
 )
 SHMEM_NAMES = (
     r"(p?shmem|nvshmemx?|symalloc)_\w+|MPI_(Init|Init_thread|Finalize)|malloc_error"

@@ -579,10 +579,12 @@ FRESH_TEST(PageMap, AThreadThatIsWideningTheTablesHoldsNoOtherUp) {
 
 // As under mlockall.
 FRESH_TEST(CentralPool, AChunkThatWouldNotBeDiscardedIsLeftAloneUntilATrim) {
-  start(0);
+  start();
   const std::vector<Run> runs = take_many_written(16, os::page_size());
+  pool.budget().soft_limit.set(1);  // Rather than no delay, since each period tries again.
   kernel::refuse_every(Call::kMadvise);
   pool.give(runs[0]);
+  EXPECT_EQ(kernel::refusals(), 1);
   const size_t calls = kernel::calls();
   for (size_t i = 2; i < runs.size(); i += 2) pool.give(runs[i]);
   EXPECT_EQ(kernel::calls(), calls);
@@ -592,11 +594,13 @@ FRESH_TEST(CentralPool, AChunkThatWouldNotBeDiscardedIsLeftAloneUntilATrim) {
 }
 
 FRESH_TEST(CentralPool, OrUntilTheHardLimitNeedsItsPages) {
-  start(0);
+  start();
   const std::vector<Run> runs = take_many_written(16, os::page_size());
+  pool.budget().soft_limit.set(1);
   kernel::refuse_every(Call::kMadvise);
   for (size_t i = 0; i < runs.size(); i += 2) pool.give(runs[i]);
   kernel::stop_refusing();
+  pool.budget().soft_limit.set(0);
   pool.budget().hard_limit.set(pool.committed_bytes());
   EXPECT_TRUE(take(4 * os::page_size()));
 }
