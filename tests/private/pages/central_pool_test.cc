@@ -530,7 +530,7 @@ bool can_label(Run run) {
   return true;
 }
 
-FRESH_TEST(PageMap, ASmallHeapHasTablesForAWindowAndWidensThemAsItGrows) {
+FRESH_TEST(FirstWindow, ASmallHeapHasTablesForAWindowAndWidensThemAsItGrows) {
   Region& region = start_with_window();
   EXPECT_EQ(pool.page_map().tag_of(region.range().end() - 1), 0);
   EXPECT_TRUE(can_label(granted(take(tuning::kFirstWindow / 2))));
@@ -539,7 +539,7 @@ FRESH_TEST(PageMap, ASmallHeapHasTablesForAWindowAndWidensThemAsItGrows) {
   EXPECT_TRUE(can_label(region.range()));
 }
 
-FRESH_TEST(PageMap, WideningThatIsRefusedAtAnyCallIsUndoneAndTriedAgain) {
+FRESH_TEST(FirstWindow, WideningThatIsRefusedAtAnyCallIsUndoneAndTriedAgain) {
   start_with_window();
   for (size_t call = 0; call < 10; ++call) {
     EXPECT_TRUE(passes_in_child([call] {
@@ -551,7 +551,7 @@ FRESH_TEST(PageMap, WideningThatIsRefusedAtAnyCallIsUndoneAndTriedAgain) {
   }
 }
 
-FRESH_TEST(PageMap, WhereItsTablesCannotWidenThePoolGrowsElsewhere) {
+FRESH_TEST(FirstWindow, WhereItsTablesCannotWidenThePoolGrowsElsewhere) {
   Region& region = start_with_window();
   const uintptr_t last = region.tables() + Region::table_bytes_for(kRegionSize) - os::page_size();
   const Run foreign{os::map_at(last, os::page_size()), os::page_size()};
@@ -562,7 +562,7 @@ FRESH_TEST(PageMap, WhereItsTablesCannotWidenThePoolGrowsElsewhere) {
   EXPECT_SOUND(validate_pool(pool));
 }
 
-FRESH_TEST(PageMap, AThreadThatIsWideningTheTablesHoldsNoOtherUp) {
+FRESH_TEST(FirstWindow, AThreadThatIsWideningTheTablesHoldsNoOtherUp) {
   start_with_window();
   // The chunks come first, and then the parts of the tables: this is between two of those.
   static Run meanwhile;
