@@ -84,6 +84,13 @@ size_t Shard::put_back(Region& region, std::span<void* const> blocks) {
   return done;
 }
 
+bool Shard::put_back_medium(Region& region, uintptr_t block) {
+  const uint32_t tag = region.tag(block).get();
+  if (shard_of_tag(tag) != id_ || is_small(class_of_tag(tag))) return false;
+  arena_.put_back(region, block);
+  return true;
+}
+
 bool Shard::has_out(Region& region, uintptr_t block) const {
   const uint32_t tag = region.tag(block).get();
   const SizeClass size_class = class_of_tag(tag);
@@ -114,7 +121,7 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
   const Run range = region.described();
   const Region::Tag* const tags = &region.tag(range.start);
   const Region::Detail* const details = &region.detail(range.start);
-  const ShardId id = id_;
+  const uint32_t own_tag = make_tag(id_, 0);
   size_t count = 0;
   for (; count != blocks.size(); ++count) {
     const uintptr_t block = address_of(blocks[count]);
@@ -123,19 +130,19 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
       break;
     // A tag that names this shard changes only at the hands of its user.
     const uint32_t tag = tags[offset / kPageSize].get();
-    if (shard_of_tag(tag) != id) [[unlikely]]
-      break;
-    const SizeClass size_class = class_of_tag(tag);
+    // Far too large for another shard's page or a host's, so one test finds the usual case.
+    const SizeClass size_class = ((tag & ~kDrainingTag) ^ own_tag) / kTagClassStep;
     if (!is_small(size_class)) [[unlikely]] {
-      arena_.put_back(region, block);
+      if (shard_of_tag(tag) != id_) break;
+      if (tag < kHostTag) {
+        arena_.put_back(region, block);
+      } else {
+        put_back_row(Slab::of_detail(details[offset / kPageSize].get()).checked(), block);
+      }
       continue;
     }
     Slab& slab = Slab::of_detail(details[offset / kPageSize].get());
     SYMALLOC_ASSERT(slab.size_class() == size_class || !slab.is_intact());
-    if (tag >= kHostTag) [[unlikely]] {
-      put_back_row(slab.checked(), block);
-      continue;
-    }
     if (!slab.put_back(block)) [[unlikely]]
       die_of_bad_free(&region, block);
     const bool was_full = slab.free_count() == 1;

@@ -53,6 +53,8 @@ class Shard {
   // Frees blocks from the front, for as long as they are this shard's and in the region. Returns
   // how many.
   size_t put_back(Region& region, std::span<void* const> blocks);
+  // A short cut for one block. False if it is no medium one of this shard's.
+  bool put_back_medium(Region& region, uintptr_t block);
   // For an address that has a tag. False if it is no block's, or that of one which is free here.
   bool has_out(Region& region, uintptr_t block) const;
 

@@ -116,9 +116,12 @@ class Slab {
   SYMALLOC_ALWAYS_INLINE bool is_out(uintptr_t block) const {
     const uint64_t product = (block - start_) * reciprocal_;
     const size_t index = product >> 32;
-    if (index >= surely_usable_ && (index >= capacity_ || is_lost(index))) [[unlikely]]
+    if (index >= surely_usable_) [[unlikely]] {
+      if (index >= capacity_ || is_lost(index)) return false;
+    }
+    if ((product & kInteriorBits) != 0) [[unlikely]]
       return false;
-    return (product & kInteriorBits) == 0 && !is_free(index);
+    return !is_free(index);
   }
 
   // Frees a block of this slab. False if it was not out.

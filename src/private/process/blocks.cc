@@ -226,6 +226,22 @@ SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t align
   return moved;
 }
 
+SYMALLOC_ALWAYS_INLINE void* reallocate_in_class(void* block, size_t size, size_t alignment,
+                                                 uint32_t tag, size_t old_size) {
+  if (old_size == 0) reject(block);
+  const bool fits_well = size <= old_size && (size >= old_size / tuning::kBlockPerShrunk ||
+                                              old_size <= tuning::kLargestUnshrunkSize);
+  if (fits_well && is_aligned(address_of(block), alignment)) return block;
+  return move_out_of_class(block, size, alignment, tag, old_size);
+}
+
+// Apart, so that reallocate() needs no frame.
+SYMALLOC_NOINLINE void* reallocate_in_host(void* block, size_t size, size_t alignment,
+                                           uint32_t tag) {
+  return reallocate_in_class(block, size, alignment, tag,
+                             size_of_tagged_block(state.pool.page_map(), block, tag));
+}
+
 // For a block that cannot grow where it lies. One that keeps moving for a little more gets
 // headroom, or its copies would add up to the square of its size.
 void* allocate_larger(const LargeBlock& old, size_t size, size_t alignment) {
@@ -295,12 +311,10 @@ void* reallocate(void* block, size_t size, size_t alignment) {
   Region* region = state.pool.page_map().region_describing(address);
   const uint32_t tag = region == nullptr ? 0 : region->tag(address).get();
   if (tag == 0) return reallocate_large(block, size, alignment);
-  const size_t old_size = size_of_tagged_block(state.pool.page_map(), block, tag);
-  if (old_size == 0 || !is_block_start(*region, address, class_of_tag(tag))) reject(block);
-  const bool fits_well = size <= old_size && (size >= old_size / tuning::kBlockPerShrunk ||
-                                              old_size <= tuning::kLargestUnshrunkSize);
-  if (fits_well && is_aligned(address, alignment)) return block;
-  return move_out_of_class(block, size, alignment, tag, old_size);
+  if (tag >= kHostTag) return reallocate_in_host(block, size, alignment, tag);
+  const SizeClass size_class = class_of_tag(tag);
+  if (!is_block_start(*region, address, size_class)) reject(block);
+  return reallocate_in_class(block, size, alignment, tag, block_size(size_class));
 }
 
 size_t checked_size(const void* address) {

@@ -98,6 +98,10 @@ class SharedShard {
   size_t take(SizeClass size_class, void** out, size_t wanted, size_t alignment = 1);
   // A block whose slab has moved to another shard is sent after it.
   void put_back(std::span<void* const> blocks);
+  void put_back(Region& region, void* block) {
+    SYMALLOC_ASSERT(is_claimed());
+    if (!shard_.put_back_medium(region, address_of(block))) put_back({&block, 1});
+  }
   uint64_t take_draining_classes() { return shard_.take_draining_classes(); }
 
  private:

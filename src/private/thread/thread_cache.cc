@@ -131,7 +131,7 @@ void ThreadCache::overflow(SizeClass size_class, void* block) {
   Region& region = home_.pool().page_map().region_holding(address_of(block));
   if (blocks.is_full() || !home_.contents().has_out(region, address_of(block)) ||
       !blocks.try_push(block))
-    home_.put_back({&block, 1});
+    home_.put_back(region, block);
   // The lease shrinks with the shard, and as threads multiply.
   if (blocks.misses() % tuning::kMissesBetweenLeaseChecks == 0 && leased_bytes_ > lease())
     halve_stacks();
