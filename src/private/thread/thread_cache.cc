@@ -95,9 +95,14 @@ ThreadCache::Refill ThreadCache::refill(SizeClass size_class, size_t alignment) 
 
 // In a small shard, they may be all that keeps the slabs of other classes from being reused.
 void ThreadCache::empty_heavy_stacks() {
-  if (leased_bytes_ <
-      tuning::kHeavyStacks + home_.contents().used_bytes() / tuning::kHeldPerHeavyStacks)
-    return;
+  const size_t heavy =
+      tuning::kHeavyStacks + home_.contents().used_bytes() / tuning::kHeldPerHeavyStacks;
+  if (leased_bytes_ < heavy) return;
+  // What medium stacks have leased is no reason to empty the others, time after time.
+  size_t leased = 0;
+  for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class)
+    leased += leased_bytes(size_class, stack(size_class).capacity());
+  if (leased < heavy) return;
   for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class)
     shorten_stack(size_class, 0);
 }

@@ -316,6 +316,26 @@ FRESH_TEST(ThreadCache, AClassThatRepeatsEarnsAStackThatHoldsItsSwing) {
   }
 }
 
+// Whether a small stack is emptied for a new slab, once the stacks of these sizes are heavy.
+bool is_emptied_beside(size_t least_size, size_t most_size) {
+  constexpr size_t kSwing = 16;
+  for (SizeClass heavy = size_class_of(least_size); heavy <= size_class_of(most_size); ++heavy)
+    swing(first(), kSwing, heavy, 1000);
+  require(leased_bytes(first()) > 2 * tuning::kHeavyStacks, "the stacks are light");
+  swing(first(), 1, kClass, 1);
+  owner().tend();
+  allocate(first(), 1, kClass + 1);
+  return first().stack(kClass).blocks().empty();
+}
+
+FRESH_TEST(ThreadCache, HeavyStacksAreEmptiedBeforeASmallShardGrows) {
+  EXPECT_TRUE(is_emptied_beside(kKiB, kMaxSmallSize));
+}
+
+FRESH_TEST(ThreadCache, ButNotForWhatMediumOnesWeigh) {
+  EXPECT_FALSE(is_emptied_beside(2 * kMaxSmallSize, 3 * kMaxSmallSize));
+}
+
 FRESH_TEST(ThreadCache, OnlyFreeingEarnsNothing) {
   for (const SizeClass size_class : {kClass, kMediumClass}) {
     free(first(), take(owner(), 4 * kMiB / block_size(size_class), size_class));
