@@ -1,17 +1,13 @@
 #include "src/inspect/statistics.h"
 
-#include <fcntl.h>
-
 #include <algorithm>
-#include <array>
-#include <cstring>
 #include <string_view>
 
 #include "src/base/parse.h"
 #include "src/inspect/checker.h"
 #include "src/os/loaded_symbol.h"
 #include "src/os/sandbox.h"
-#include "src/os/system_call.h"
+#include "src/os/text_file.h"
 #include "src/private/process/state.h"
 
 namespace symalloc::inspect {
@@ -44,24 +40,21 @@ std::optional<symalloc_usage> symmetric_usage() {
 std::optional<KernelUsage> kernel_usage() {
   const os::Permit permit;
   if (!permit) return std::nullopt;
-  const long file =
-      os::system_call(SYS_openat, AT_FDCWD, "/proc/self/status", O_RDONLY | O_CLOEXEC);
-  if (file < 0) return std::nullopt;
-  std::array<char, 4096> text{};
-  const long length = os::system_call(SYS_read, file, text.data(), text.size() - 1);
-  os::system_call(SYS_close, file);
-  if (length <= 0 || std::strstr(text.data(), "\nRssAnon:") == nullptr) return std::nullopt;
-  const auto bytes = [&text](const char* label) -> size_t {
-    const char* line = std::strstr(text.data(), label);
-    if (line == nullptr) return 0;
-    const std::string_view rest = line + std::strlen(label);
-    return parse_size({rest.data(), std::min(rest.find('\n'), rest.size())}).value_or(0);
-  };
-  return KernelUsage{.anonymous = bytes("\nRssAnon:"),
-                     .file = bytes("\nRssFile:"),
-                     .shared = bytes("\nRssShmem:"),
-                     .peak_resident = bytes("\nVmHWM:"),
-                     .swapped = bytes("\nVmSwap:")};
+  os::Path folder("/proc/self/");
+  os::TextFile status(folder, "status");
+  KernelUsage usage{};
+  bool has_anonymous = false;
+  while (auto line = status.next_line()) {
+    const std::string_view label = os::take_field(*line, ':');
+    const size_t bytes = parse_size(*line).value_or(0);
+    has_anonymous |= label == "RssAnon";
+    if (label == "RssAnon") usage.anonymous = bytes;
+    if (label == "RssFile") usage.file = bytes;
+    if (label == "RssShmem") usage.shared = bytes;
+    if (label == "VmHWM") usage.peak_resident = bytes;
+    if (label == "VmSwap") usage.swapped = bytes;
+  }
+  return has_anonymous ? std::optional(usage) : std::nullopt;
 }
 
 }  // namespace

@@ -14,6 +14,7 @@
 #include "src/base/saved_errno.h"
 #include "src/os/sandbox.h"
 #include "src/os/system_call.h"
+#include "src/os/text_file.h"
 
 // glibc's second name for getpagesize, which programs do not replace.
 extern "C" int __getpagesize() noexcept;
@@ -55,15 +56,12 @@ void advise_if_permitted(uintptr_t address, size_t bytes, int advice) {
 bool has_transparent_huge_pages() {
   // With larger pages a huge one is 32 MiB or more, which wastes too much.
   if (page_size() != 4 * kKiB || system_call(SYS_prctl, PR_GET_THP_DISABLE) == 1) return false;
-  const long file = system_call(SYS_openat, AT_FDCWD, "/sys/kernel/mm/transparent_hugepage/enabled",
-                                O_RDONLY | O_CLOEXEC);
-  if (file < 0) return false;
-  std::array<char, 64> modes{};
-  const long length = system_call(SYS_read, file, modes.data(), modes.size() - 1);
-  system_call(SYS_close, file);
+  Path folder("/sys/kernel/mm/transparent_hugepage/");
+  TextFile file(folder, "enabled");
+  const auto modes = file.next_line();
   // The one in force is in brackets: "always [madvise] never".
   const auto is_never = [](char bracket, char initial) { return bracket == '[' && initial == 'n'; };
-  return length > 0 && std::ranges::adjacent_find(modes, is_never) == modes.end();
+  return modes && std::ranges::adjacent_find(*modes, is_never) == modes->end();
 }
 
 bool read_pagemap(uintptr_t address, size_t bytes, uint8_t* resident) {

@@ -54,4 +54,8 @@ void die_of_bad_free(Region* region, uintptr_t address) {
   die_of(region == nullptr ? Misuse::kWildPointer : diagnose(*region, address), address);
 }
 
+void die_of_bad_free(const PageMap& map, const void* block) {
+  die_of_bad_free(map.region_of(address_of(block)), address_of(block));
+}
+
 }  // namespace symalloc

@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "src/private/pages/region.h"
+#include "src/private/pages/page_map.h"
 
 namespace symalloc {
 
@@ -14,5 +14,6 @@ enum class Misuse : uint8_t { kDoubleFree, kInteriorPointer, kWildPointer, kDama
 // For an address that is freed or resized, though no live block starts there. It works out which
 // misuse that is. `region` is null if the address has none.
 [[noreturn]] void die_of_bad_free(Region* region, uintptr_t address);
+[[noreturn]] void die_of_bad_free(const PageMap& map, const void* block);
 
 }  // namespace symalloc

@@ -170,9 +170,7 @@ void* allocate_run(size_t size, size_t alignment, Contents contents) {
   return allocate_or_fail([=] { return allocate_large(size, alignment, contents); });
 }
 
-[[noreturn]] void reject(const void* block) {
-  die_of_bad_free(state.pool.page_map().region_of(address_of(block)), address_of(block));
-}
+[[noreturn]] void reject(const void* block) { die_of_bad_free(state.pool.page_map(), block); }
 
 // An empty run if the block is glibc's.
 SYMALLOC_ALWAYS_INLINE LargeBlock find_large(void* block) {

@@ -51,7 +51,7 @@ class Outbox {
 
   // Calls send(shard, blocks, about how many bytes) once for each shard, keeping the blocks' order.
   template <typename Send>
-  void empty(const PageMap& map, Send send, NearTags near = {}) {
+  void empty(const PageMap& map, Send send, NearTags near) {
     size_t left = std::exchange(count_, 0);
     if (left == 0) return;
     const size_t mean_size = bytes() / left;
@@ -69,7 +69,7 @@ class Outbox {
     while (left != 0) {
       Batch batch;  // NOLINT(*-member-init)
       const ShardId home = homes[0];
-      if (home == 0) die_of_bad_free(map.region_of(address_of(blocks_[0])), address_of(blocks_[0]));
+      if (home == 0) die_of_bad_free(map, blocks_[0]);
       size_t sent = 0;
       size_t others = 0;
       // Without a branch, which would be unpredictable.

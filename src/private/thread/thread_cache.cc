@@ -43,7 +43,7 @@ void ThreadCache::free(void* block, uint32_t tag) {
   const SizeClass size_class = class_of_tag(tag);
   const size_t size = size_of_tagged_block(home_.pool().page_map(), block, tag);
   const uintptr_t address = address_of(block);
-  if (size == 0) die_of_bad_free(home_.pool().page_map().region_of(address), address);
+  if (size == 0) die_of_bad_free(home_.pool().page_map(), block);
   if (tag == make_tag(home_.id(), size_class)) {
     if (stack(size_class).has_on_top(block)) die_of(Misuse::kDoubleFree, address);
     if (!stack(size_class).try_push(block)) overflow(size_class, block);

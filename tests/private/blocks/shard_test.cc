@@ -330,7 +330,8 @@ TEST_F(ShardTest, SoDoesAnOverrunIntoADescriptor) {
       const auto overrun = [&] {
         std::memset(static_cast<void*>(&slab_of(blocks[0])), value, bytes);
       };
-      constexpr const char* kMessage = "^symalloc: damaged descriptor[^\n]*--check";
+      constexpr const char* kMessage =
+          "^symalloc: damaged descriptor[^\n]*--check[^\n]*\n(qemu: [^\n]*\n)?$";
       EXPECT_DEATH((overrun(), take(shard, 1, size_class_of(64))), kMessage);
       EXPECT_DEATH((overrun(), put_back(blocks)), kMessage);
       EXPECT_DEATH((overrun(), put_back({blocks[0]})), kMessage);
