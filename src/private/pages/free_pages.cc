@@ -98,10 +98,10 @@ FreePages::Tree FreePages::tree_for(Pages length, Pages alignment) {
   if (more_hints_ == nullptr) return {hints_};
   if (length.count() > kChunkPages) return {more_hints_->for_long_runs, 1, kLongestHint};
   if (alignment == Pages(1)) return {hints_};
-  const auto index = static_cast<size_t>(std::countr_zero(alignment.count())) - 1;
-  SYMALLOC_ASSERT(index < more_hints_->for_alignments.size());
+  SYMALLOC_ASSERT(std::has_single_bit(alignment.count()) && alignment.count() <= kChunkPages);
+  const auto bit = static_cast<uint16_t>(alignment.count() / 2);
+  const auto index = static_cast<size_t>(std::countr_zero(bit));
   const Tree tree{more_hints_->for_alignments[index], alignment.count()};
-  const auto bit = static_cast<uint16_t>(1U << index);
   if ((complete_trees_.load() & bit) != 0) return tree;
   // Every thread that gets here does all of it, rather than wait for the first.
   kept_trees_.fetch_or(bit);
