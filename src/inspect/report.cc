@@ -101,6 +101,9 @@ void add_text(Text& text, const Statistics& statistics) {
     for (const Field& field : kFields) add_row(field.name, usage.*field.bytes);
   };
   text.add("symalloc: statistics of process %d (%.64s)\n", getpid(), program_invocation_short_name);
+  if (statistics.onetbb_allocator_loaded) {
+    text.add("oneTBB's own allocator is loaded too: what it serves is outside the heap\n");
+  }
   add_heap("private heap", statistics.private_heap);
   if (statistics.symmetric_heap) add_heap("symmetric heap", *statistics.symmetric_heap);
   if (statistics.kernel) {
@@ -140,7 +143,9 @@ void add_json(Text& text, const Statistics& statistics) {
   text.add(R"(%s,"process":)", statistics.symmetric_heap ? "}" : "null");
   separator = "{";
   if (statistics.kernel) for_each_kernel_figure(statistics, add_member);
-  text.add("%s}\n", statistics.kernel ? "}" : "null");
+  text.add("%s", statistics.kernel ? "}" : "null");
+  text.add(",\"onetbb_allocator_loaded\":%s}\n",
+           statistics.onetbb_allocator_loaded ? "true" : "false");
 }
 
 }  // namespace

@@ -5,6 +5,7 @@
 
 #include "src/base/parse.h"
 #include "src/inspect/checker.h"
+#include "src/inspect/onetbb_allocator.h"
 #include "src/os/loaded_symbol.h"
 #include "src/os/sandbox.h"
 #include "src/os/text_file.h"
@@ -65,7 +66,8 @@ symalloc_usage private_usage() { return usage_of(take_census(), largest_free_byt
 
 Statistics gather_statistics() {
   const Census census = take_census();
-  return {census, usage_of(census, largest_free_bytes()), symmetric_usage(), kernel_usage()};
+  return {census, usage_of(census, largest_free_bytes()), symmetric_usage(), kernel_usage(),
+          is_onetbb_allocator_loaded()};
 }
 
 }  // namespace symalloc::inspect

@@ -26,6 +26,7 @@ struct Statistics {
   symalloc_usage private_heap;
   std::optional<symalloc_usage> symmetric_heap;  // Empty if its library is not loaded.
   std::optional<KernelUsage> kernel;             // Empty without /proc, and in a sandbox.
+  bool onetbb_allocator_loaded;
 };
 
 // None stops another thread or allocates. The time does not grow with the number of blocks.

@@ -34,20 +34,27 @@ bool holds(const dl_phdr_info& object, const void* address) {
   });
 }
 
-template <typename T>
-const T* dynamic_table(const dl_phdr_info& object, ElfW(Sxword) tag) {
+// The first entry of the dynamic section with this tag and a value that `is_wanted` accepts.
+template <typename IsWanted>
+    const ElfW(Dyn) *
+    dynamic_entry(const dl_phdr_info& object, ElfW(Sxword) tag, IsWanted is_wanted) {
   for (size_t i = 0; i < object.dlpi_phnum; ++i) {
     if (object.dlpi_phdr[i].p_type != PT_DYNAMIC) continue;
     const auto* entry = pointer_to<ElfW(Dyn)>(object.dlpi_addr + object.dlpi_phdr[i].p_vaddr);
     for (; entry->d_tag != DT_NULL; ++entry) {
-      if (entry->d_tag != tag) continue;
-      // The loader relocates these entries only where they are writable.
-      const uintptr_t address = entry->d_un.d_ptr;
-      return pointer_to<T>(holds(object, pointer_to(address)) ? address
-                                                              : object.dlpi_addr + address);
+      if (entry->d_tag == tag && is_wanted(entry->d_un.d_val)) return entry;
     }
   }
   return nullptr;
+}
+
+template <typename T>
+const T* dynamic_table(const dl_phdr_info& object, ElfW(Sxword) tag) {
+  const auto* entry = dynamic_entry(object, tag, [](size_t /*value*/) { return true; });
+  if (entry == nullptr) return nullptr;
+  // The loader relocates these entries only where they are writable.
+  const uintptr_t address = entry->d_un.d_ptr;
+  return pointer_to<T>(holds(object, pointer_to(address)) ? address : object.dlpi_addr + address);
 }
 
 // Not strcmp, as the first malloc gets here.
@@ -88,18 +95,37 @@ void* exported_by(const dl_phdr_info& object, const char* name) {
   }
 }
 
+bool names_library(const dl_phdr_info& object, ElfW(Sxword) tag, const char* soname) {
+  const auto* names = dynamic_table<char>(object, DT_STRTAB);
+  const auto matches = [=](size_t offset) { return is_same_name(names + offset, soname); };
+  return names != nullptr && dynamic_entry(object, tag, matches) != nullptr;
+}
+
+// The undefined symbols are among these: GNU's table leaves them out, and they come first.
+std::span<const ElfW(Sym)> possible_imports(const dl_phdr_info& object) {
+  const auto* symbols = dynamic_table<ElfW(Sym)>(object, DT_SYMTAB);
+  if (const auto* header = dynamic_table<HashHeader>(object, DT_GNU_HASH)) {
+    return {symbols, header->first_symbol};
+  }
+  const auto* older = dynamic_table<uint32_t>(object, DT_HASH);
+  return {symbols, older == nullptr ? 0 : older[1]};
+}
+
+template <typename IsWanted>
+bool any_object(IsWanted is_wanted) {
+  const auto visit = [](dl_phdr_info* object, size_t /*size*/, void* context) {
+    return (*static_cast<IsWanted*>(context))(*object) ? 1 : 0;
+  };
+  return dl_iterate_phdr(visit, &is_wanted) != 0;
+}
+
 // Asks of each object in turn, until `is_wanted` accepts one that exports the name.
 template <typename IsWanted>
 void* find_in_first(const char* name, IsWanted is_wanted) {
   void* found = nullptr;
-  auto visit = [&](const dl_phdr_info& object) {
+  any_object([&](const dl_phdr_info& object) {
     return is_wanted(object) && (found = exported_by(object, name)) != nullptr;
-  };
-  dl_iterate_phdr(
-      [](dl_phdr_info* object, size_t /*size*/, void* context) {
-        return (*static_cast<decltype(visit)*>(context))(*object) ? 1 : 0;
-      },
-      &visit);
+  });
   return found;
 }
 
@@ -120,6 +146,48 @@ void* find_symbol_after(const void* address, const char* name) {
   bool has_passed = false;
   return find_in_first(name, [&](const dl_phdr_info& object) {
     return std::exchange(has_passed, has_passed || holds(object, address));
+  });
+}
+
+Definition find_definition(const char* name, size_t skipped) {
+  Definition found;
+  any_object([&](const dl_phdr_info& object) {
+    void* address = exported_by(object, name);
+    if (address == nullptr || skipped-- != 0) return false;
+    found = {address, object.dlpi_name};
+    return true;
+  });
+  return found;
+}
+
+const char* file_holding(const void* address) {
+  const char* file = nullptr;
+  any_object([&](const dl_phdr_info& object) {
+    if (holds(object, address)) file = object.dlpi_name;
+    return file != nullptr;
+  });
+  return file;
+}
+
+bool is_loaded(const char* soname) {
+  return any_object(
+      [=](const dl_phdr_info& object) { return names_library(object, DT_SONAME, soname); });
+}
+
+bool is_or_needs(const void* address, const char* soname) {
+  return any_object([=](const dl_phdr_info& object) {
+    return holds(object, address) &&
+           (names_library(object, DT_SONAME, soname) || names_library(object, DT_NEEDED, soname));
+  });
+}
+
+bool is_imported(bool (*is_wanted)(std::string_view name), const void* except) {
+  return any_object([=](const dl_phdr_info& object) {
+    const auto* names = dynamic_table<char>(object, DT_STRTAB);
+    return names != nullptr && !holds(object, except) &&
+           std::ranges::any_of(possible_imports(object), [=](const ElfW(Sym) & symbol) {
+             return symbol.st_shndx == SHN_UNDEF && is_wanted(names + symbol.st_name);
+           });
   });
 }
 

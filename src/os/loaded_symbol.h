@@ -4,6 +4,9 @@
 // All but the last take the lock of dl_iterate_phdr.
 #pragma once
 
+#include <cstddef>
+#include <string_view>
+
 #include "src/base/compiler.h"
 
 namespace symalloc::os {
@@ -17,6 +20,25 @@ SYMALLOC_EXPORT void* find_symbol_beside(const void* address, const char* name,
 
 // In the first object that was loaded after the one that holds the address.
 SYMALLOC_EXPORT void* find_symbol_after(const void* address, const char* name);
+
+struct Definition {
+  void* address = nullptr;
+  const char* file = nullptr;  // As the loader opened it. Empty for the program itself.
+};
+
+// In the order of loading, after so many other objects that export the name.
+Definition find_definition(const char* name, size_t skipped);
+
+// The file of the object that holds the address.
+const char* file_holding(const void* address);
+
+bool is_loaded(const char* soname);
+
+// Whether the object that holds the address has this soname, or links a library that has.
+bool is_or_needs(const void* address, const char* soname);
+
+// Whether any object, but for the one that holds `except`, takes such a name from another.
+bool is_imported(bool (*is_wanted)(std::string_view name), const void* except);
 
 void* find_vdso_symbol(const char* name);
 
