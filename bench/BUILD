@@ -7,6 +7,7 @@ filegroup(
         "//bench/footprint:leftovers",
         "//bench/match",
         "//bench/probes:calls",
+        "//bench/probes:heaps",
         "//bench/probes:latency",
         "//bench/probes:operations",
         "//bench/probes:trivial",

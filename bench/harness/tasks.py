@@ -68,11 +68,15 @@ def make_inputs(folder: Path, environment: dict[str, str]) -> None:
                    check=True)
 
 
-def read_operations(run: Json) -> dict[str, float]:
-    # The thread's own clock stands still during the other side's turns.
-    times = {each["name"]: each["cpu_time"] for each in json.loads(run["output"])["benchmarks"]}
-    return {f"{name}, ns": time for name, time in times.items()} | {
-        "malloc_free/64 ÷ bare_free_list": times["malloc_free/64"] / times["bare_free_list"]}
+def google_benchmark(program: Path, *ratios: tuple[str, str]) -> Task:
+    def read(run: Json) -> dict[str, float]:
+        # The thread's own clock stands still during the other side's turns.
+        times = {each["name"]: each["cpu_time"] for each in json.loads(run["output"])["benchmarks"]}
+        return {f"{name}, ns": time for name, time in times.items()} | {
+            f"{above} ÷ {below}": times[above] / times[below] for above, below in ratios}
+
+    return Task([str(program), "--benchmark_format=json", "--benchmark_min_time=0.02"],
+                read_figures=read)
 
 
 def read_startup(run: Json) -> dict[str, float]:
@@ -86,8 +90,8 @@ def probe_tasks(binaries: Path) -> dict[str, Task]:
 
     probes, leftovers = binaries / "bench/probes", binaries / "bench/footprint/leftovers"
     return {
-        "operations": Task([f"{probes}/operations", "--benchmark_format=json",
-                            "--benchmark_min_time=0.02"], read_figures=read_operations),
+        "operations": google_benchmark(probes / "operations", ("malloc_free/64", "bare_free_list")),
+        "heaps": google_benchmark(probes / "heaps"),
         "latency": printed([f"{probes}/latency"], "99.99th percentile of a call, ns"),
         # A run takes under a millisecond, so it is noisy, and many of them are cheap.
         "startup": Task([f"{probes}/trivial"], read_figures=read_startup, in_turns=False,

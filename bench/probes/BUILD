@@ -30,6 +30,17 @@ cc_binary(
 )
 
 cc_binary(
+    name = "heaps",
+    srcs = ["heaps.cc"],
+    copts = TEST_COPTS,
+    linkopts = ["-ldl"],
+    deps = [
+        "//bench/workloads:toolkit",
+        "//tools/bazel/system:benchmark",
+    ],
+)
+
+cc_binary(
     name = "latency",
     srcs = ["latency.cc"],
     copts = TEST_COPTS,

@@ -101,8 +101,19 @@ class Heap final : public std::pmr::memory_resource {
   Heap& operator=(const Heap&) = delete;
   ~Heap() override { symalloc_heap_destroy(heap_); }
 
-  // Frees every block, and keeps the memory. No other thread may be using the heap.
+  // Frees every block. No other thread may be using the heap.
   void reset() noexcept { symalloc_heap_reset(heap_); }
+
+  // These are the calls of <symalloc/symalloc.h>. The first two return 0 or an errno value.
+  int set_name(const char* name) noexcept { return symalloc_heap_set_name(heap_, name); }
+  int set_threshold(size_t bytes, int descriptor = -1) noexcept {
+    return symalloc_heap_set_threshold(heap_, bytes, descriptor);
+  }
+  void set_limit(size_t bytes) noexcept { symalloc_heap_set_limit(heap_, bytes); }
+  bool trim() noexcept { return symalloc_heap_trim(heap_) != 0; }
+  const char* name() const noexcept { return symalloc_heap_name(heap_); }
+  symalloc_usage usage() const noexcept { return symalloc_heap_usage(heap_); }
+  bool is_over_threshold() const noexcept { return symalloc_heap_is_over_threshold(heap_) != 0; }
 
   symalloc_heap* native_handle() const noexcept { return heap_; }
 
@@ -116,6 +127,19 @@ class Heap final : public std::pmr::memory_resource {
   bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
 
   symalloc_heap* heap_;
+};
+
+// While it lives, the calling thread's plain allocations count towards the heap. Scopes nest.
+class DefaultHeapScope {
+ public:
+  explicit DefaultHeapScope(Heap& heap) noexcept
+      : previous_(symalloc_set_default_heap(heap.native_handle())) {}
+  DefaultHeapScope(const DefaultHeapScope&) = delete;
+  DefaultHeapScope& operator=(const DefaultHeapScope&) = delete;
+  ~DefaultHeapScope() { symalloc_set_default_heap(previous_); }
+
+ private:
+  symalloc_heap* previous_;
 };
 
 }  // namespace symalloc

@@ -18,6 +18,15 @@ namespace symalloc {
 
 SYMALLOC_ALWAYS_INLINE void compiler_fence() { asm volatile("" ::: "memory"); }
 
+// For a loop that waits for another thread.
+SYMALLOC_ALWAYS_INLINE void relax_processor() {
+#if defined(__x86_64__)
+  asm volatile("pause");
+#elif defined(__aarch64__)
+  asm volatile("yield");
+#endif
+}
+
 // Makes the compiler forget what it has worked out from the value. To keep such a result for later
 // can cost a fast path an instruction.
 SYMALLOC_ALWAYS_INLINE size_t opaque(size_t& value) {

@@ -3,6 +3,7 @@ load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
 package(default_visibility = [
     "//src/private/api:__pkg__",
     "//src/private/entry:__pkg__",
+    "//src/private/user_heaps:__pkg__",
     "//tests:__subpackages__",
 ])
 

@@ -19,9 +19,18 @@ struct Layer {
   size_t (*checked_size)(const void* address);
 };
 
-// At first, a layer whose first allocation picks the real one. A store releases that layer's state.
-__attribute__((visibility("hidden"))) extern constinit std::atomic<const Layer*> current_layer;
+// A store to either releases that layer's state.
+__attribute__((visibility("hidden"))) extern constinit std::atomic<const Layer*> current_layer,
+    current_mode_layer;
 
+// That of the debugging mode, if one is on. At first, one whose first allocation picks the real
+// one.
+inline const Layer& mode_layer() { return *current_mode_layer.load(std::memory_order_acquire); }
+
+// The same, until another is put in front of it for good.
 inline const Layer& layer() { return *current_layer.load(std::memory_order_acquire); }
+inline void put_in_front(const Layer& front) {
+  if (&layer() != &front) current_layer.store(&front, std::memory_order_release);
+}
 
 }  // namespace symalloc::inspect

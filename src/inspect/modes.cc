@@ -41,15 +41,22 @@ struct Choice {
 };
 constinit Choice choice;
 constinit bool has_loaded = false;
+constinit Relaxed<bool> is_watching;
 
-bool is_unchecked() { return &layer() == &kPlainLayer || &layer() == &profiler::kLayer; }
+bool is_unchecked() { return &mode_layer() == &kPlainLayer || &mode_layer() == &profiler::kLayer; }
+
+void set_mode_layer(const Layer& next) {
+  const Layer* previous = current_mode_layer.exchange(&next, std::memory_order_acq_rel);
+  // It fails if another layer is in front.
+  current_layer.compare_exchange_strong(previous, &next, std::memory_order_acq_rel);
+}
 
 // Safe inside malloc.
 int start_sampling(size_t interval) {
   if (checker::is_on()) return profiler::start(interval, GuardedBlock::kGranuleShift);
   if (!is_unchecked()) return ENOTSUP;
   if (const int error = profiler::start(interval, kPageShift)) return error;
-  current_layer.store(&profiler::kLayer, std::memory_order_release);
+  set_mode_layer(profiler::kLayer);
   process::state.caches.set_fast_paths(FastPaths::kFreeOnly);
   return 0;
 }
@@ -70,7 +77,8 @@ void choose_layer() {
   const SavedErrno saved_errno;
   const Layer* checking = find_checking_layer();
   if (checking != nullptr) process::state.caches.set_fast_paths(FastPaths::kNone);
-  current_layer.store(checking != nullptr ? checking : &kPlainLayer, std::memory_order_release);
+  is_watching.set(checking != nullptr);
+  set_mode_layer(checking != nullptr ? *checking : kPlainLayer);
 
   choice.report = read_setting(Setting::kStats).number.value_or(0);
   const char* file = read_setting(Setting::kProfile).text;
@@ -99,7 +107,8 @@ constexpr Layer kFirstLayer = {allocate_first,       allocate_first,   process::
 
 void* allocate_first(size_t size, size_t alignment, Contents contents) {
   if (environ != nullptr) choose_layer();
-  if (&layer() != &kFirstLayer) return layer().allocate_aligned(size, alignment, contents);
+  if (&mode_layer() != &kFirstLayer)
+    return mode_layer().allocate_aligned(size, alignment, contents);
   return process::allocate(size, std::max(alignment, 2 * kPageSize), contents);
 }
 
@@ -145,6 +154,12 @@ __attribute__((constructor)) void on_load_late() {
 }  // namespace
 
 constinit std::atomic<const Layer*> current_layer = &kFirstLayer;
+constinit std::atomic<const Layer*> current_mode_layer = &kFirstLayer;
+
+bool watches_every_block() {
+  if (&mode_layer() == &kFirstLayer) choose_layer();
+  return is_watching.get();
+}
 
 int start_profile(size_t interval) {
   choose_layer();

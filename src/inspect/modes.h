@@ -5,6 +5,9 @@
 
 namespace symalloc::inspect {
 
+// Whether blocks come from checked mode, AddressSanitizer or Memcheck. The answer never changes.
+bool watches_every_block();
+
 // These are the calls of <symalloc/inspect.h>, and return 0 or an errno as it describes.
 int start_profile(size_t interval);
 void stop_profile();

@@ -237,6 +237,14 @@ void write_samples(Output& output) {
   });
 }
 
+void* allocate_if_due(size_t batch_bytes, size_t size, size_t alignment, const void* caller) {
+  if (!has_started() || !is_due(batch_bytes, uncached_bytes_to_sample)) return nullptr;
+  const SavedErrno saved_errno;
+  void* block = allocate_run(size, alignment, Contents::kAny);
+  if (block != nullptr) take_sample(block, size, caller);
+  return block;
+}
+
 void* note(void* block, size_t size, const void* caller) {
   if (block != nullptr && has_started() && is_due(size, uncached_bytes_to_sample)) {
     take_sample(block, size, caller);

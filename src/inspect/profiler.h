@@ -31,6 +31,10 @@ void write_samples(Output& output);
 
 // The rest may be called before start().
 
+// For a caller that makes blocks itself, and is about to make `batch_bytes` of them in this size.
+// Null unless a sample is due. Else it is a block of kLayer's, to serve as the first of them.
+void* allocate_if_due(size_t batch_bytes, size_t size, size_t alignment, const void* caller);
+
 // For a layer that sees every call. `block` may be null, and is returned.
 void* note(void* block, size_t size, const void* caller);
 void forget(void* block);

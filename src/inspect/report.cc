@@ -7,6 +7,7 @@
 #include <cerrno>
 #include <cstdarg>
 #include <cstdio>
+#include <string_view>
 
 #include "src/inspect/statistics.h"
 
@@ -16,8 +17,10 @@ namespace {
 // Raise it when a field goes or changes its meaning, but not for a new one.
 constexpr int kFormatVersion = 1;
 
-// The totals, and a line for each class.
-constexpr size_t kLongestReport = 2 * kKiB + size_t{kFirstMediumClass} * 96;
+// The totals, and a line for each class and each name.
+constexpr size_t kLongestReport = 2 * kKiB + size_t{kFirstMediumClass} * 96 +
+                                  (NamedHeaps::kMostRows + 1) * (2 * sizeof(HeapName) + 128);
+static_assert(kLongestReport <= 16 * kKiB, "as <symalloc/inspect.h> promises");
 
 struct Field {
   const char* name;
@@ -110,6 +113,12 @@ void add_text(Text& text, const Statistics& statistics) {
     add_heading("process");
     for_each_kernel_figure(statistics, add_row);
   }
+  if (!statistics.named_heaps.rows().empty())
+    text.add("%-16s %13s %13s %13s  %s\n", "named heaps", "live", "committed", "peak", "name");
+  for (const NamedHeaps::Row& row : statistics.named_heaps.rows()) {
+    text.add("  %-14zu %13zu %13zu %13zu  %s\n", row.heaps, row.live, row.committed, row.peak,
+             row.name[0] != '\0' ? row.name.data() : "(the other names)");
+  }
   text.add("%-16s %13s %10s %13s\n", "size class", "live bytes", "blocks", "cached bytes");
   for_each_class(statistics.census, [&](size_t size, size_t live, size_t cached) {
     text.add("  %-14zu %13zu %10zu %13zu\n", size, live, live / size, cached);
@@ -138,6 +147,16 @@ void add_json(Text& text, const Statistics& statistics) {
     text.add(R"(%s{"size":%zu,"live":%zu,"cached":%zu})", separator, size, live, cached);
     separator = ",";
   });
+  text.add(R"(],"named_heaps":[)");
+  separator = "";
+  for (const NamedHeaps::Row& row : statistics.named_heaps.rows()) {
+    text.add(R"(%s{"name":")", separator);
+    for (const char letter : std::string_view(row.name.data()))
+      text.add("%s%c", letter == '"' || letter == '\\' ? "\\" : "", letter);
+    text.add(R"(","heaps":%zu,"live":%zu,"committed":%zu,"peak":%zu})", row.heaps, row.live,
+             row.committed, row.peak);
+    separator = ",";
+  }
   text.add(R"(]},"symmetric":)");
   if (statistics.symmetric_heap) add_heap(*statistics.symmetric_heap);
   text.add(R"(%s,"process":)", statistics.symmetric_heap ? "}" : "null");

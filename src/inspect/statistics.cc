@@ -66,8 +66,10 @@ symalloc_usage private_usage() { return usage_of(take_census(), largest_free_byt
 
 Statistics gather_statistics() {
   const Census census = take_census();
-  return {census, usage_of(census, largest_free_bytes()), symmetric_usage(), kernel_usage(),
-          is_onetbb_allocator_loaded()};
+  Statistics statistics{census, usage_of(census, largest_free_bytes()), symmetric_usage(),
+                        kernel_usage(), is_onetbb_allocator_loaded()};
+  statistics.named_heaps.gather();
+  return statistics;
 }
 
 }  // namespace symalloc::inspect

@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "src/inspect/census.h"
+#include "src/inspect/named_heaps.h"
 
 namespace symalloc::inspect {
 
@@ -27,9 +28,11 @@ struct Statistics {
   std::optional<symalloc_usage> symmetric_heap;  // Empty if its library is not loaded.
   std::optional<KernelUsage> kernel;             // Empty without /proc, and in a sandbox.
   bool onetbb_allocator_loaded;
+  NamedHeaps named_heaps{};
 };
 
-// None stops another thread or allocates. The time does not grow with the number of blocks.
+// None allocates, and the time does not grow with the number of blocks. The last holds the lock of
+// each named heap for a moment; the others stop no thread.
 symalloc_usage private_totals();  // Its `largest_free` is 0.
 symalloc_usage private_usage();
 Statistics gather_statistics();

@@ -1,6 +1,7 @@
 #include "src/inspect/tool_heap.h"
 
 #include <algorithm>
+#include <array>
 #include <cerrno>
 #include <cstdlib>
 #include <cstring>
@@ -13,6 +14,8 @@
 // taken the usual ones.
 extern "C" {
 __attribute__((weak)) int __asan_address_is_poisoned(const volatile void* address);
+__attribute__((weak)) void __asan_poison_memory_region(const volatile void* start, size_t bytes);
+__attribute__((weak)) void __asan_unpoison_memory_region(const volatile void* start, size_t bytes);
 __attribute__((weak)) void* __interceptor_memalign(size_t alignment, size_t size);
 __attribute__((weak)) void* __interceptor_calloc(size_t count, size_t size);
 __attribute__((weak)) void __interceptor_free(void* block);
@@ -52,6 +55,26 @@ bool find_memcheck() {
   return preloaded != nullptr && std::strstr(preloaded, "/vgpreload_memcheck-") != nullptr &&
          find_in_libc(tool.memalign, "memalign") && find_in_libc(tool.calloc, "calloc") &&
          find_in_libc(tool.free, "free") && find_in_libc(tool.size_of, "malloc_usable_size");
+}
+
+// The numbers and the instructions, which do nothing on a real processor, are Valgrind's protocol.
+enum class Request : uint32_t { kNoAccess = 0x4d430000, kUndefined, kDefined };
+void ask_memcheck(Request request, uintptr_t start, size_t bytes) {
+  const std::array<uint64_t, 6> words{static_cast<uint64_t>(request), start, bytes};
+#if defined(__x86_64__)
+  asm volatile(
+      "rolq $3, %%rdi; rolq $13, %%rdi; rolq $61, %%rdi; rolq $51, %%rdi; xchgq %%rbx, %%rbx"
+      :
+      : "a"(words.data())
+      : "rdx", "cc", "memory");
+#elif defined(__aarch64__)
+  asm volatile(
+      "mov x4, %0; ror x12, x12, #3; ror x12, x12, #13; ror x12, x12, #51;"
+      "ror x12, x12, #61; orr x10, x10, x10"
+      :
+      : "r"(words.data())
+      : "x3", "x4", "cc", "memory");
+#endif
 }
 
 // The engine keeps the blocks that the tool cannot make, and those from before it was found. All
@@ -106,6 +129,17 @@ const Layer* find_tool_heap() {
     return &kLayer;
   }
   return find_memcheck() ? &kLayer : nullptr;
+}
+
+void forbid_access(uintptr_t start, size_t bytes) {
+  if (tool.size_of == size_in_asan) return __asan_poison_memory_region(pointer_to(start), bytes);
+  if (tool.size_of != nullptr) ask_memcheck(Request::kNoAccess, start, bytes);
+}
+
+void allow_access(uintptr_t start, size_t bytes, bool is_written) {
+  if (tool.size_of == size_in_asan) return __asan_unpoison_memory_region(pointer_to(start), bytes);
+  if (tool.size_of != nullptr)
+    ask_memcheck(is_written ? Request::kDefined : Request::kUndefined, start, bytes);
 }
 
 }  // namespace symalloc::inspect

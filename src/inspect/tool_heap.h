@@ -9,4 +9,9 @@ namespace symalloc::inspect {
 // Null if neither tool is here. Makes no system call.
 const Layer* find_tool_heap();
 
+// For memory that is not a block of the tool's: whether the tool reports an access to it. Both do
+// nothing without one.
+void forbid_access(uintptr_t start, size_t bytes);
+void allow_access(uintptr_t start, size_t bytes, bool is_written);
+
 }  // namespace symalloc::inspect

@@ -107,6 +107,9 @@ inline constexpr size_t kVisitsAtPeak = 8;
 inline constexpr size_t kSlabBytes = 32 * kKiB;
 // A slab grows with its class, so that a thread which holds a few blocks holds a few pages.
 inline constexpr size_t kClassPerSlab = 8;
+// In a user heap without a cap it doubles, and is at least this part of all slabs. Slabs of a page
+// or two would take over half of such a heap's time.
+inline constexpr size_t kShardPerHastySlab = 8;
 // What may be left over at the end of a slab: a full-grown one, a younger one, and one that fills
 // pages which would otherwise lie idle.
 inline constexpr size_t kFullSlabPerWaste = 64;
@@ -206,17 +209,37 @@ inline constexpr size_t kRunPerCreepingStep = 16;
 // A run that creeps upwards between others is then copied three times over at most.
 inline constexpr size_t kRunPerHeadroom = 2;
 
-// Heaps of the program's own.
+// User heaps.
 
-// More threads than this seldom share one at a time.
-inline constexpr uint32_t kUserHeapShards = 16;
-// Enough that a loop over some blocks does not call the program.
-inline constexpr size_t kMostUserSpareBytes = 256 * kKiB;
-// The first slab of each class is a page, and not worth a search of its own.
-inline constexpr size_t kLeastUserRun = 64 * kKiB;
-// One grows by half at a time, so that it asks seldom; within these bounds.
-inline constexpr size_t kLeastUserGrowth = 256 * kKiB;
-inline constexpr size_t kMostUserGrowth = 256 * kMiB;
+// With the heap's own page, 16 KiB: a request of some dozen blocks needs nothing more.
+inline constexpr size_t kNurseryBytes = 12 * kKiB;
+// The nursery reuses little, so it gets only this part of a small buffer.
+inline constexpr size_t kBufferPerNursery = 4;
+// A heap grows by half at a time, so that it asks seldom. These bounds are for the pool's pages.
+inline constexpr size_t kHeapPerGrowth = 2;
+inline constexpr size_t kLeastHeapGrowth = 16 * kKiB;
+inline constexpr size_t kMostHeapGrowth = 256 * kKiB;
+// Two such steps, so that a loop over some blocks does not reach the pool.
+inline constexpr size_t kMostHeapSpare = 2 * kMostHeapGrowth;
+// The same bounds for the program's memory, which is dearer to ask for.
+inline constexpr size_t kLeastSupply = 64 * kKiB;
+inline constexpr size_t kMostSupply = 256 * kMiB;
+// Blocks that are each a little larger than the last then need new memory only now and then.
+inline constexpr size_t kRequestPerExtraSupply = 8;
+// A lock is nearly always free again after so many pauses, some microseconds.
+inline constexpr int kLockTries = 512;
+// What a thread keeps of the blocks that it frees. More would seldom be reused.
+inline constexpr size_t kFreedBlocksInTray = 127;
+inline constexpr size_t kFreedBytesInTray = 64 * kKiB;
+// No other thread can use what is in a tray, so a heap with a cap has one for each so many bytes.
+inline constexpr size_t kCapPerTray = 512 * kKiB;
+// More threads than this seldom want a lock at once, as each takes it for a batch.
+inline constexpr size_t kHeapsForCountedBlocks = 16;
+// Under a debugging tool, what is freed in the program's memory waits until there is this much.
+inline constexpr size_t kHeapQuarantine = 16 * kMiB;
+
+// A threshold signals again only after a fall by this part, or every call near it could.
+inline constexpr size_t kThresholdPerFall = 8;
 
 // The helper thread.
 

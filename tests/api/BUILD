@@ -50,6 +50,7 @@ cc_test(
     name = "api_test",
     srcs = [
         "cxx_test.cc",
+        "heaps_test.cc",
         "proxy_test.cc",
         "scalable_test.cc",
         "settings_test.cc",

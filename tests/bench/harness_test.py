@@ -11,7 +11,7 @@ from typing import Any
 
 from harness_case import HarnessCase
 
-FIGURES = ("operations", "instructions", "latency", "startup", "kept_after_trim",
+FIGURES = ("operations", "heaps", "instructions", "latency", "startup", "kept_after_trim",
            "mapped_after_burst", "address_space_for_growth")
 QUICK_ROW = "fibre_stacks_4m/1"
 INTERVAL = r"\d+\.\d\d \[\d+\.\d\d, \d+\.\d\d\]"
@@ -40,6 +40,7 @@ class Rows(RunCase):
     def test_every_figure_is_measured(self) -> None:
         figures = self.measure("--rows=" + "|".join(FIGURES), "--only=symalloc", "-n1")["figures"]
         self.assertLessEqual({"malloc_free/4096, ns", "malloc_free/1048576, ns",
+                              "heap/10, ns", "pmr_monotonic/10000, ns",
                               "malloc + free, instructions", "99.99th percentile of a call, ns",
                               "start-up and exit, µs", "kept_after_trim, MiB"}, figures.keys())
         for figure in figures.values():

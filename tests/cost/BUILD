@@ -1,4 +1,4 @@
-load("//tools/bazel:copts.bzl", "C_COPTS")
+load("//tools/bazel:copts.bzl", "C_COPTS", "TEST_COPTS")
 
 package(default_testonly = True)
 
@@ -26,7 +26,19 @@ cc_binary(
     deps = [":steps"],
 )
 
+cc_binary(
+    name = "heap_subject",
+    srcs = [
+        "heap_subject.cc",
+        "//src/api:libsymalloc.so.0",
+        "//src/api:libtbbmalloc.so.2",
+    ],
+    copts = TEST_COPTS,
+    deps = ["//include"],
+)
+
 DATA = [
+    ":heap_subject",
     ":subject",
     "//src/api:libsymalloc.so.0",
     "//src/api:libsymalloc_proxy.so.0",

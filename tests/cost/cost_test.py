@@ -10,7 +10,6 @@ import unittest
 from pathlib import Path
 
 BUILT = Path.cwd()  # Bazel starts a test among its files.
-SUBJECT = BUILT / "tests/cost/subject"
 KIB = 1 << 10
 MIB = 1 << 20
 UNALIGNED = 1
@@ -32,10 +31,12 @@ MOST_RATIO = 2
 
 
 class CostCase(unittest.TestCase):
+    subject = BUILT / "tests/cost/subject"
+
     def run_subject(self, environment: Environment, *arguments: object,
                     counted: bool = False) -> tuple[list[str], list[str]]:
         """Returns the words that it printed, and callgrind's dumps."""
-        command = [*(CALLGRIND if counted else []), str(SUBJECT), *map(str, arguments)]
+        command = [*(CALLGRIND if counted else []), str(self.subject), *map(str, arguments)]
         variables = {"PATH": os.environ["PATH"]} | (QUICK_COPIES if counted else {}) | environment
         with tempfile.TemporaryDirectory() as folder:
             process = subprocess.run(command, cwd=folder, env=variables, capture_output=True,
@@ -132,6 +133,16 @@ class SlowSweep(CostCase):
     def test_with_the_profiler(self) -> None:
         shapes = [(8, UNALIGNED), (20_000, 16 * KIB), (300_000, UNALIGNED)]
         self.assert_flat(PROFILED, Sweep.ALL, shapes, 200)
+
+
+class UserHeaps(CostCase):
+    subject = BUILT / "tests/cost/heap_subject"
+
+    def test_ten_times_the_pools_or_the_blocks_cost_no_more(self) -> None:
+        costs = self.instructions_per_call(PROXY)
+        print(costs)
+        for name in "identify", "small", "large", "aligned", "reset", "destroy":
+            self.assertLess(costs[f"{name}/10"], 1.3 * costs[f"{name}/1"], name)
 
 
 class KeyDestructor(CostCase):

@@ -26,6 +26,7 @@ SUBJECT_COPTS = [
     )
     for source in [
         "busy.cc",
+        "in_heaps.c",
         "misuse.cc",
         "polled.c",
         "profiled.cc",
@@ -74,6 +75,7 @@ SCRIPTS = {
     "check_test": [
         ":busy",
         ":deep_plugin.so",
+        ":in_heaps",
         ":misuse",
         "//docs/examples/debugging:overrun",
     ],
@@ -89,8 +91,10 @@ SCRIPTS = {
         ":symmetric_library.so",
     ],
     "tools_test": [
+        "in_heaps.c",
         "under_tools.c",
         ":archive",
+        ":in_heaps",
         ":under_tools",
         "//include:headers",
     ],

@@ -40,6 +40,16 @@ class Check(SubjectCase):
         for error in ["late_double_free", "double_free_in_thread"]:
             self.expect(error, "malloc", 100, message)
 
+    def test_the_blocks_inside_a_heap(self) -> None:
+        for kind in "process", "buffer":
+            self.succeed(HERE / "in_heaps", kind, SYMALLOC_CHECK="on")
+            for error, message in [("overrun", "overrun"), ("underrun", "underrun"),
+                                   ("use_after_free", "write after free"),
+                                   ("use_after_reset", "write after free"),
+                                   ("double_free", "double free")]:
+                process = self.start(HERE / "in_heaps", kind, error, SYMALLOC_CHECK="on")
+                self.assertRegex(process.stderr, f"^symalloc: {message}: block 0x\\w+ of 100 bytes")
+
     def test_interior_address(self) -> None:
         for entry, size in cases(ENTRIES, least_size=2):
             self.expect("interior", entry, size, "invalid free of an interior address: "

@@ -2,6 +2,7 @@
 //
 // Leaves known amounts of memory live, each from a function of its own.
 #include <symalloc/inspect.h>
+#include <symalloc/symalloc.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -34,6 +35,24 @@ SITE keep_large() { kept = std::calloc(1, kShare); }
 
 SITE keep_new() {
   for (size_t i = 0; i < kShare / 1000; ++i) kept = new char[1000];
+}
+
+SITE keep_in_heap() {
+  symalloc_heap* heap = symalloc_heap_create();
+  for (const bool is_kept : {false, true}) {
+    if (is_kept) symalloc_heap_reset(heap);
+    for (size_t i = 0; i < kShare / 2 / 32; ++i) kept = symalloc_heap_malloc(heap, 32);
+    for (size_t i = 0; i < kShare / 2 / 8192; ++i) kept = symalloc_heap_malloc(heap, 8192);
+  }
+}
+
+SITE keep_counted() {
+  symalloc_set_default_heap(symalloc_heap_create());
+  for (size_t i = 0; i < kShare / 500; ++i) {
+    std::free(std::malloc(500));
+    kept = std::malloc(500);
+  }
+  symalloc_set_default_heap(nullptr);
 }
 
 // A sampler with a fixed period, or one that scales by the mean size, gets this wrong.
@@ -119,5 +138,10 @@ int main(int argc, char** argv) {
   if (scenario == "children") return start_children() ? 0 : 1;
   if (scenario == "all") keep_all();
   if (scenario == "large") keep_large();
+  if (scenario == "heaps") {
+    keep_in_heap();
+    keep_counted();
+    keep_new();
+  }
   return kept != nullptr ? 0 : 2;
 }

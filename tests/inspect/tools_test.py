@@ -30,6 +30,14 @@ class Valgrind(SubjectCase):
     def test_memcheck_is_silent_about_correct_use(self) -> None:
         self.assertEqual(self.succeed(*MEMCHECK, "-q", SUBJECT, LD_PRELOAD=str(PROXY)).stderr, "")
 
+    def test_memcheck_sees_the_blocks_inside_a_heap(self) -> None:
+        for kind in "process", "buffer":
+            self.assertEqual(self.succeed(*MEMCHECK, "-q", HERE / "in_heaps", kind).stderr, "")
+            for error, report in [("overrun", "Invalid write of size 1"),
+                                  ("use_after_reset", "Invalid write of size 1"),
+                                  ("uninitialised", "depends on uninitialised value")]:
+                self.assertIn(report, self.start(*MEMCHECK, HERE / "in_heaps", kind, error).stderr)
+
     def instructions_in_malloc(self, **variables: str) -> float:
         self.succeed("valgrind", "--tool=callgrind", "--callgrind-out-file=counts",
                      "--toggle-collect=scalable_malloc", SUBJECT, "pairs", **variables)
@@ -47,9 +55,24 @@ class Valgrind(SubjectCase):
 
 
 class AddressSanitizer(SubjectCase):
-    def check(self, *compiler: str, libraries: list[str]) -> None:
+    def build(self, *compiler: str, source: str, libraries: list[str]) -> None:
         self.succeed(*compiler, "-g", "-fsanitize=address", f"-I{BUILT}/include",
-                     f"-I{BUILT}/include/symalloc/compat", HERE / "under_tools.c", *libraries)
+                     f"-I{BUILT}/include/symalloc/compat", HERE / source, *libraries)
+
+    def test_the_blocks_inside_a_heap(self) -> None:
+        self.build("gcc", source="in_heaps.c", libraries=SHARED)
+        for kind in "process", "buffer":
+            self.assertEqual(self.succeed("./a.out", kind).stderr, "")
+            for error, report in [("overrun", "heap-buffer-overflow"),
+                                  ("underrun", "heap-buffer-overflow"),
+                                  ("use_after_free", "heap-use-after-free"),
+                                  ("use_after_reset", "heap-use-after-free")]:
+                self.assertIn(report if kind == "process" else "use-after-poison",
+                              self.start("./a.out", kind, error).stderr)
+            self.assertRegex(self.start("./a.out", kind, "double_free").stderr, "double.free")
+
+    def check(self, *compiler: str, libraries: list[str]) -> None:
+        self.build(*compiler, source="under_tools.c", libraries=libraries)
         self.assertEqual(self.succeed("./a.out").stderr, "")
         for error, report in [
             ("overrun", r"heap-buffer-overflow(.*\n)*.*100-byte region(.*\n)*.*in make_block"),

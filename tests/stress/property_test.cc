@@ -199,14 +199,20 @@ FRESH_TEST(Properties, TheHeapKeepsItsInvariants) {
   });
 }
 
-FRESH_TEST(Properties, AUserHeapStaysInsideWhatItWasGiven) {
-  check_sequences(20, [](const std::vector<Step>& steps) {
+void check_user_heap(bool is_supplied) {
+  check_sequences(21, [is_supplied](const std::vector<Step>& steps) {
     Supplier supplier;
-    entry::UserHeap* heap = supplier.make_heap(
-        {.granularity = steps.size() % 3 * 5000, .keep_all = steps.size() % 5 == 0});
+    user_heaps::UserHeap* heap = is_supplied
+                                     ? supplier.make_heap({.granularity = steps.size() % 3 * 5000,
+                                                           .keep_all = steps.size() % 5 == 0})
+                                     : granted(user_heaps::UserHeap::create());
     Ranges ranges;
     std::vector<void*> live;  // Each starts with the low byte of its usable size / 8.
     for (const Step& step : steps) {
+      if (step.action == 20) {
+        heap->trim();
+        continue;
+      }
       if (step.action == 19) {
         heap->reset();
         ranges = {};
@@ -237,12 +243,23 @@ FRESH_TEST(Properties, AUserHeapStaysInsideWhatItWasGiven) {
       *block = static_cast<uint8_t>(usable / 8);
       ranges.add(block, usable);
       live.push_back(block);
-      for (void* each : live) RC_ASSERT(supplier.holds(each, heap->usable_size(each)));
+      size_t live_bytes = 0;
+      for (void* each : live) {
+        live_bytes += heap->usable_size(each);
+        RC_ASSERT(!is_supplied || supplier.holds(each, heap->usable_size(each)));
+      }
+      // A large block's headroom and rounding need not count.
+      RC_ASSERT(heap->usage().live <= live_bytes);
+      RC_ASSERT(!is_supplied || heap->usage().live == live_bytes);
     }
     RC_ASSERT(heap->destroy() && supplier.lent_bytes() == size_t{0});
   });
   EXPECT_SOUND(validate_empty_heap());
 }
+
+FRESH_TEST(Properties, AUserHeapStaysInsideWhatItWasGiven) { check_user_heap(true); }
+
+FRESH_TEST(Properties, AUserHeapLeavesNothingInTheProcess) { check_user_heap(false); }
 
 }  // namespace
 }  // namespace symalloc::test

@@ -2,6 +2,7 @@
 
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <cstddef>
 #include <map>
 
@@ -20,14 +21,14 @@ class Supplier {
     bool keep_all = false;
   };
 
-  entry::UserHeap* make_heap(Options options) {
+  user_heaps::UserHeap* make_heap(Options options) {
     options_ = options;
-    return granted(entry::UserHeap::create({.acquire = acquire,
-                                            .release = release,
-                                            .context = this,
-                                            .granularity = options.granularity,
-                                            .fixed = options.fixed_bytes != 0,
-                                            .keep_all = options.keep_all}));
+    return granted(user_heaps::UserHeap::create({.acquire = acquire,
+                                                 .release = release,
+                                                 .id = reinterpret_cast<intptr_t>(this),
+                                                 .granularity = options.granularity,
+                                                 .fixed = options.fixed_bytes != 0,
+                                                 .keep_all = options.keep_all}));
   }
 
   bool holds(const void* block, size_t size) const {
@@ -37,6 +38,7 @@ class Supplier {
     return address_of(block) + size <= start + bytes;
   }
   size_t lent_bytes() const { return lent_bytes_; }
+  size_t most_lent_bytes() const { return most_lent_bytes_; }
   size_t requests() const { return requests_; }
   void set_limit(size_t bytes) { limit_ = bytes; }
 
@@ -44,8 +46,8 @@ class Supplier {
   static constexpr size_t kSkew = 24;
   static size_t mapped_bytes(size_t bytes) { return align_up(bytes + kSkew, os::page_size()); }
 
-  static void* acquire(void* context, size_t& bytes) {
-    auto& self = *static_cast<Supplier*>(context);
+  static void* acquire(intptr_t id, size_t& bytes) {
+    auto& self = *pointer_to<Supplier>(id);
     ++self.requests_;
     const Options& options = self.options_;
     require(options.granularity == 0 || bytes % options.granularity == 0, "an uneven request");
@@ -56,20 +58,22 @@ class Supplier {
     require(memory != MAP_FAILED, "out of address space");
     self.lent_[address_of(memory) + kSkew] = bytes;
     self.lent_bytes_ += bytes;
+    self.most_lent_bytes_ = std::max(self.most_lent_bytes_, self.lent_bytes_);
     return static_cast<char*>(memory) + kSkew;
   }
 
-  static bool release(void* context, void* memory, size_t bytes) {
-    auto& self = *static_cast<Supplier*>(context);
+  static int release(intptr_t id, void* memory, size_t bytes) {
+    auto& self = *pointer_to<Supplier>(id);
     const auto lent = self.lent_.extract(address_of(memory));
     require(lent && lent.mapped() == bytes, "released what was not acquired", memory);
     self.lent_bytes_ -= bytes;
-    return munmap(static_cast<char*>(memory) - kSkew, mapped_bytes(bytes)) == 0;
+    return munmap(static_cast<char*>(memory) - kSkew, mapped_bytes(bytes));
   }
 
   Options options_;
   std::map<uintptr_t, size_t> lent_;
   size_t lent_bytes_ = 0;
+  size_t most_lent_bytes_ = 0;
   size_t requests_ = 0;
   size_t limit_ = 16 * kGiB;
 };

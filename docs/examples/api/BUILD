@@ -15,3 +15,13 @@ cc_test(
     copts = CXX_COPTS,
     deps = ["//:symalloc"],
 )
+
+cc_test(
+    name = "service",
+    size = "small",
+    srcs = ["service.cc"],
+    copts = CXX_COPTS,
+    linkopts = ["-ltbb"],
+    malloc = "//:proxy",
+    deps = ["//:symalloc"],
+)

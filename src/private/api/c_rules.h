@@ -10,6 +10,7 @@
 #include "src/base/compiler.h"
 #include "src/base/saved_errno.h"
 #include "src/private/entry/calls.h"
+#include "src/private/entry/control.h"
 #include "src/private/user_heaps/user_heap.h"
 
 namespace symalloc::api {
@@ -34,12 +35,18 @@ SYMALLOC_ALWAYS_INLINE void* resize(void* block, size_t size, size_t alignment =
   return nullptr;
 }
 
-// The same rules in a heap over the caller's memory.
-inline void* resize_in(entry::UserHeap& heap, void* block, size_t size, size_t alignment) {
+// The same rules in a user heap.
+inline void* resize_in(user_heaps::UserHeap& heap, void* block, size_t size, size_t alignment) {
   if (block == nullptr) return heap.allocate(size, alignment);
   if (size != 0) return heap.reallocate(block, size, alignment);
   heap.deallocate(block);
   return nullptr;
+}
+
+// Whether anything was released, of the user heaps' memory or the process's.
+inline bool trim_everything(size_t kept_bytes = 0) {
+  const bool has_moved = user_heaps::UserHeap::trim_all();
+  return entry::release_all(kept_bytes) || has_moved;
 }
 
 // posix_memalign's rules: the error is the result, and errno stays as it was.

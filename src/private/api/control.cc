@@ -6,6 +6,7 @@
 #include <cerrno>
 
 #include "src/base/compiler.h"
+#include "src/private/api/c_rules.h"
 
 namespace entry = symalloc::entry;
 
@@ -18,6 +19,12 @@ SYMALLOC_EXPORT void symalloc_set_release_delay(uint64_t milliseconds) {
 }
 
 SYMALLOC_EXPORT void symalloc_set_hard_limit(size_t bytes) { entry::set_hard_limit(bytes); }
+
+SYMALLOC_EXPORT int symalloc_set_threshold(size_t bytes, int descriptor) {
+  return entry::set_threshold(bytes, descriptor);
+}
+
+SYMALLOC_EXPORT int symalloc_is_over_threshold() { return entry::is_over_threshold() ? 1 : 0; }
 
 SYMALLOC_EXPORT int symalloc_set_helper_thread(int mode) {
   switch (mode) {
@@ -37,7 +44,7 @@ SYMALLOC_EXPORT int symalloc_set_helper_thread(int mode) {
 
 SYMALLOC_EXPORT void symalloc_enter_sandbox() { entry::enter_sandbox(); }
 
-SYMALLOC_EXPORT int symalloc_trim() { return entry::release_all() ? 1 : 0; }
+SYMALLOC_EXPORT int symalloc_trim() { return symalloc::api::trim_everything() ? 1 : 0; }
 
 SYMALLOC_EXPORT void symalloc_tidy() { entry::tidy(); }
 

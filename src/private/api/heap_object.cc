@@ -1,95 +1,99 @@
-// The symalloc_heap_* calls: a UserHeap over the private heap, or over one buffer.
+// The symalloc_heap_* calls. A symalloc_heap is a UserHeap, over the process's memory or one
+// buffer.
 #include <symalloc/symalloc.h>
 
-#include <new>
-
 #include "src/private/api/c_rules.h"
-#include "src/private/entry/calls.h"
+#include "src/private/user_heaps/account.h"
+#include "src/private/user_heaps/default_heap.h"
 #include "src/private/user_heaps/user_heap.h"
 
 namespace api = symalloc::api;
-using symalloc::entry::UserHeap;
-using symalloc::entry::UserMemory;
-
-struct symalloc_heap {
-  UserHeap* blocks;
-  void* buffer;  // Null if the heap grows.
-  size_t buffer_size;
-};
+namespace user_heaps = symalloc::user_heaps;
+using user_heaps::UserHeap;
 
 namespace {
 
-void* acquire(void* context, size_t& bytes) {
-  const auto* heap = static_cast<const symalloc_heap*>(context);
-  if (heap->buffer == nullptr) return symalloc::entry::allocate(bytes);
-  bytes = heap->buffer_size;
-  return heap->buffer;
+UserHeap& heap_of(const symalloc_heap* handle) {
+  return *reinterpret_cast<UserHeap*>(const_cast<symalloc_heap*>(handle));
 }
 
-bool release(void* /*context*/, void* memory, size_t /*bytes*/) {
-  symalloc::entry::deallocate(memory);
-  return true;
-}
-
-symalloc_heap* create(void* buffer, size_t buffer_size) {
-  void* storage = symalloc::entry::allocate(sizeof(symalloc_heap));
-  if (storage == nullptr) return nullptr;
-  auto* heap = new (storage) symalloc_heap{nullptr, buffer, buffer_size};
-  const bool fixed = buffer != nullptr;
-  heap->blocks = UserHeap::create(UserMemory{.acquire = acquire,
-                                             .release = fixed ? nullptr : release,
-                                             .context = heap,
-                                             .granularity = 0,
-                                             .fixed = fixed,
-                                             .keep_all = false});
-  if (heap->blocks != nullptr) return heap;
-  symalloc::entry::deallocate(storage);
-  return api::fail(ENOMEM);
-}
-
-void* or_no_memory(void* block) { return block != nullptr ? block : api::fail(ENOMEM); }
+symalloc_heap* handle_of(UserHeap* heap) { return reinterpret_cast<symalloc_heap*>(heap); }
 
 }  // namespace
 
 extern "C" {
 
-SYMALLOC_EXPORT symalloc_heap* symalloc_heap_create() { return create(nullptr, 0); }
+SYMALLOC_EXPORT symalloc_heap* symalloc_heap_create() { return handle_of(UserHeap::create()); }
 
 SYMALLOC_EXPORT symalloc_heap* symalloc_heap_create_in(void* buffer, size_t size) {
   if (buffer == nullptr || size == 0) return api::fail(EINVAL);
-  return create(buffer, size);
+  return handle_of(UserHeap::create({.buffer = {static_cast<char*>(buffer), size}, .fixed = true}));
 }
 
 SYMALLOC_EXPORT void symalloc_heap_destroy(symalloc_heap* heap) {
   if (heap == nullptr) return;
-  heap->blocks->destroy();
-  symalloc::entry::deallocate(heap);
+  if (user_heaps::default_heap() == &heap_of(heap)) user_heaps::set_default_heap(nullptr);
+  heap_of(heap).destroy();
 }
 
-SYMALLOC_EXPORT void symalloc_heap_reset(symalloc_heap* heap) { heap->blocks->reset(); }
+SYMALLOC_EXPORT void symalloc_heap_reset(symalloc_heap* heap) { heap_of(heap).reset(); }
 
 SYMALLOC_EXPORT void* symalloc_heap_malloc(symalloc_heap* heap, size_t size) {
-  return or_no_memory(heap->blocks->allocate(size));
+  return heap_of(heap).allocate(size);
 }
 
 SYMALLOC_EXPORT void* symalloc_heap_aligned_alloc(symalloc_heap* heap, size_t alignment,
                                                   size_t size) {
   if (!symalloc::is_power_of_two(alignment)) return api::fail(EINVAL);
-  return or_no_memory(heap->blocks->allocate(size, alignment));
+  return heap_of(heap).allocate(size, alignment);
 }
 
 SYMALLOC_EXPORT void* symalloc_heap_realloc(symalloc_heap* heap, void* block, size_t size) {
-  const bool frees = block != nullptr && size == 0;
-  void* resized = api::resize_in(*heap->blocks, block, size, 1);
-  return frees ? nullptr : or_no_memory(resized);
+  return api::resize_in(heap_of(heap), block, size, 1);
 }
 
 SYMALLOC_EXPORT void symalloc_heap_free(symalloc_heap* heap, void* block) {
-  if (block != nullptr) heap->blocks->deallocate(block);
+  if (block != nullptr) heap_of(heap).deallocate(block);
 }
 
 SYMALLOC_EXPORT size_t symalloc_heap_usable_size(const symalloc_heap* heap, const void* block) {
-  return block == nullptr ? 0 : heap->blocks->usable_size(block);
+  return block == nullptr ? 0 : heap_of(heap).usable_size(block);
+}
+
+SYMALLOC_EXPORT int symalloc_heap_set_name(symalloc_heap* heap, const char* name) {
+  return heap_of(heap).set_name(name);
+}
+
+SYMALLOC_EXPORT const char* symalloc_heap_name(const symalloc_heap* heap) {
+  return heap_of(heap).name();
+}
+
+SYMALLOC_EXPORT symalloc_usage symalloc_heap_usage(const symalloc_heap* heap) {
+  return heap_of(heap).usage();
+}
+
+SYMALLOC_EXPORT int symalloc_heap_trim(symalloc_heap* heap) { return heap_of(heap).trim() ? 1 : 0; }
+
+SYMALLOC_EXPORT void symalloc_heap_set_limit(symalloc_heap* heap, size_t bytes) {
+  heap_of(heap).account().limit.set(bytes);
+}
+
+SYMALLOC_EXPORT int symalloc_heap_set_threshold(symalloc_heap* heap, size_t bytes, int descriptor) {
+  user_heaps::Account& account = heap_of(heap).account();
+  const int error = account.threshold.set(bytes, descriptor);
+  account.note_use();
+  return error;
+}
+
+SYMALLOC_EXPORT int symalloc_heap_is_over_threshold(const symalloc_heap* heap) {
+  user_heaps::Account& account = heap_of(heap).account();
+  return account.threshold.is_exceeded_by(account.bytes()) ? 1 : 0;
+}
+
+SYMALLOC_EXPORT symalloc_heap* symalloc_set_default_heap(symalloc_heap* heap) {
+  UserHeap* previous = user_heaps::default_heap();
+  user_heaps::set_default_heap(heap == nullptr ? nullptr : &heap_of(heap));
+  return handle_of(previous);
 }
 
 }  // extern "C"

@@ -8,6 +8,7 @@
 #include <cstdio>
 
 #include "src/base/compiler.h"
+#include "src/private/api/c_rules.h"
 #include "src/private/entry/control.h"
 
 namespace entry = symalloc::entry;
@@ -53,7 +54,9 @@ SYMALLOC_EXPORT struct mallinfo mallinfo() noexcept {
   return describe_heap<struct mallinfo>(INT_MAX);
 }
 
-SYMALLOC_EXPORT int malloc_trim(size_t pad) noexcept { return entry::release_all(pad) ? 1 : 0; }
+SYMALLOC_EXPORT int malloc_trim(size_t pad) noexcept {
+  return symalloc::api::trim_everything(pad) ? 1 : 0;
+}
 
 // Most parameters describe glibc's design. Programs treat a refusal as fatal, so accept them all.
 SYMALLOC_EXPORT int mallopt(int parameter, int value) noexcept {

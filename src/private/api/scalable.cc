@@ -68,7 +68,7 @@ SYMALLOC_EXPORT int scalable_allocation_command(int command, void* reserved) {
   if (reserved != nullptr) return TBBMALLOC_INVALID_PARAM;
   switch (command) {
     case TBBMALLOC_CLEAN_ALL_BUFFERS:
-      return entry::release_all() ? TBBMALLOC_OK : TBBMALLOC_NO_EFFECT;
+      return api::trim_everything() ? TBBMALLOC_OK : TBBMALLOC_NO_EFFECT;
     case TBBMALLOC_CLEAN_THREAD_BUFFERS:
       return entry::release_thread_cache() ? TBBMALLOC_OK : TBBMALLOC_NO_EFFECT;
     default:

@@ -102,8 +102,7 @@ void Arena::merge(Region& region, Extent freed) {
   add_gap(region, gap);
 }
 
-Arena::Gap Arena::front_of(size_t bin) const {
-  const Region::Links& links = *bins_[bin].front();
+Arena::Gap Arena::listed_by(const Region::Links& links) {
   Region& region = *pointer_to<Region>(links.word.get());
   return {&region, starting_in(region, region.page_with(links))};
 }
@@ -162,6 +161,39 @@ SYMALLOC_FLATTEN PlacedRun Arena::take_pages(Pages pages) {
   const Gap room = cut(pages.bytes(), kPageSize);
   held_bytes_.decrease(room.extent.bytes());
   return {room.region, {room.extent.start, room.extent.bytes()}};
+}
+
+PlacedRun Arena::take_run(Pages pages, size_t alignment, bool thorough) {
+  const size_t bytes = pages.bytes();
+  for (uint64_t bins = filled_bins_ & ~low_bits(bin_of(bytes)); bins != 0; bins &= bins - 1) {
+    const auto bin = static_cast<size_t>(std::countr_zero(bins));
+    for (const Region::Links* links = bins_[bin].front(); links != nullptr;
+         links = thorough || bin == kBins - 1 ? bins_[bin].after(*links) : nullptr) {
+      const Gap gap = listed_by(*links);
+      const Run run{align_up(gap.extent.start, std::max(alignment, kPageSize)), bytes};
+      if (run.end() > gap.extent.end) continue;
+      cut_from(gap, {run.start, run.end()});
+      held_bytes_.decrease(bytes);
+      return {gap.region, run};
+    }
+  }
+  return {};
+}
+
+bool Arena::take_exactly(Region& region, Run run) {
+  if (!holds_page(region, run.start)) return false;
+  const Extent gap = starting_in(region, run.start);
+  if (!gap.is_gap || gap.start != run.start || gap.end < run.end()) return false;
+  cut_from({&region, gap}, {run.start, run.end()});
+  held_bytes_.decrease(run.bytes);
+  return true;
+}
+
+size_t Arena::gap_ending_with(Region& region, uintptr_t page) {
+  const uint32_t tag = region.tag(page).get();
+  if (tag == 0 || is_small(class_of_tag(tag))) return 0;
+  const Extent last = ending_in(region, page);
+  return last.is_gap && last.end == page + kPageSize ? last.bytes() : 0;
 }
 
 Arena::Gap Arena::largest_gap_with_pages() const {

@@ -28,6 +28,9 @@ struct PlacedRun {
 // than that has no label, and waits for a neighbour to be freed.
 class Arena {
  public:
+  // What an Edge can say.
+  static constexpr size_t kLongestGap = (kGranule << 28) - kPageSize;
+
   explicit Arena(ShardId id) : own_tag_(make_tag(id, 0)) {}
 
   void add_pages(Region& region, Run run);
@@ -35,6 +38,13 @@ class Arena {
   void* add_block(Region& region, Run run, SizeClass size_class);
   // These two fail if no gap has the pages.
   PlacedRun take_pages(Pages pages);
+  // The same for any length and alignment. It looks at all the longest gaps, and if `thorough`, at
+  // every gap.
+  PlacedRun take_run(Pages pages, size_t alignment, bool thorough);
+  // False unless a gap starts with these pages.
+  bool take_exactly(Region& region, Run run);
+  // The length of the gap that ends with the page, in an arena that has the region to itself.
+  static size_t gap_ending_with(Region& region, uintptr_t page);
   // All of those in one of the largest gaps.
   PlacedRun take_spare_pages();
   // How many that would be.
@@ -75,7 +85,8 @@ class Arena {
   void label(Region& region, Extent extent, SizeClass size_class) const;
   void unlabel(Region& region, Extent extent) const;
 
-  Gap front_of(size_t bin) const;
+  static Gap listed_by(const Region::Links& links);
+  Gap front_of(size_t bin) const { return listed_by(*bins_[bin].front()); }
   Gap largest_gap_with_pages() const;
   Gap cut(size_t bytes, size_t alignment);
   void cut_from(Gap gap, Extent part);

@@ -5,8 +5,8 @@
 //   page of an arena in  its shard, and the class of  two Edges: of the extent that starts in it,
 //     which an extent      a block that starts in it    and of the one that ends in it
 //     starts or ends
-//   first page of a      0                            its bytes, plus 1 if it is creeping; but see
-//     large block                                       Region::alone()
+//   first page of a      0                            its bytes, its Holder, and whether it is
+//     large block                                       creeping; but see Region::alone()
 //   any other page       0                            0
 #pragma once
 
@@ -23,9 +23,10 @@
 
 namespace symalloc {
 
-// Counts from 1.
+// Threads' shards count from 1 to below kMaxShards. As many ids after those are for user heaps.
 using ShardId = uint32_t;
-inline constexpr ShardId kMaxShards = ShardId{1} << 18;
+inline constexpr ShardId kMaxShards = ShardId{1} << 17;
+inline constexpr ShardId kShardIds = 2 * kMaxShards;
 
 // Laid out for free's fast path: xor with a shard's own tag leaves, for that shard's pages alone, a
 // number below kTagsPerShard, and that is the byte offset of the class's stack.
@@ -34,14 +35,16 @@ inline constexpr uint32_t kTagsPerShard = 4096;
 static_assert(kSizeClassCount * kTagClassStep <= kTagsPerShard);
 
 // Makes a draining slab look like another shard's to that path, so that its blocks pass the stacks.
-inline constexpr uint32_t kDrainingTag = kMaxShards * kTagsPerShard;
+inline constexpr uint32_t kDrainingTag = kShardIds * kTagsPerShard;
 // The same for a slab that has lodgers, whose size is not their page's class.
 inline constexpr uint32_t kHostTag = 2 * kDrainingTag;
+// In every tag of a user heap. No thread's cache takes its blocks, which a reset could not recall.
+inline constexpr uint32_t kUserHeapTag = kMaxShards * kTagsPerShard;
 
 constexpr uint32_t make_tag(ShardId shard, SizeClass size_class) {
   return shard * kTagsPerShard + size_class * kTagClassStep;
 }
-constexpr ShardId shard_of_tag(uint32_t tag) { return tag / kTagsPerShard % kMaxShards; }
+constexpr ShardId shard_of_tag(uint32_t tag) { return tag / kTagsPerShard % kShardIds; }
 constexpr SizeClass class_of_tag(uint32_t tag) { return tag % kTagsPerShard / kTagClassStep; }
 
 // One end of a medium block, or of a gap between such blocks. All zero, there is none.
@@ -114,30 +117,31 @@ class Joints {
   size_t cell_;  // From 65 to 128 bytes, unless the place is smaller.
 };
 
-constexpr bool is_creeping_step(size_t run_bytes, size_t size) {
-  return size > run_bytes && size - run_bytes < run_bytes / tuning::kRunPerCreepingStep;
-}
+// Who may free a large block: the process's heap, a user heap, or whoever counts it towards one.
+enum class Holder : uint8_t { kProcess, kUserHeap, kAccount };
 
 struct LargeBlock {
   Run run;
   bool alone = false;
   bool is_creeping = false;  // realloc has moved it for a little more.
+  Holder holder = Holder::kProcess;
 
   // An empty run unless a large block starts at the address.
   static LargeBlock at(Region& region, uintptr_t address) {
     if (!is_aligned(address, kPageSize) || region.tag_or_zero(address) != 0) return {};
     if (const uintptr_t label = region.alone(address).get(); label != 0) {
       if ((label ^ address) % kChunkSize >= kPageSize) return {};
-      return {{address, align_down(label, kChunkSize)}, true, (label & 1) != 0};
+      return {{address, align_down(label, kChunkSize)}, true, (label & 1) != 0, holder_in(label)};
     }
     const uintptr_t label = region.describes(address) ? region.detail(address).get() : 0;
     if (label == 0) return {};
-    return {{address, align_down(label, kPageSize)}, false, (label & 1) != 0};
+    return {{address, align_down(label, kPageSize)}, false, (label & 1) != 0, holder_in(label)};
   }
+  static Holder holder_in(uintptr_t label) { return static_cast<Holder>(label % kPageSize / 2); }
   void label(Region& region) const {
     SYMALLOC_ASSERT(run.bytes != 0 && is_aligned(run.start | run.bytes, kPageSize));
     SYMALLOC_ASSERT(alone || region.tag(run.start).get() == 0);
-    const uintptr_t label = run.bytes + (is_creeping ? 1 : 0);
+    const uintptr_t label = run.bytes + 2 * static_cast<size_t>(holder) + (is_creeping ? 1 : 0);
     alone ? region.alone(run.start).set(label + run.start % kChunkSize)
           : region.detail(run.start).set(label);
   }

@@ -39,11 +39,12 @@ Misuse diagnose(Region& region, uintptr_t address) {
 }  // namespace
 
 void die_of(Misuse misuse, uintptr_t address) {
-  constexpr std::array<std::array<const char*, 2>, 4> kWords{{
+  constexpr std::array<std::array<const char*, 2>, 5> kWords{{
       {"double free: ", " is free already"},
       {"interior pointer: ", " is not the start of its block"},
       {"wild pointer: ", " is in no block"},
       {"damaged descriptor: the heap's own data for ", " was overwritten"},
+      {"wrong heap: ", " is not a block of the heap that it was given to"},
   }};
   const auto [before, after] = kWords[static_cast<size_t>(misuse)];
   Message() << before << pointer_to(address) << after << "; `symalloc run --check` finds where";

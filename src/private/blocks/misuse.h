@@ -7,7 +7,13 @@
 
 namespace symalloc {
 
-enum class Misuse : uint8_t { kDoubleFree, kInteriorPointer, kWildPointer, kDamagedDescriptor };
+enum class Misuse : uint8_t {
+  kDoubleFree,
+  kInteriorPointer,
+  kWildPointer,
+  kDamagedDescriptor,
+  kWrongHeap
+};
 
 [[noreturn]] void die_of(Misuse misuse, uintptr_t address);
 

@@ -29,6 +29,8 @@ class Ring {
 
   void rotate() { front_ = front_->next; }
 
+  void rotate_to(Node& node) { front_ = &node; }
+
   void remove(Node& node) {
     SYMALLOC_ASSERT(front_ != nullptr && node.next->previous == &node &&
                     node.previous->next == &node);

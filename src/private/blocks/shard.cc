@@ -11,15 +11,22 @@
 
 namespace symalloc {
 
-size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t alignment) {
-  SYMALLOC_ASSERT(wanted != 0 && size_class != 0 && size_class < kSizeClassCount);
-  if (!is_small(size_class)) return (*out = arena_.take(size_class, alignment)) != nullptr ? 1 : 0;
+// Sees to it that the class has a partial slab.
+SYMALLOC_ALWAYS_INLINE bool Shard::ready_slab(SizeClass size_class) {
   ClassSlabs& slabs = classes_[size_class];
   Slab* next = slabs.next_to_use();
   if ((next == nullptr || (next->checked().lodgers != 0 && has_earned_slab())) &&
       !create_slab(size_class))
-    return 0;
+    return false;
   if (slabs.partial.front() == nullptr) set_draining(*slabs.draining.front(), false);
+  return true;
+}
+
+size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t alignment) {
+  SYMALLOC_ASSERT(wanted != 0 && size_class != 0 && size_class < kSizeClassCount);
+  if (!is_small(size_class)) return (*out = arena_.take(size_class, alignment)) != nullptr ? 1 : 0;
+  if (!ready_slab(size_class)) return 0;
+  ClassSlabs& slabs = classes_[size_class];
   size_t count = 0;
   for (Slab* slab = nullptr; count < wanted && (slab = slabs.partial.front()) != nullptr;) {
     slab->checked();
@@ -31,6 +38,19 @@ size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t align
   SYMALLOC_ASSERT(count != 0);
   slabs.blocks_out.increase(count);
   return count;
+}
+
+BlockWord Shard::take_word(SizeClass size_class) {
+  SYMALLOC_ASSERT(is_small(size_class));
+  if (!ready_slab(size_class)) return {};
+  ClassSlabs& slabs = classes_[size_class];
+  Slab& slab = slabs.partial.front()->checked();
+  SYMALLOC_VALIDATE(ShardValidator::validate_slab(*this, slab));
+  const size_t free_blocks = slab.free_count();
+  const BlockWord word = slab.take_word();
+  if (slab.is_full()) slabs.partial.remove(slab);
+  slabs.blocks_out.increase(free_blocks - slab.free_count());
+  return word;
 }
 
 void* Shard::take_lodger(SizeClass size_class) {
@@ -261,12 +281,14 @@ void Shard::return_pages(Slab& slab, uint32_t pages) {
 
 Shard::Need Shard::slab_pages(SizeClass size_class) const {
   const ClassSlabs& slabs = classes_[size_class];
-  if (slabs.pages.get() == 0 && slabs.peak_pages < tuning::kClassPerSlab)
-    return {Pages(1), Pages(1)};
+  const size_t earned = is_hasty_
+                            ? std::max<size_t>(slabs.peak_pages, slab_bytes_.get() / kPageSize /
+                                                                     tuning::kShardPerHastySlab)
+                            : slabs.peak_pages / tuning::kClassPerSlab;
+  if (slabs.pages.get() == 0 && earned == 0) return {Pages(1), Pages(1)};
   const size_t size = block_size(size_class);
   const Pages full_grown(kSizeClasses[size_class].slab_pages);
-  Need need{Pages(1),
-            std::clamp(Pages(slabs.peak_pages / tuning::kClassPerSlab), Pages(1), full_grown)};
+  Need need{Pages(1), std::clamp(Pages(earned), Pages(1), full_grown)};
   while (!wastes_little(need.least, size, tuning::kFillerSlabPerWaste))
     need.least = need.least + Pages(1);
   while (!wastes_little(need.most, size, tuning::kYoungSlabPerWaste))

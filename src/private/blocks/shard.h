@@ -29,9 +29,17 @@ class Shard {
   Arena& arena() { return arena_; }
   const Arena& arena() const { return arena_; }
 
+  // For a shard that is short-lived, and has no need to be frugal: its slabs grow faster.
+  void set_hasty(bool is_hasty) { is_hasty_ = is_hasty; }
+
   // Writes from 1 to `wanted` blocks to `out` and returns how many, or 0 if it needs pages. The
   // alignment is for a medium block, of which it takes one.
   size_t take(SizeClass size_class, void** out, size_t wanted, size_t alignment = 1);
+  // For a small class. No bit is set if it needs pages.
+  BlockWord take_word(SizeClass size_class);
+  bool has_slab_with_room(SizeClass size_class) const {
+    return is_small(size_class) && classes_[size_class].next_to_use() != nullptr;
+  }
   // Null if it finds no room for one. It has only the alignment that every block has.
   void* take_lodger(SizeClass size_class);
   // False if it has earned none. While it has, it asks for pages rather than use a host's room.
@@ -95,6 +103,7 @@ class Shard {
     Slab* next_to_use() const { return partial.front() ? partial.front() : draining.front(); }
   };
 
+  bool ready_slab(SizeClass size_class);
   size_t put_back_neighbours(Region& region, std::span<void* const> blocks);
   size_t put_back_scattered(Region& region, std::span<void* const> blocks);
   void put_back_row(Slab& slab, uintptr_t block);
@@ -117,8 +126,9 @@ class Shard {
 
   const ShardId id_;
   bool may_have_empty_pages_ = false;  // Since drain_slabs().
-  uint8_t host_class_ = 0;             // Where the last lodger went.
-  uint64_t unlodged_classes_ = 0;      // That found no row, with none freed since.
+  bool is_hasty_ = false;
+  uint8_t host_class_ = 0;         // Where the last lodger went.
+  uint64_t unlodged_classes_ = 0;  // That found no row, with none freed since.
   size_t bytes_freed_in_hosts_ = 0;
   uint64_t draining_classes_ = 0;
   Relaxed<size_t> slab_bytes_;

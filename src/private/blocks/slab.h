@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <span>
+#include <utility>
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
@@ -16,6 +17,12 @@
 #include "src/private/pages/region.h"
 
 namespace symalloc {
+
+// Up to 64 blocks of one slab: block i, if bit i is set, lies i sizes after `first`.
+struct BlockWord {
+  uint64_t bits = 0;
+  uintptr_t first = 0;
+};
 
 // Describes a run of pages that is cut into small blocks of one class.
 //
@@ -110,6 +117,19 @@ class Slab {
     free_count_ = static_cast<uint16_t>(free_count_ - count);
     due_count_ = 0;
     return count;
+  }
+
+  // All that is free in the lowest word that has any, in constant time.
+  BlockWord take_word() {
+    SYMALLOC_ASSERT(!is_full());
+    size_t word = 0;
+    while (word + 1 < free_bits_.size() && free_bits_[word] == 0) ++word;
+    const uint64_t bits = std::exchange(free_bits_[word], 0);
+    // Without a flag for the processor, a count is a call.
+    const int count = (bits & (bits + 1)) == 0 ? std::countr_one(bits) : std::popcount(bits);
+    free_count_ = static_cast<uint16_t>(free_count_ - count);
+    due_count_ = 0;
+    return {bits, start_ + word * kWordBits * block_size_};
   }
 
   // Whether a block starts at the address, and is not free.

@@ -84,6 +84,16 @@ void read_malloc_parameters() {
   }
 }
 
+int set_threshold(size_t bytes, int descriptor) {
+  const int error = process::state.pool.threshold().set(bytes, descriptor);
+  process::state.pool.note_use();
+  return error;
+}
+
+bool is_over_threshold() {
+  return process::state.pool.threshold().is_exceeded_by(process::state.pool.used_bytes());
+}
+
 void enter_sandbox() {
   process::read_settings_once();
   process::enter_sandbox();

@@ -26,6 +26,10 @@ SYMALLOC_EXPORT void set_malloc_parameter(int parameter, int value);
 // Takes them from the environment, once. They are for the proxy's users only.
 SYMALLOC_EXPORT void read_malloc_parameters();
 
+// As Threshold::set().
+int set_threshold(size_t bytes, int descriptor);
+bool is_over_threshold();
+
 SYMALLOC_EXPORT void enter_sandbox();
 // The same, unless the settings say that prctl means nothing.
 SYMALLOC_EXPORT void expect_filter();

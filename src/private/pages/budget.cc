@@ -54,7 +54,7 @@ bool Budget::would_keep(size_t bytes, size_t used, uint64_t now_ms) const {
 size_t Budget::headroom_for(size_t bytes) const {
   // These two limits count what is never written.
   const bool is_limited = hard_limit.get() != 0 || mapping_limit_.get() - 1 < kImpossibleSize;
-  return bytes / (is_limited ? tuning::kRunPerSliver : tuning::kRunPerHeadroom);
+  return headroom_of(bytes, is_limited);
 }
 
 size_t Budget::within_limit(size_t bytes, size_t threads) const {

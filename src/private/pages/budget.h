@@ -48,6 +48,9 @@ class Budget {
 
   // What a block may be given beyond its size, if realloc keeps moving it for a little more.
   size_t headroom_for(size_t bytes) const;
+  static size_t headroom_of(size_t bytes, bool is_limited) {
+    return bytes / (is_limited ? tuning::kRunPerSliver : tuning::kRunPerHeadroom);
+  }
 
   // Freed blocks over the huge size threshold are exempt from routine release, and so is what the
   // parameters ask to keep.

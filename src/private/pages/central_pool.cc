@@ -89,6 +89,7 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Pages request, Conte
     if (contents != Contents::kSmallBlocks)
       address_space_.evidence().note_handed_out(region.run_of(pages), clean);
   }
+  note_use();
   return true;
 }
 
@@ -137,6 +138,7 @@ void CentralPool::take_back(Run run, bool is_exempt) {
     budget_.note_released(release_free_chunks(region, chunk, 0, Reach::kWholeChunks), now);
   }
   release_beyond_budget(now);
+  note_use();
 }
 
 bool CentralPool::is_better_alone(size_t bytes) const {
@@ -159,6 +161,7 @@ Run CentralPool::take_alone(size_t bytes, size_t alignment, Contents contents) {
     return {};
   }
   note_peak();
+  note_use();
   return run;
 }
 
@@ -191,6 +194,7 @@ Run CentralPool::resize_alone(Run run, size_t bytes) {
   const Run grown = address_space_.remap_alone(run, bytes);
   if (!grown) committed_.subtract(bytes - run.bytes);
   note_peak();
+  note_use();
   return grown;
 }
 

@@ -9,6 +9,7 @@
 #include "src/private/pages/address_space.h"
 #include "src/private/pages/budget.h"
 #include "src/private/pages/sparse_size.h"
+#include "src/private/pages/threshold.h"
 #include "src/private/pages/units.h"
 
 namespace symalloc {
@@ -58,6 +59,12 @@ class CentralPool {
   AddressSpace& address_space() { return address_space_; }
   PageMap& page_map() { return address_space_.page_map(); }
   Budget& budget() { return budget_; }
+  // On used_bytes(). Whoever sets it calls note_use().
+  Threshold& threshold() { return threshold_; }
+  void note_use() {
+    if (threshold_.is_set()) [[unlikely]]
+      threshold_.note(used_bytes());
+  }
   // Whether such a run would come with none of its pages resident.
   bool strips(Pages request) const { return sparse_size_.is(request) && may_strip(); }
 
@@ -102,6 +109,7 @@ class CentralPool {
 
   AddressSpace address_space_;
   Relaxed<bool> holds_much_;  // More than it keeps unasked. Seldom written.
+  Threshold threshold_;
 
   // A page is counted as cached before it is free, and until after it is taken, so no counter
   // falls below zero.

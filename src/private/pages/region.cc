@@ -29,7 +29,6 @@ size_t Region::table_bytes_for(size_t range_bytes) {
 
 Region* Region::create(void* memory, Run range, FreePages::MoreHints* hints) {
   SYMALLOC_ASSERT(is_aligned(address_of(memory), alignof(Region)));
-  SYMALLOC_ASSERT(range.bytes <= kRegionSize);
   auto* words = pointer_to<PageBits::Word>(address_of(memory) + sizeof(Region));
   return new (memory) Region(range, divide_up(range.bytes, kChunkSize), words, hints);
 }
@@ -60,16 +59,6 @@ std::array<Run, 3> Region::entries_for(Run pages, uintptr_t tables) const {
 void Region::describe(Run pages) {
   SYMALLOC_ASSERT(pages.start <= described_start_.load(std::memory_order_relaxed) &&
                   pages.end() >= described_end_.load(std::memory_order_relaxed));
-  publish_bounds(pages);
-}
-
-void Region::move_to(Run range) {
-  SYMALLOC_ASSERT(free_pages_.bits().all_clear({0, range.bytes / kPageSize}));
-  range_ = range;
-  publish_bounds(range);
-}
-
-void Region::publish_bounds(Run pages) {
   const auto [tags, details, links] = entries_for(range_, tables());
   const size_t first_page = range_.start / kPageSize;
   tags_.set(tags.start - first_page * sizeof(Tag));

@@ -68,9 +68,6 @@ class alignas(kCacheLine) Region {
            address >= described_start_.load(std::memory_order_acquire);
   }
 
-  // Gives it another range, no larger than its first, and describes that. No page may be labelled.
-  void move_to(Run range);
-
   bool contains(uintptr_t address) const { return address - range_.start < range_.bytes; }
   Run range() const { return range_; }
   SYMALLOC_ALWAYS_INLINE size_t page_of(uintptr_t address) const {
@@ -104,9 +101,10 @@ class alignas(kCacheLine) Region {
     return (address_of(&links) - links_.get()) / sizeof(Links) * kPageSize;
   }
 
-  FreePages& free_pages() { return free_pages_; }
+  // The rest serves the system's memory only, and a range of at most kRegionSize. A page's bits
+  // change only while it is held.
 
-  // The rest serves the system's memory only. A page's bits change only while it is held.
+  FreePages& free_pages() { return free_pages_; }
 
   // For each chunk, the label of a block that starts in it and is mapped alone.
   Detail& alone(uintptr_t address) { return alone_[page_of(address) / kChunkPages]; }
@@ -152,7 +150,6 @@ class alignas(kCacheLine) Region {
                                                  uintptr_t address) {
     return *pointer_to<Entry>(origin.get() + address / kPageSize * sizeof(Entry));
   }
-  void publish_bounds(Run pages);
 
   // The first cache line has all that it takes to find a page's entries.
   Run range_;

@@ -248,6 +248,7 @@ size_t CentralPool::release_pages(Region& region, PageRange pages, bool must_unm
 void CentralPool::note_returned(size_t bytes) {
   committed_.subtract(bytes);
   returned_.add(bytes);
+  note_use();
 }
 
 }  // namespace symalloc

@@ -6,6 +6,7 @@ package(default_visibility = [
     "//src/inspect:__pkg__",
     "//src/private/api:__pkg__",
     "//src/private/entry:__pkg__",
+    "//src/private/user_heaps:__pkg__",
     "//tests:__subpackages__",
 ])
 

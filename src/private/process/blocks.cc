@@ -8,6 +8,7 @@
 #include "src/base/assertion.h"
 #include "src/os/glibc_heap.h"
 #include "src/private/blocks/misuse.h"
+#include "src/private/blocks/resizing.h"
 #include "src/private/process/maintenance.h"
 #include "src/private/process/state.h"
 
@@ -23,12 +24,6 @@ SYMALLOC_ALWAYS_INLINE void* publish(LargeBlock block) {
   SYMALLOC_ASSERT(block.alone == (region.backing_at(block.run.start) == Backing::kUnmapped));
   block.label(region);
   return pointer_to(block.run.start);
-}
-
-// Whether it has no more than a sliver, or its headroom, beyond the bytes that are wanted.
-bool is_good_fit(const LargeBlock& block, size_t bytes) {
-  const size_t parts = block.is_creeping ? tuning::kRunPerHeadroom : tuning::kRunPerSliver;
-  return bytes <= block.run.bytes && block.run.bytes - bytes <= bytes / parts;
 }
 
 // glibc always unmaps a block of this size, so programs need not undo what they did to its pages.
@@ -161,15 +156,6 @@ SYMALLOC_NOINLINE void* allocate_or_fail(Allocate allocate_once) {
   return block;
 }
 
-void* allocate_run(size_t size, size_t alignment, Contents contents) {
-  if (size >= kImpossibleSize) {
-    errno = ENOMEM;
-    return nullptr;
-  }
-  read_settings_once();
-  return allocate_or_fail([=] { return allocate_large(size, alignment, contents); });
-}
-
 [[noreturn]] void reject(const void* block) { die_of_bad_free(state.pool.page_map(), block); }
 
 // An empty run if the block is glibc's.
@@ -181,6 +167,8 @@ SYMALLOC_ALWAYS_INLINE LargeBlock find_large(void* block) {
     const bool is_in_pool = region != nullptr && region->backing_at(address) != Backing::kUnmapped;
     if (is_in_pool || !os::may_be_glibcs(block)) reject(block);
   }
+  if (large.holder != Holder::kProcess) [[unlikely]]
+    die_of(Misuse::kWrongHeap, address);
   return large;
 }
 
@@ -207,11 +195,9 @@ void* keep_if_it_fits(void* block, size_t old_size, size_t size, size_t alignmen
 SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t alignment, uint32_t tag,
                                           size_t old_size) {
   const int saved_errno = size <= old_size ? errno : 0;
-  const bool is_creeping = size > old_size && old_size > tuning::kLargestExactSize;
-  const size_t ample =
-      std::max(size, is_creeping ? old_size + old_size / tuning::kBlockPerHeadroom : 0);
+  const size_t ample = size_with_headroom(old_size, size);
   void* moved = nullptr;
-  if (size > old_size && size > tuning::kLeastRunSize) {
+  if (grows_into_run(old_size, size)) {
     moved = allocate_run(size, alignment, Contents::kAny);
   } else if (alignment > kUsualAlignment || !this_thread_stacks()
                                                  .stack(size_class_of(std::max(ample, alignment)))
@@ -227,15 +213,14 @@ SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t align
 SYMALLOC_ALWAYS_INLINE void* reallocate_in_class(void* block, size_t size, size_t alignment,
                                                  uint32_t tag, size_t old_size) {
   if (old_size == 0) reject(block);
-  const bool fits_well = size <= old_size && (size >= old_size / tuning::kBlockPerShrunk ||
-                                              old_size <= tuning::kLargestUnshrunkSize);
-  if (fits_well && is_aligned(address_of(block), alignment)) return block;
+  if (fits_well(old_size, size) && is_aligned(address_of(block), alignment)) return block;
   return move_out_of_class(block, size, alignment, tag, old_size);
 }
 
 // Apart, so that reallocate() needs no frame.
 SYMALLOC_NOINLINE void* reallocate_in_host(void* block, size_t size, size_t alignment,
                                            uint32_t tag) {
+  if ((tag & kUserHeapTag) != 0) die_of(Misuse::kWrongHeap, address_of(block));
   return reallocate_in_class(block, size, alignment, tag,
                              size_of_tagged_block(state.pool.page_map(), block, tag));
 }
@@ -256,7 +241,7 @@ void* allocate_larger(const LargeBlock& old, size_t size, size_t alignment) {
 SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignment) {
   const LargeBlock large = find_large(block);
   if (!large.run) return os::glibc_realloc(block, size);
-  const bool stays_large = size >= tuning::kLeastRunSize;
+  const bool stays_large = stays_run(size);
   if (void* resized = stays_large ? resize_large(large, size, alignment) : nullptr) {
     state.helper.start_if_threaded();
     return resized;
@@ -278,6 +263,15 @@ SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignm
 
 }  // namespace
 
+void* allocate_run(size_t size, size_t alignment, Contents contents) {
+  if (size >= kImpossibleSize) {
+    errno = ENOMEM;
+    return nullptr;
+  }
+  read_settings_once();
+  return allocate_or_fail([=] { return allocate_large(size, alignment, contents); });
+}
+
 void* allocate(size_t size) {
   if (is_large(size)) return allocate_run(size, kPageSize, Contents::kAny);
   const SizeClass size_class = size_class_of(std::max(size, kUsualAlignment));
@@ -298,6 +292,7 @@ void* allocate(size_t size, size_t alignment, Contents contents) {
 void deallocate(void* block) {
   if (block == nullptr) return;
   const uint32_t tag = state.pool.page_map().tag_of(address_of(block));
+  if ((tag & kUserHeapTag) != 0) die_of(Misuse::kWrongHeap, address_of(block));
   ThreadCache* cache = this_thread_cache();
   if (tag == 0 || cache == nullptr) return deallocate_uncached(block, tag);
   cache->free(block, tag);
@@ -309,7 +304,8 @@ void* reallocate(void* block, size_t size, size_t alignment) {
   Region* region = state.pool.page_map().region_describing(address);
   const uint32_t tag = region == nullptr ? 0 : region->tag(address).get();
   if (tag == 0) return reallocate_large(block, size, alignment);
-  if (tag >= kHostTag) return reallocate_in_host(block, size, alignment, tag);
+  if ((tag & (kHostTag | kUserHeapTag)) != 0)
+    return reallocate_in_host(block, size, alignment, tag);
   const SizeClass size_class = class_of_tag(tag);
   if (!is_block_start(*region, address, size_class)) reject(block);
   return reallocate_in_class(block, size, alignment, tag, block_size(size_class));

@@ -13,6 +13,8 @@ namespace symalloc::process {
 
 void* allocate(size_t size);  // With the usual alignment.
 void* allocate(size_t size, size_t alignment, Contents contents = Contents::kAny);
+// A large block, whatever its size.
+void* allocate_run(size_t size, size_t alignment, Contents contents = Contents::kAny);
 void deallocate(void* block);
 
 // `block` is not null, and stays intact on failure.

@@ -49,6 +49,15 @@ class CacheRegistry {
     }
   }
 
+  // Runs `work` if no thread has the cache, and lets none take it meanwhile.
+  template <typename Work>
+  void if_vacant(RegisteredCache& cache, Work work) {
+    const PageRange id{cache.shard().id(), cache.shard().id() + size_t{1}};
+    if (vacant().claim(id) == id.begin) return;
+    work();
+    vacant().publish(id);
+  }
+
   // Releases the caches of threads that ended without saying so.
   void release_orphans() {
     for (ShardId left = count(); left != 0; --left) release_one_orphan();

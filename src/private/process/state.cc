@@ -17,12 +17,19 @@ namespace {
 enum class Stage : uint8_t { kNew, kAttaching, kAttached, kEnding };
 SYMALLOC_THREAD_LOCAL Stage stage = Stage::kNew;
 SYMALLOC_THREAD_LOCAL uint8_t late_calls = 0;  // Since it began to end.
+SYMALLOC_THREAD_LOCAL bool is_diverted = false;
+
+void attach(RegisteredCache* cache) {
+  attached_cache = cache;
+  fast_path_data = &no_fast_path_data;
+  if (cache != nullptr && !is_diverted) fast_path_data = static_cast<ThreadStacks*>(cache);
+}
 
 void on_thread_exit(void* /*unused*/) {
   stage = Stage::kEnding;
   late_calls = 0;
   RegisteredCache* cache = this_thread_cache();
-  fast_path_data = &no_fast_path_data;
+  attach(nullptr);
   if (cache != nullptr) state.caches.release(*cache);
 }
 
@@ -70,6 +77,12 @@ Mode read_mode(Setting setting, Mode off, Mode on, Mode automatic, uint64_t unse
 }  // namespace
 
 constinit State state;
+SYMALLOC_THREAD_LOCAL RegisteredCache* attached_cache = nullptr;
+
+void divert_this_thread(bool is_on) {
+  is_diverted = is_on;
+  attach(attached_cache);
+}
 
 void read_settings_once(bool even_without_environment) {
   if (state.has_read_settings.load(std::memory_order_relaxed)) [[likely]]
@@ -117,7 +130,7 @@ RegisteredCache* attach_new_cache() {
   RegisteredCache* previous = this_thread_cache();
   SYMALLOC_ASSERT(cache != previous);
   SYMALLOC_ASSERT((previous == nullptr) == (stage == Stage::kNew || stage == Stage::kEnding));
-  fast_path_data = static_cast<ThreadStacks*>(cache);
+  attach(cache);
   if (previous != nullptr) {
     state.caches.release(*previous);
   } else {

@@ -36,11 +36,15 @@ SYMALLOC_ALWAYS_INLINE ThreadStacks& this_thread_stacks() {
   return *static_cast<ThreadStacks*>(fast_path_data);
 }
 
-// The same, or null.
-inline RegisteredCache* this_thread_cache() {
-  if (fast_path_data == &no_fast_path_data) return nullptr;
-  return static_cast<RegisteredCache*>(&this_thread_stacks());
-}
+// The cache that the calling thread has, or null. No other thread has the same, so it also serves
+// as the thread's name.
+SYMALLOC_EXPORT extern SYMALLOC_THREAD_LOCAL RegisteredCache* attached_cache;
+
+// The same, if it may be used now.
+inline RegisteredCache* this_thread_cache() { return is_in_callout ? nullptr : attached_cache; }
+
+// While this is on, all of the calling thread's calls miss the fast paths.
+void divert_this_thread(bool is_on);
 
 // Gives it a cache, in place of any that it has. Null if there is no memory, in a callout, or if
 // the thread is ending and may not give the cache back.

@@ -7,6 +7,7 @@ package(default_visibility = [
     "//src/private/api:__pkg__",
     "//src/private/entry:__pkg__",
     "//src/private/process:__pkg__",
+    "//src/private/user_heaps:__pkg__",
     "//tests:__subpackages__",
 ])
 

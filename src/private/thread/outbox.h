@@ -69,7 +69,7 @@ class Outbox {
     while (left != 0) {
       Batch batch;  // NOLINT(*-member-init)
       const ShardId home = homes[0];
-      if (home == 0) die_of_bad_free(map, blocks_[0]);
+      if (home == 0 || home >= kMaxShards) die_of_bad_free(map, blocks_[0]);
       size_t sent = 0;
       size_t others = 0;
       // Without a branch, which would be unpredictable.

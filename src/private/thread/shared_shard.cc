@@ -75,7 +75,7 @@ void SharedShard::put_back(std::span<void* const> blocks) {
     size_t count = shard_.put_back(*region, blocks);
     if (count == 0) {
       const ShardId home = shard_of_tag(region->tag(first).get());
-      if (home == 0) die_of_bad_free(region, first);
+      if (home == 0 || home >= kMaxShards) die_of_bad_free(region, first);
       forward(blocks[count++], *table_.at(home));
     }
     blocks = blocks.subspan(count);

@@ -110,7 +110,7 @@ class ThreadStacks {
     // Volatile makes the compiler work the tag out again here, rather than keep a copy on the fast
     // path.
     const uint32_t tag = offset ^ *static_cast<volatile uint32_t*>(&own_tag_);
-    return tag < kHostTag && class_of_tag(tag) != 0 &&
+    return (tag & (kHostTag | kUserHeapTag)) == 0 && class_of_tag(tag) != 0 &&
            outbox_.try_add(block, tag, block_size(class_of_tag(tag)));
   }
 

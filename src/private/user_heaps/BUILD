@@ -11,12 +11,16 @@ package(default_visibility = [
 layer(
     name = "user_heaps",
     deps = [
+        "//include",
         "//src/base",
+        "//src/inspect",
         "//src/os",
         "//src/private:tuning",
         "//src/private/blocks",
         "//src/private/entry",
         "//src/private/pages",
+        "//src/private/process",
+        "//src/private/thread",
     ],
     alwayslink = True,
 )

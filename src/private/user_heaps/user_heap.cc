@@ -1,224 +1,220 @@
+// The half of UserHeap that works on the heap as a whole.
 #include "src/private/user_heaps/user_heap.h"
 
 #include <algorithm>
-#include <cstring>
+#include <cerrno>
 #include <mutex>
 #include <new>
 
 #include "src/base/assertion.h"
-#include "src/os/thread.h"
-#include "src/private/blocks/misuse.h"
-#include "src/private/blocks/validator.h"
-#include "src/private/entry/calls.h"
+#include "src/base/saved_errno.h"
+#include "src/inspect/modes.h"
+#include "src/inspect/named_heaps.h"
+#include "src/private/user_heaps/shared.h"
 
-namespace symalloc::entry {
+namespace symalloc::user_heaps {
 namespace {
 
-constinit os::Mutex all_heaps_mutex;
-constinit UserHeap* newest_heap = nullptr;
-
-// Threads that meet drift apart, to shards of their own.
-SYMALLOC_THREAD_LOCAL uint8_t preferred_shard = 0;
+// The nursery of a heap over the process's memory follows it, in the same block. No block of the
+// process's starts in those pages, so free() cannot take one of the nursery's for its own.
+constexpr size_t kBytesWithNursery = kPageSize + tuning::kNurseryBytes;
+static_assert(sizeof(UserHeap) <= kPageSize);
 
 }  // namespace
 
-// Its lock is held for one block at a time, and takes one atomic exchange to a mutex's two.
-struct alignas(kCacheLine) UserHeap::LockedShard {
-  explicit LockedShard(ShardId id) : shard(id) {}
+UserHeap::UserHeap(Account& account, const Supplier& supplier, ShardId fixed_id, bool is_watched)
+    : account_(account), fixed_id_(fixed_id), is_watched_(is_watched), supplied_(*this, supplier) {
+  owner_.set(this);
+}
 
-  // These two pair with each other.
-  bool try_lock() { return !is_locked.exchange(true, std::memory_order_acquire); }
-  void unlock() { is_locked.store(false, std::memory_order_release); }
-  void lock() {
-    for (int tries = 1; !try_lock(); ++tries) {
-      // Sleeping, unlike yielding, lets a holder of lower priority run.
-      if (tries >= tuning::kClaimTries) os::sleep_briefly();
-    }
-  }
+UserHeap* UserHeap::create(const Supplier& supplier) { return create(supplier, 0); }
 
-  std::atomic<bool> is_locked = false;
-  Shard shard;
-};
+UserHeap* UserHeap::create_with_id(ShardId id) { return create({}, id); }
 
-UserHeap* UserHeap::create(const UserMemory& memory) {
-  void* storage = allocate_aligned(sizeof(UserHeap), alignof(UserHeap));
+UserHeap* UserHeap::create(const Supplier& supplier, ShardId fixed_id) {
+  const bool is_watched = inspect::watches_every_block();
+  const bool has_nursery = !supplier.exists() && fixed_id == 0 && !is_watched;
+  void* storage = has_nursery ? allocate_own(kBytesWithNursery, kPageSize)
+                              : allocate_own(sizeof(UserHeap), alignof(UserHeap));
   if (storage == nullptr) return nullptr;
-  auto* heap = new (storage) UserHeap(memory);
-  const std::lock_guard lock(all_heaps_mutex);
-  heap->older_ = newest_heap;
-  if (newest_heap != nullptr) newest_heap->newer_ = heap;
-  newest_heap = heap;
+  auto* account = make_own<Account>(has_nursery ? kBytesWithNursery : sizeof(UserHeap));
+  if (account == nullptr) {
+    entry::deallocate(storage);
+    return nullptr;
+  }
+  auto* heap = new (storage) UserHeap(*account, supplier, fixed_id, is_watched);
+  heap->own_bytes_.set(account->bytes());
+  if (has_nursery) heap->nursery_.open({address_of(storage) + kPageSize, tuning::kNurseryBytes});
   return heap;
 }
 
-UserHeap* UserHeap::owner_of(const void* block) {
-  const std::lock_guard lock(all_heaps_mutex);
-  UserHeap* owner = nullptr;
-  size_t smallest = SIZE_MAX;
-  for (UserHeap* heap = newest_heap; heap != nullptr; heap = heap->older_) {
-    const UserPages::Found found = heap->pages_.find(address_of(block));
-    if (found.region != nullptr && found.bytes < smallest) {
-      owner = heap;
-      smallest = found.bytes;
-    }
+UserHeap::Shared* UserHeap::make_shared() {
+  const std::lock_guard guard(registry::lock());
+  if (shared() != nullptr) return shared();
+  // Supplied memory has regions of its own, in which any id will do.
+  const ShardId id = fixed_id_ != 0                 ? fixed_id_
+                     : is_supplied() || is_watched_ ? kMaxShards
+                                                    : registry::take_id();
+  Shared* parts = id == 0 ? nullptr : make_own<Shared>(*this, id);
+  if (parts == nullptr) {
+    registry::give_id(id);
+    return nullptr;
   }
-  return owner;
+  parts->store.add_outside(0, sizeof(Shared));
+  registry::add(parts->listing);
+  shared_.store(parts, std::memory_order_release);
+  return parts;
+}
+
+// For whoever has the store to itself.
+void UserHeap::drop_other_trays(Shared& parts) {
+  if (parts.other_tray_count.get() == 0) return;
+  for (std::atomic<OtherTray*>& bucket : parts.other_trays) {
+    for (OtherTray* other = bucket.exchange(nullptr, std::memory_order_relaxed); other != nullptr;)
+      entry::deallocate(std::exchange(other, other->older));
+  }
+  parts.store.remove_outside(0, parts.other_tray_count.exchange(0) * sizeof(OtherTray));
 }
 
 bool UserHeap::destroy() {
-  {
-    const std::lock_guard lock(all_heaps_mutex);
-    SYMALLOC_ASSERT((newer_ != nullptr ? newer_->older_ : newest_heap) == this);
-    (newer_ != nullptr ? newer_->older_ : newest_heap) = older_;
-    if (older_ != nullptr) older_->newer_ = newer_;
+  const SavedErrno saved_errno;
+  if (account_.threshold.is_set()) account_.threshold.set(0, -1);
+  account_.limit.set(0);
+  if (Shared* parts = shared()) {
+    if (is_watched_) {
+      free_all_watched();
+      empty_quarantine();
+    }
+    {
+      const std::lock_guard guard(registry::lock());
+      registry::remove(parts->listing);
+    }
+    drop_other_trays(*parts);
+    parts->store.close();
+    // Not before, or another heap would take those pages for its own.
+    if (parts->store.id() >= registry::kFirstFreeId) {
+      const std::lock_guard guard(registry::lock());
+      registry::give_id(parts->store.id());
+    }
+    entry::deallocate(parts);
   }
-  drop_shards();
-  const bool released = pages_.release_everything();
-  symalloc::entry::deallocate(this);
-  return released;
+  const bool is_released = !is_supplied() || supplied_.release_everything();
+  account_.refund(own_bytes_.get());
+  entry::deallocate(this);
+  return is_released;
 }
 
 void UserHeap::reset() {
-  drop_shards();
-  pages_.free_everything();
+  const auto start_again = [this] {
+    nursery_.clear();
+    has_opened_nursery_.set(false);
+    if (is_supplied()) nursery_.open({});
+    owner_.set(this);
+  };
+  Shared* parts = shared();
+  if (parts == nullptr) return start_again();
+  const SavedErrno saved_errno;
+  if (is_watched_) return free_all_watched();
+  // A trim of the process may come at any time.
+  const Store::Guard guard(parts->store);
+  start_again();
+  tray_.forget_all();
+  drop_other_trays(*parts);
+  parts->store.reset();
 }
 
-void UserHeap::drop_shards() {
-  for (std::atomic<LockedShard*>& slot : shards_)
-    symalloc::entry::deallocate(slot.exchange(nullptr));
+// Moves all that it can to the arena, and from there gives back what is free. The tray of a thread
+// that still runs is out of reach.
+bool UserHeap::gather(bool is_short_of_memory) {
+  Store& store = shared()->store;
+  const Store::Guard guard(store);
+  bool has_gained = false;
+  for_each_tray([&](const void* thread, Tray& tray) {
+    const auto empty = [&] {
+      has_gained |= is_short_of_memory && tray.bytes() != 0;
+      tray.empty([&](std::span<void* const> blocks) { store.put_back(blocks); });
+    };
+    auto* cache = static_cast<process::RegisteredCache*>(const_cast<void*>(thread));
+    cache == process::attached_cache ? empty() : process::state.caches.if_vacant(*cache, empty);
+  });
+  if (is_short_of_memory && is_supplied() && is_owner() && nursery_.pages().bytes != 0 &&
+      nursery_.live_bytes() == 0 && store.dissolve_nursery()) {
+    account_.refund(nursery_.pages().bytes);
+    own_bytes_.decrease(nursery_.pages().bytes);
+    nursery_.clear();
+    nursery_.open({});
+    has_gained = true;
+  }
+  return store.trim() || has_gained;
 }
 
-void UserHeap::give_spare_pages(Shard& shard, size_t kept_bytes) {
-  while (shard.arena().spare_bytes() > kept_bytes)
-    pages_.give(shard.arena().take_spare_pages().run);
+bool UserHeap::trim() {
+  if (shared() == nullptr) return false;
+  const SavedErrno saved_errno;
+  if (is_watched_) empty_quarantine();
+  return gather(false);
 }
 
-void UserHeap::gather_spare_pages() {
-  for (ShardId id = 1; id <= tuning::kUserHeapShards; ++id) {
-    if (LockedShard* locked = shard(id)) {
-      const std::lock_guard lock(*locked);
-      give_spare_pages(locked->shard, 0);
-    }
+bool UserHeap::trim_all() {
+  if (Lock::is_any_held_here()) return false;
+  const std::lock_guard guard(registry::lock());
+  bool has_released = false;
+  for (Listing* each = registry::first(); each != nullptr; each = registry::after(*each))
+    has_released |= each->heap->trim_pool_pages();
+  return has_released;
+}
+
+symalloc_usage UserHeap::usage() {
+  symalloc_usage usage{};
+  size_t in_trays = 0;
+  size_t in_nursery = 0;
+  size_t counted = 0;
+  const auto measure = [&] {
+    in_nursery = nursery_.live_bytes();
+    counted = subtract_or_zero(account_.bytes(), own_bytes_.get() + usage.committed);
+  };
+  if (Shared* parts = shared()) {
+    const std::lock_guard guard(parts->store.lock());
+    usage = parts->store.usage();
+    for_each_tray([&](const void* /*thread*/, const Tray& tray) { in_trays += tray.bytes(); });
+    measure();
+  } else {
+    measure();
+  }
+  usage.live = subtract_or_zero(usage.live, in_trays) + in_nursery + counted;
+  usage.metadata += sizeof(UserHeap);
+  usage.committed = std::max(account_.bytes(), usage.live + usage.metadata);
+  usage.cached = usage.committed - usage.live - usage.metadata;
+  usage.peak = std::max(account_.peak(), usage.committed);
+  usage.mapped = is_supplied() ? supplied_.acquired_bytes() : usage.committed;
+  usage.returned += supplied_.returned_bytes();
+  return usage;
+}
+
+int UserHeap::set_name(const char* name) {
+  const SavedErrno saved_errno;
+  const std::optional<inspect::HeapName> valid = inspect::to_heap_name(name);
+  if (!valid) return EINVAL;
+  Shared* parts = ensure_shared();
+  if (parts == nullptr) return ENOMEM;
+  inspect::NamedHeaps::set_source(list_named);
+  const std::lock_guard guard(registry::lock());
+  registry::remove(parts->listing);
+  parts->listing.name = *valid;
+  registry::add(parts->listing);
+  return 0;
+}
+
+const char* UserHeap::name() const {
+  return shared() == nullptr ? "" : shared()->listing.name.data();
+}
+
+void UserHeap::list_named(inspect::NamedHeaps& heaps) {
+  if (Lock::is_any_held_here()) return;
+  const std::lock_guard guard(registry::lock());
+  for (Listing* each = registry::first(); each != nullptr; each = registry::after(*each)) {
+    if (each->name[0] != '\0') heaps.add(each->name, each->heap->usage());
   }
 }
 
-UserHeap::LockedShard* UserHeap::lock_any_shard() {
-  for (size_t tries = 1;; ++tries) {
-    const ShardId id = preferred_shard + 1U;
-    if (shard(id) == nullptr) {
-      void* storage = allocate_aligned(sizeof(LockedShard), alignof(LockedShard));
-      if (storage == nullptr) return nullptr;
-      LockedShard* none = nullptr;
-      if (!shards_[id - 1].compare_exchange_strong(none, new (storage) LockedShard(id))) {
-        symalloc::entry::deallocate(storage);
-      }
-    }
-    if (shard(id)->try_lock()) return shard(id);
-    preferred_shard = static_cast<uint8_t>(id % tuning::kUserHeapShards);
-    if (tries % tuning::kUserHeapShards == 0) os::yield();
-  }
-}
-
-void* UserHeap::take_from(Shard& shard, SizeClass size_class, size_t alignment) {
-  void* block = nullptr;
-  while (shard.take(size_class, &block, 1, alignment) == 0) {
-    const auto [least, most] = shard.pages_needed(size_class);
-    Run run = pages_.take(std::max(most.bytes(), tuning::kLeastUserRun), kPageSize, false);
-    if (!run) run = pages_.take(least.bytes(), kPageSize, true);
-    if (!run) break;
-    shard.arena().add_pages(region_of(run.start), run);
-  }
-  SYMALLOC_VALIDATE(ShardValidator::validate_now_and_then(shard));
-  return block;
-}
-
-void* UserHeap::allocate_in_class(SizeClass size_class, size_t alignment) {
-  LockedShard* locked = lock_any_shard();
-  if (locked == nullptr) return nullptr;
-  void* block = take_from(locked->shard, size_class, alignment);
-  locked->unlock();
-  if (block != nullptr) return block;
-
-  // Memory has run out, but any of the shards may have some.
-  gather_spare_pages();
-  for (ShardId id = 1; id <= tuning::kUserHeapShards && block == nullptr; ++id) {
-    if ((locked = shard(id)) == nullptr) continue;
-    const std::lock_guard lock(*locked);
-    block = take_from(locked->shard, size_class, alignment);
-  }
-  return block;
-}
-
-void* UserHeap::allocate_large(size_t size, size_t alignment) {
-  if (size > PTRDIFF_MAX) return nullptr;
-  const size_t bytes = align_up(std::max<size_t>(size, 1), kPageSize);
-  alignment = std::max(alignment, kPageSize);
-  Run run = pages_.take(bytes, alignment, false);
-  if (!run) {
-    gather_spare_pages();
-    run = pages_.take(bytes, alignment, true);
-  }
-  SYMALLOC_ASSERT(!run || (run.bytes == bytes && is_aligned(run.start, alignment)));
-  if (run) LargeBlock{run}.label(region_of(run.start));
-  return pointer_to(run.start);
-}
-
-void* UserHeap::allocate(size_t size, size_t alignment) {
-  if (size > tuning::kLeastRunSize || alignment > kPageSize) return allocate_large(size, alignment);
-  return allocate_in_class(size_class_of(size_for_alignment(size, alignment)), alignment);
-}
-
-void UserHeap::deallocate(void* block) {
-  if (block == nullptr) return;
-  const uintptr_t address = address_of(block);
-  Region* region = pages_.find(address).region;
-  if (region == nullptr) die_of(Misuse::kWildPointer, address);
-  const uint32_t tag = region->tag(address).get();
-  if (tag == 0) {
-    const LargeBlock large = LargeBlock::at(*region, address);
-    if (!large.run) die_of_bad_free(region, address);
-    large.unlabel(*region);
-    return pages_.give(large.run);
-  }
-  LockedShard& home = *shard(shard_of_tag(tag));
-  const std::lock_guard lock(home);
-  if (home.shard.put_back(*region, {&block, 1}) == 0) die_of_bad_free(region, address);
-  if (home.shard.arena().spare_bytes() > tuning::kMostUserSpareBytes)
-    give_spare_pages(home.shard, tuning::kMostUserSpareBytes / 2);
-  SYMALLOC_VALIDATE(ShardValidator::validate_now_and_then(home.shard));
-}
-
-void* UserHeap::reallocate(void* block, size_t size, size_t alignment) {
-  const size_t old_size = usable_size(block);
-  if (old_size == 0) die_of_bad_free(pages_.find(address_of(block)).region, address_of(block));
-  const bool aligned = is_aligned(address_of(block), alignment);
-  const bool fits = aligned && size <= old_size;
-  if (fits && size >= old_size / tuning::kBlockPerShrunk) return block;
-
-  Region& region = region_of(address_of(block));
-  const Run run = LargeBlock::at(region, address_of(block)).run;
-  if (run && aligned && !fits && size <= PTRDIFF_MAX) {
-    const Run grown{run.start, align_up(size, kPageSize)};
-    if (pages_.extend(run, grown.bytes - run.bytes)) {
-      LargeBlock{grown}.label(region);
-      return block;
-    }
-  }
-  // Without headroom, a run that grows in small steps would be copied at nearly every one. A fixed
-  // buffer cannot spare it.
-  const size_t ample = old_size + old_size / tuning::kRunPerHeadroom;
-  const bool is_creeping = run && is_creeping_step(old_size, size) && !pages_.memory().fixed;
-  void* moved = is_creeping ? allocate(ample, alignment) : nullptr;
-  if (moved == nullptr) moved = allocate(size, alignment);
-  if (moved == nullptr) return fits ? block : nullptr;
-  std::memcpy(moved, block, std::min(size, old_size));
-  deallocate(block);
-  return moved;
-}
-
-size_t UserHeap::usable_size(const void* block) const {
-  Region* region = pages_.find(address_of(block)).region;
-  return region == nullptr ? 0 : size_of_block_at(*region, address_of(block));
-}
-
-}  // namespace symalloc::entry
+}  // namespace symalloc::user_heaps

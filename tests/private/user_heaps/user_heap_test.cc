@@ -3,11 +3,15 @@
 #include <array>
 #include <atomic>
 #include <cstring>
+#include <mutex>
 #include <random>
 #include <vector>
 
 #include "src/private/entry/calls.h"
 #include "src/private/entry/control.h"
+#include "src/private/user_heaps/account.h"
+#include "src/private/user_heaps/default_heap.h"
+#include "src/private/user_heaps/registry.h"
 #include "tests/support/fresh_process.h"
 #include "tests/support/supplier.h"
 #include "tests/support/validator.h"
@@ -15,7 +19,7 @@
 namespace symalloc::test {
 namespace {
 
-using entry::UserHeap;
+using user_heaps::UserHeap;
 
 Supplier supplier;
 
@@ -88,7 +92,7 @@ FRESH_TEST(UserHeap, ReleasesWhatEmpties) {
 
 FRESH_TEST(UserHeap, KeepAllReleasesNothing) {
   UserHeap* heap = supplier.make_heap({.keep_all = true});
-  for (const size_t size : {kMiB, kRegionSize / 2}) {
+  for (const size_t size : {kMiB, kRegionSize / 2, 3 * kRegionSize / 2}) {
     const std::vector<void*> blocks = fill(heap, size, 3);
     const size_t lent = supplier.lent_bytes();
     empty(heap, {blocks[0], blocks[1]});
@@ -121,6 +125,11 @@ FRESH_TEST(UserHeap, ServesABlockAndMemoryLargerThanARegion) {
   heap = supplier.make_heap({.fixed_bytes = 3 * kRegionSize});
   EXPECT_GE(exhaust(heap, kRegionSize / 8).size(), 23);
   expect_clean_end(heap);
+
+  heap = supplier.make_heap({.fixed_bytes = 2 * kRegionSize});
+  fill(heap, 100, 1000);
+  fill(heap, 1200 * kMiB, 1);
+  expect_clean_end(heap);
 }
 
 FRESH_TEST(UserHeap, AFailureLeavesTheBlockAsItWas) {
@@ -151,26 +160,27 @@ FRESH_TEST(UserHeap, GivesMemoryBackIfItCannotDescribeIt) {
 
 FRESH_TEST(UserHeap, NestsInABlockOfAnother) {
   UserHeap* outer = supplier.make_heap({});
-  const auto acquire = [](void* context, size_t& bytes) {
-    return static_cast<UserHeap*>(context)->allocate(bytes);
+  const auto acquire = [](intptr_t id, size_t& bytes) {
+    return pointer_to<UserHeap>(id)->allocate(bytes);
   };
-  const auto release = [](void* context, void* memory, size_t /*bytes*/) {
-    static_cast<UserHeap*>(context)->deallocate(memory);
-    return true;
+  const auto release = [](intptr_t id, void* memory, size_t /*bytes*/) {
+    pointer_to<UserHeap>(id)->deallocate(memory);
+    return 0;
   };
-  UserHeap* inner = granted(UserHeap::create({acquire, release, outer, 0, false, false}));
+  UserHeap* inner =
+      granted(UserHeap::create({acquire, release, reinterpret_cast<intptr_t>(outer)}));
   for (const size_t size : {size_t{16}, kMiB}) {
-    for (void* block : fill(inner, size, 20)) EXPECT_EQ(UserHeap::owner_of(block), inner);
-    for (void* block : fill(outer, size, 20)) EXPECT_EQ(UserHeap::owner_of(block), outer);
+    for (void* block : fill(inner, size, 20)) EXPECT_EQ(UserHeap::supplied_with(block), inner);
+    for (void* block : fill(outer, size, 20)) EXPECT_EQ(UserHeap::supplied_with(block), outer);
   }
-  EXPECT_EQ(UserHeap::owner_of(&supplier), nullptr);
+  EXPECT_EQ(UserHeap::supplied_with(&supplier), nullptr);
   EXPECT_TRUE(inner->destroy());
+  for (void* block : fill(outer, 1000, 20'000)) ASSERT_EQ(UserHeap::supplied_with(block), outer);
   expect_clean_end(outer);
 }
 
 // Each block starts with its size and ends with that size's low byte.
-FRESH_TEST(UserHeap, ThreadsTradeBlocksWhileItGrowsAndShrinks) {
-  UserHeap* heap = supplier.make_heap({});
+void trade_among_threads(UserHeap* heap) {
   std::array<std::atomic<void*>, 64> slots{};
   const auto trade = [&](unsigned seed) {
     std::mt19937 random(seed);
@@ -185,12 +195,172 @@ FRESH_TEST(UserHeap, ThreadsTradeBlocksWhileItGrowsAndShrinks) {
       require(reinterpret_cast<uint8_t*>(old)[*old - 1] == static_cast<uint8_t>(*old),
               "a block was overwritten", old);
       heap->deallocate(old);
+      if (step % 1000 == 0) step % 3 == 0 ? heap->trim() : UserHeap::trim_all();
+      if (step % 1000 == 1) require(heap->usage().committed != 0, "the heap holds nothing");
     }
   };
   std::vector<std::thread> threads;
   for (unsigned seed = 0; seed < 4; ++seed) threads.emplace_back(trade, seed);
   for (std::thread& thread : threads) thread.join();
+  for (std::atomic<void*>& slot : slots) heap->deallocate(slot.load());
+  EXPECT_EQ(heap->usage().live, 0);
+  // The trays of threads that have gone pin nothing.
+  heap->trim();
+  EXPECT_LT(heap->usage().committed, 48 * kKiB);
   expect_clean_end(heap);
+}
+
+FRESH_TEST(UserHeap, ThreadsTradeBlocksWhileItGrowsAndShrinks) {
+  trade_among_threads(supplier.make_heap({}));
+}
+
+FRESH_TEST(UserHeap, ThreadsTradeBlocksOverThePool) {
+  trade_among_threads(granted(UserHeap::create()));
+}
+
+FRESH_TEST(UserHeap, ATrimOfTheProcessMayMeetAResetOrADestroy) {
+  std::atomic<bool> is_done = false;
+  std::thread trimmer([&] {
+    while (!is_done) UserHeap::trim_all();
+  });
+  for (int request = 0; request < 100; ++request) {
+    UserHeap* heap = granted(UserHeap::create());
+    for (int round = 0; round < 3; ++round) {
+      heap->reset();
+      in_thread([heap] {
+        for (size_t size = 1; size < 9000; size += 97) granted(heap->allocate(size));
+      });
+    }
+    heap->destroy();
+  }
+  is_done = true;
+  trimmer.join();
+  EXPECT_SOUND(validate_empty_heap());
+}
+
+FRESH_TEST(UserHeap, MemoryFollowsTheLargestBlock) {
+  UserHeap* heap = supplier.make_heap({});
+  for (size_t size = 24 * kKiB; size <= 120 * kMiB; size += 24 * kKiB)
+    empty(heap, fill(heap, size, 1));
+  EXPECT_LT(supplier.most_lent_bytes(), 150 * kMiB);
+  EXPECT_LT(supplier.requests(), 100);
+  expect_clean_end(heap);
+}
+
+// Side by side, so that each is in the way of another.
+FRESH_TEST(UserHeap, ReallocInSmallStepsCopiesLittle) {
+  constexpr size_t kFinalSize = 2 * kMiB;
+  for (const size_t fixed_bytes : {size_t{0}, 64 * kMiB, size_t{1}}) {
+    UserHeap* heap =
+        fixed_bytes == 1 ? UserHeap::create() : supplier.make_heap({.fixed_bytes = fixed_bytes});
+    std::array<void*, 6> buffers{};
+    for (void*& buffer : buffers) buffer = granted(heap->allocate(1));
+    size_t copied = 0;
+    for (size_t size = 1000; size < kFinalSize; size += 1000) {
+      for (void*& buffer : buffers) {
+        const void* old = std::exchange(buffer, granted(heap->reallocate(buffer, size)));
+        copied += buffer != old ? size : 0;
+      }
+    }
+    // A buffer can spare only an eighth as headroom.
+    EXPECT_LT(copied / (buffers.size() * kFinalSize), fixed_bytes > 1 ? 12 : 5) << fixed_bytes;
+    expect_clean_end(heap);
+  }
+}
+
+FRESH_TEST(UserHeap, ASmallBufferServesManyClassesAndThenOneBlock) {
+  UserHeap* heap = supplier.make_heap({.fixed_bytes = 64 * kKiB});
+  for (int round = 0; round < 2; ++round) {
+    std::vector<void*> blocks;
+    for (size_t size = 16; size <= 1024; size += size / 4)
+      blocks.push_back(supplied(heap->allocate(size), size));
+    empty(heap, blocks);
+    fill(heap, 60 * kKiB, 1);
+    heap->reset();
+  }
+  expect_clean_end(heap);
+}
+
+FRESH_TEST(UserHeap, WhatOneThreadFreesInASmallBufferServesAnother) {
+  UserHeap* heap = supplier.make_heap({.fixed_bytes = 256 * kKiB});
+  const std::vector<void*> blocks = exhaust(heap, 2000);
+  std::atomic<int> stage = 0;
+  std::thread other([&] {
+    empty(heap, blocks);
+    stage = 1;
+    wait_until([&] { return stage == 2; });
+  });
+  wait_until([&] { return stage == 1; });
+  EXPECT_GE(exhaust(heap, 2000).size(), blocks.size());
+  stage = 2;
+  other.join();
+  expect_clean_end(heap);
+}
+
+FRESH_TEST(UserHeap, NoMixOfSizesPassesItsLimit) {
+  constexpr size_t kLimit = 3 * kMiB;
+  for (const size_t largest : {size_t{64}, 4 * kKiB, 64 * kKiB, 2 * kMiB}) {
+    for (UserHeap* heap : {UserHeap::create(), supplier.make_heap({})}) {
+      heap->account().limit.set(kLimit);
+      std::mt19937 random(largest);
+      for (int refusals = 0; refusals < 20;)
+        refusals += heap->allocate(1 + random() % largest) == nullptr ? 1 : 0;
+      EXPECT_LE(heap->usage().peak, kLimit) << largest;
+      EXPECT_GT(heap->usage().live, kLimit / 5 * 4) << largest;
+      EXPECT_TRUE(heap->destroy());
+    }
+  }
+  EXPECT_SOUND(validate_empty_heap());
+}
+
+// Each thread has a heap for a while, and leaves its counted blocks to the others.
+FRESH_TEST(DefaultHeap, CountedBlocksOutliveTheirHeapsInAnyThread) {
+  Exchange exchange;
+  const auto work = [&](uint64_t seed) {
+    Churn churn(seed, exchange);
+    for (int request = 0; request < 10; ++request) {
+      UserHeap* heap = granted(UserHeap::create());
+      user_heaps::set_default_heap(heap);
+      churn.run(kHasThreadSanitizer ? 200 : 1000);
+      user_heaps::set_default_heap(nullptr);
+      require(heap->usage().peak > 64 * kKiB, "nothing was counted");
+      heap->destroy();
+      churn.run(200);
+    }
+  };
+  std::vector<std::thread> threads;
+  for (uint64_t seed = 0; seed < 3; ++seed) threads.emplace_back(work, seed);
+  for (std::thread& thread : threads) thread.join();
+  std::vector<Block> survivors = exchange.take_all();
+  free_all(survivors);
+  UserHeap::trim_all();
+  entry::release_all();
+  EXPECT_LT(entry::totals().live, 64 * kKiB);
+}
+
+// As a hook on mmap may.
+FRESH_TEST(DefaultHeap, CallsFromInsideAHeapDoNotWaitForItsLock) {
+  UserHeap* heap = granted(UserHeap::create());
+  user_heaps::set_default_heap(heap);
+  void* counted = granted(entry::allocate(20'000));
+  const size_t live = heap->usage().live;
+  void* uncounted = nullptr;
+  {
+    const std::lock_guard guard(user_heaps::registry::lock());
+    for (auto* each = user_heaps::registry::first(); each;
+         each = user_heaps::registry::after(*each))
+      each->lock->lock();
+    entry::deallocate(counted);
+    uncounted = granted(entry::allocate(20'000));
+    for (auto* each = user_heaps::registry::first(); each;
+         each = user_heaps::registry::after(*each))
+      each->lock->unlock();
+  }
+  EXPECT_GE(live, 20'000);
+  EXPECT_EQ(heap->usage().live, 0);
+  entry::deallocate(uncounted);
+  entry::deallocate(granted(entry::allocate(5000)));
+  EXPECT_EQ(entry::allocate(20'000), counted);
 }
 
 }  // namespace

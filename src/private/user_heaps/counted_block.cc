@@ -1,0 +1,225 @@
+#include "src/private/user_heaps/counted_block.h"
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cstring>
+#include <mutex>
+
+#include "src/inspect/layer.h"
+#include "src/inspect/modes.h"
+#include "src/inspect/profiler.h"
+#include "src/private/blocks/misuse.h"
+#include "src/private/blocks/resizing.h"
+#include "src/private/process/blocks.h"
+#include "src/private/user_heaps/address_map.h"
+#include "src/private/user_heaps/pool_pages.h"
+#include "src/private/user_heaps/registry.h"
+#include "src/private/user_heaps/user_heap.h"
+
+namespace symalloc::user_heaps {
+namespace {
+
+using inspect::mode_layer;
+
+constexpr size_t kWord = sizeof(uintptr_t);
+constexpr uintptr_t kFreedMark = 1;
+
+// Each exchange releases its heap.
+constinit std::array<std::atomic<UserHeap*>, tuning::kHeapsForCountedBlocks> heaps{};
+
+// Blocks that were freed by a thread which held a lock, linked through their first words. A push
+// releases the link.
+constinit std::atomic<void*> late_frees = nullptr;
+
+UserHeap* heap_of_this_thread() {
+  process::RegisteredCache* cache = process::attached_cache;
+  const size_t index = cache == nullptr ? 0 : cache->shard().id() % heaps.size();
+  UserHeap* heap = heaps[index].load(std::memory_order_acquire);
+  if (heap != nullptr) return heap;
+  UserHeap* fresh = UserHeap::create_with_id(static_cast<ShardId>(kMaxShards + index));
+  if (fresh == nullptr || heaps[index].compare_exchange_strong(heap, fresh)) return fresh;
+  fresh->destroy();
+  return heap;
+}
+
+void free_in_class(void* block) {
+  const uint32_t tag = process::state.pool.page_map().tag_of(address_of(block));
+  heaps[shard_of_tag(tag) - kMaxShards].load(std::memory_order_acquire)->deallocate(block);
+}
+
+void free_when_safe(void* block) {
+  if (Lock::is_any_held_here()) {
+    void* newest = late_frees.load(std::memory_order_relaxed);
+    do {
+      *static_cast<void**>(block) = newest;
+    } while (!late_frees.compare_exchange_weak(newest, block));
+    return;
+  }
+  free_in_class(block);
+  if (late_frees.load(std::memory_order_relaxed) == nullptr) return;
+  for (void* late = late_frees.exchange(nullptr); late != nullptr;)
+    free_in_class(std::exchange(late, *static_cast<void**>(late)));
+}
+
+// An account's address has 48 bits. The rest shows an overrun, or a second free.
+uintptr_t sealed(uintptr_t account) {
+  return account | (account * 0x9e3779b97f4a7c15 | 1ULL << 63) >> 48 << 48;
+}
+
+size_t counted_bytes_of_large(size_t size) { return Pages::covering(size + 2 * kWord).bytes(); }
+
+}  // namespace
+
+// Under the registry's lock. A key is the address inverted, or no such block would seem to leak.
+constinit AddressMap<CountedBlock::Count> CountedBlock::watched_counts;
+
+CountedBlock::CountedBlock(const void* address) : block_(const_cast<void*>(address)) {
+  const uintptr_t block = address_of(address);
+  if (inspect::watches_every_block()) {
+    if (Lock::is_any_held_here()) return;
+    const std::lock_guard guard(registry::lock());
+    const Count* count = watched_counts.find(~block);
+    if (count != nullptr) *this = {block_, count->bytes, Kind::kWatched};
+    return;
+  }
+  const PageMap& map = process::state.pool.page_map();
+  const uint32_t tag = map.tag_of(block);
+  if (shard_of_tag(tag) - kMaxShards < heaps.size()) {
+    size_ = size_of_block_at(map.region_holding(block), block);
+  } else if (Region* region = tag == 0 ? map.region_of(block) : nullptr) {
+    const LargeBlock large = LargeBlock::at(*region, block);
+    if (large.holder == Holder::kAccount) *this = {block_, large.run.bytes, Kind::kLarge};
+  }
+}
+
+size_t CountedBlock::usable_size() const {
+  return size_ - (kind_ == Kind::kWatched ? 0 : kind_ == Kind::kLarge ? 2 * kWord : kWord);
+}
+
+// False if there is no memory, which happens only under a tool.
+bool CountedBlock::begin_count(Count count) const {
+  if (kind_ == Kind::kWatched) {
+    const std::lock_guard guard(registry::lock());
+    if (!watched_counts.make_room()) return false;
+    watched_counts.add(~address_of(block_)) = count;
+    return true;
+  }
+  auto* end = pointer_to<uintptr_t>(address_of(block_) + size_);
+  end[-1] = sealed(address_of(count.account));
+  if (kind_ == Kind::kInClass) return true;
+  end[-2] = count.bytes;
+  set_holder(block_, Holder::kAccount);
+  return true;
+}
+
+CountedBlock::Count CountedBlock::count() const {
+  if (kind_ == Kind::kWatched) {
+    const std::lock_guard guard(registry::lock());
+    const Count* count = watched_counts.find(~address_of(block_));
+    if (count == nullptr) die_of(Misuse::kDoubleFree, address_of(block_));
+    return *count;
+  }
+  const auto* end = pointer_to<uintptr_t>(address_of(block_) + size_);
+  const uintptr_t account = end[-1] & low_bits(48);
+  if (end[-1] != sealed(account))
+    die_of(end[-1] == kFreedMark ? Misuse::kDoubleFree : Misuse::kDamagedDescriptor,
+           address_of(block_));
+  return {pointer_to<Account>(account), kind_ == Kind::kLarge ? end[-2] : size_};
+}
+
+CountedBlock::Count CountedBlock::end_count() const {
+  const Count ended = count();
+  if (kind_ == Kind::kLarge) {
+    set_holder(block_, Holder::kProcess);
+  } else if (kind_ == Kind::kInClass) {
+    pointer_to<uintptr_t>(address_of(block_) + size_)[-1] = kFreedMark;
+  } else {
+    const std::lock_guard guard(registry::lock());
+    watched_counts.remove(~address_of(block_));
+  }
+  return ended;
+}
+
+CountedBlock CountedBlock::make_uncounted(size_t size, size_t alignment, Contents contents,
+                                          const void* caller) {
+  if (inspect::watches_every_block()) {
+    return {mode_layer().allocate_aligned(size, alignment, contents), std::max<size_t>(size, 1),
+            Kind::kWatched};
+  }
+  void* block = inspect::profiler::allocate_if_due(size, size + 2 * kWord, alignment, caller);
+  if (block == nullptr && (stays_run(size) || alignment > kPageSize)) {
+    block = process::allocate_run(size + 2 * kWord, alignment, contents);
+    return {block, process::checked_size(block), Kind::kLarge};
+  }
+  CountedBlock made{block, block == nullptr ? 0 : process::checked_size(block), Kind::kLarge};
+  if (block == nullptr) {
+    alignment = std::max(alignment, kUsualAlignment);
+    const size_t bytes = block_size(size_class_of(size_for_alignment(size + kWord, alignment)));
+    UserHeap* heap = heap_of_this_thread();
+    made = {heap == nullptr ? nullptr : heap->allocate(bytes, alignment), bytes, Kind::kInClass};
+  }
+  if (made.block_ != nullptr && contents == Contents::kZero) std::memset(made.block_, 0, size);
+  return made;
+}
+
+void CountedBlock::free_uncounted() const {
+  kind_ == Kind::kInClass ? free_when_safe(block_) : mode_layer().deallocate(block_);
+}
+
+void* CountedBlock::make(Account& account, size_t size, size_t alignment, Contents contents,
+                         const void* caller) {
+  if (size >= std::min(account.room(), kImpossibleSize)) return nullptr;
+  const CountedBlock made = make_uncounted(size, alignment, contents, caller);
+  if (made.block_ == nullptr) return nullptr;
+  const size_t bytes = made.kind_ == Kind::kLarge ? counted_bytes_of_large(size) : made.size_;
+  if (account.try_charge(bytes)) {
+    if (made.begin_count({&account, bytes})) {
+      account.note_use();
+      return made.block_;
+    }
+    account.refund(bytes);
+  }
+  made.free_uncounted();
+  return nullptr;
+}
+
+void CountedBlock::free(std::optional<size_t> stated_size) const {
+  const auto [account, bytes] = end_count();
+  kind_ == Kind::kWatched&& stated_size ? mode_layer().deallocate_sized(block_, *stated_size)
+                                        : free_uncounted();
+  account->refund(bytes);
+}
+
+void* CountedBlock::resize_large(size_t size, size_t alignment) const {
+  const auto [account, old_bytes] = count();
+  const size_t bytes = counted_bytes_of_large(size);
+  if (!account->try_charge(subtract_or_zero(bytes, old_bytes))) return nullptr;
+  end_count();
+  void* resized = mode_layer().reallocate(block_, size + 2 * kWord, alignment);
+  const size_t kept = resized == nullptr ? old_bytes : bytes;
+  void* block = resized == nullptr ? block_ : resized;
+  CountedBlock(block, process::checked_size(block), Kind::kLarge).begin_count({account, kept});
+  const size_t surplus = std::max(bytes, old_bytes) - kept;
+  surplus != 0 ? account->refund(surplus) : account->note_use();
+  return resized;
+}
+
+// It goes on counting towards the same account, whichever thread resizes it.
+void* CountedBlock::resize(size_t size, size_t alignment, const void* caller) const {
+  const size_t old_size = usable_size();
+  const bool fits = size <= old_size && is_aligned(address_of(block_), alignment);
+  if (size >= kImpossibleSize) return nullptr;
+  if (kind_ == Kind::kLarge && stays_run(size)) return resize_large(size, alignment);
+  if (kind_ == Kind::kInClass && fits && fits_well(old_size, size)) return block_;
+  Account& account = *count().account;
+  const size_t ample = kind_ == Kind::kInClass ? size_with_headroom(old_size, size) : size;
+  void* moved = ample != size ? make(account, ample, alignment, Contents::kAny, caller) : nullptr;
+  if (moved == nullptr) moved = make(account, size, alignment, Contents::kAny, caller);
+  if (moved == nullptr) return fits ? block_ : nullptr;
+  std::memcpy(moved, block_, std::min(size, old_size));
+  free(std::nullopt);
+  return moved;
+}
+
+}  // namespace symalloc::user_heaps

@@ -1,0 +1,106 @@
+#pragma once
+
+#include <symalloc/usage.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+#include "src/private/blocks/shard.h"
+#include "src/private/user_heaps/account.h"
+#include "src/private/user_heaps/locks.h"
+#include "src/private/user_heaps/pool_pages.h"
+#include "src/private/user_heaps/supplied_pages.h"
+
+namespace symalloc::user_heaps {
+
+// The part of a user heap that threads share, under a lock: a shard like any thread's, and large
+// blocks. It keeps the heap's account up to date, and within its limit.
+class Store {
+ public:
+  // Without `supplied` its pages are the pool's.
+  Store(ShardId id, Account& account, SuppliedPages* supplied)
+      : account_(account), supplied_(supplied), shard_(id) {}
+  ShardId id() const { return shard_.id(); }
+  Lock& lock() { return lock_; }
+
+  // Holds the lock. At its end, memory that is not needed goes back.
+  class Guard {
+   public:
+    explicit Guard(Store& store, bool holds_call_lock = false);
+    Guard(const Guard&) = delete;
+    Guard& operator=(const Guard&) = delete;
+    ~Guard();
+
+   private:
+    Store& store_;
+    const bool holds_call_lock_;
+    const size_t descriptor_bytes_;
+  };
+
+  // These take the lock themselves. Failure is null, or no bit.
+
+  BlockWord take_word(SizeClass size_class);
+  void* take(SizeClass size_class, size_t alignment);
+  void* take_large(size_t size, size_t alignment, bool thorough);
+  // Takes over a large block of the process's, or frees it.
+  void* adopt_large(void* block, size_t size);
+  // For a size that stays large. On failure the block is as it was.
+  void* resize_large(void* block, size_t size, size_t alignment);
+  void free_large(void* block);
+  size_t size_of_large(const void* block);  // 0 unless it is one of this store's.
+
+  // The region of a live block. For any other address it may be null. It seldom takes the lock.
+  Region* region_of(uintptr_t address);
+
+  // These are for whoever has a guard.
+
+  void put_back(std::span<void* const> blocks);
+  bool trim();  // Whether any memory went.
+  bool dissolve_nursery() { return supplied_->dissolve_nursery(shard_.arena()); }
+  void reset();
+  // For what the heap holds outside this store. False if that would pass the limit.
+  bool add_outside(size_t live_bytes, size_t metadata_bytes);
+  void remove_outside(size_t live_bytes, size_t metadata_bytes);
+
+  // The lock is enough for this. Blocks in trays count as live.
+  symalloc_usage usage() const;
+
+  // Its end, but for the supplied pages.
+  void close();
+
+ private:
+  template <typename Take>
+  auto take_in_class(SizeClass size_class, Take take_once);
+  template <typename Cost, typename Take>
+  auto take_supplied(size_t bytes, size_t alignment, Cost cost, Take take_once);
+  bool grow_from_pool(SizeClass size_class);
+  void* resize_in_pool(void* block, size_t size, size_t alignment);
+  void* resize_supplied(void* block, size_t size, size_t alignment);
+  BlockWord index(BlockWord word, size_t size);
+  void index(const void* block);
+  void note_freed_in(Supply& supply);
+
+  bool has_cap() const {
+    return account_.limit.get() != 0 || (supplied_ != nullptr && supplied_->supplier().fixed);
+  }
+  size_t footprint() const;
+  bool reserve(size_t bytes);
+  void settle();
+
+  Lock lock_;
+  Account& account_;
+  SuppliedPages* const supplied_;
+  PoolPages pool_;
+  size_t charged_bytes_ = 0;
+  size_t supplied_large_bytes_ = 0;
+  size_t outside_live_bytes_ = 0;
+  size_t outside_metadata_bytes_ = 0;
+  size_t returned_bytes_ = 0;  // To the pool.
+  // It stays, or a loop of one block would call the supplier every time.
+  const Supply* last_emptied_ = nullptr;
+  Ring<Supply> retired_;  // Until the guard ends.
+  Shard shard_;
+};
+
+}  // namespace symalloc::user_heaps
