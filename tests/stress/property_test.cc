@@ -84,11 +84,11 @@ FRESH_TEST(Properties, FreePagesAreFirstFit) {
       }
       const size_t count = 1 + step.size % (3 * kChunkPages);
       const size_t alignment = size_t{1} << step.shift % 10;
-      size_t fit = align_up(step.target, alignment) - step.target;
+      size_t fit = 0;
       while (fit + count <= kPages && std::memchr(&is_held[fit], 1, count) != nullptr) {
         fit += alignment;
       }
-      const PageRange taken = pages.take(Pages(count), Pages(count), Pages(alignment), step.target);
+      const PageRange taken = pages.take(Pages(count), Pages(count), Pages(alignment));
       RC_ASSERT(taken.empty() == (fit + count > kPages));
       if (taken.empty()) continue;
       RC_ASSERT(taken.begin == fit && taken.count() == count);

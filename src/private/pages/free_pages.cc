@@ -6,9 +6,8 @@
 
 namespace symalloc {
 
-PageRange FreePages::take(Pages least, Pages most, Pages alignment, size_t phase) {
+PageRange FreePages::take(Pages least, Pages most, Pages alignment) {
   SYMALLOC_ASSERT(Pages(0) < least && least <= most);
-  SYMALLOC_ASSERT(more_hints_ == nullptr || is_aligned(phase, kChunkPages));
   const Tree tree = tree_for(least, alignment);
   for (size_t page = 0; page < pages_;) {
     const size_t chunk = next_promising_chunk(tree, page / kChunkPages, least.count());
@@ -16,7 +15,7 @@ PageRange FreePages::take(Pages least, Pages most, Pages alignment, size_t phase
     const size_t last = PageRange::of_chunk(chunk).end;
     page = std::max(page, first_page_for(tree, chunk));
     while (page < last && (page = bits_.find_set({page, last}, tree.alignment)) < last) {
-      const size_t begin = align_up(page + phase, alignment.count()) - phase;
+      const size_t begin = align_up(page, alignment.count());
       const size_t end = bits_.find_clear({page, std::min(begin + most.count(), pages_)});
       if (end < begin + least.count()) {
         page = end;

@@ -39,13 +39,13 @@ class FreePages {
   };
 
   // `words` are zero, so no page is free yet. They cover whole chunks. `more_hints` are zero too.
-  // They may be null, and must be unless every phase is a multiple of kChunkPages.
+  // They may be null.
   FreePages(PageBits::Word* words, size_t chunks, MoreHints* more_hints = nullptr)
       : bits_(words), pages_(chunks * kChunkPages), more_hints_(more_hints) {}
 
-  // Takes `least` pages, and those free after them up to `most`. The first index, plus `phase`, is
+  // Takes `least` pages, and those free after them up to `most`. The first index is
   // a multiple of `alignment`. Empty if no run fits.
-  PageRange take(Pages least, Pages most, Pages alignment = Pages(1), size_t phase = 0);
+  PageRange take(Pages least, Pages most, Pages alignment = Pages(1));
 
   // Takes exactly these pages, or none.
   bool take_exactly(PageRange range);

@@ -103,8 +103,7 @@ Region* RegionList::newest() const {
 
 RegionList::Taken RegionList::take(Pages least, Pages most, size_t alignment) const {
   for (Region& region : *this) {
-    const PageRange pages = region.free_pages().take(least, most, Pages::covering(alignment),
-                                                     region.range_.start / kPageSize);
+    const PageRange pages = region.free_pages().take(least, most, Pages::covering(alignment));
     if (!pages.empty()) return {&region, pages};
   }
   return {};

@@ -66,8 +66,8 @@ TEST(PageBits, ClaimStopsBeforeTheFirstWordThatLacksAPage) {
 class FreePagesTest : public testing::Test {
  protected:
   static constexpr size_t kPages = kRegionChunks * kChunkPages;
-  PageRange take(size_t count, size_t alignment = 1, size_t phase = 0) {
-    return pages.take(Pages(count), Pages(count), Pages(alignment), phase);
+  PageRange take(size_t count, size_t alignment = 1) {
+    return pages.take(Pages(count), Pages(count), Pages(alignment));
   }
 
   std::array<PageBits::Word, kPages / PageBits::kWordBits> words{};
@@ -98,10 +98,10 @@ TEST_F(FreePagesTest, ServesTheWholeRegionAndItsLastPage) {
   EXPECT_EQ(take(1).begin, kPages - 1);
 }
 
-TEST_F(FreePagesTest, AlignsRelativeToThePhaseAndLeavesTheGapFree) {
+TEST_F(FreePagesTest, AlignsAndLeavesTheGapFree) {
   pages.give({1, 40});
-  EXPECT_EQ(take(4, 16, 3).begin, 13);
-  EXPECT_TRUE(take(12, 16, 3).empty());
+  EXPECT_EQ(take(4, 16).begin, 16);
+  EXPECT_TRUE(take(12, 16).empty());
   EXPECT_EQ(take(12).begin, 1);
 }
 
