@@ -107,9 +107,10 @@ inline constexpr size_t kVisitsAtPeak = 8;
 inline constexpr size_t kSlabBytes = 32 * kKiB;
 // A slab grows with its class, so that a thread which holds a few blocks holds a few pages.
 inline constexpr size_t kClassPerSlab = 8;
-// In a user heap without a cap it doubles, and is at least this part of all slabs. Slabs of a page
-// or two would take over half of such a heap's time.
-inline constexpr size_t kShardPerHastySlab = 8;
+// Slabs of a page would take a third of the time of a heap for each request. So where the last such
+// heap was large, a slab may be this multiple of its class, and this part of that heap.
+inline constexpr size_t kExpectedSlabPerClass = 8;
+inline constexpr size_t kShardPerExpectedSlab = 32;
 // What may be left over at the end of a slab: a full-grown one, a younger one, and one that fills
 // pages which would otherwise lie idle.
 inline constexpr size_t kFullSlabPerWaste = 64;
@@ -215,13 +216,14 @@ inline constexpr size_t kRunPerHeadroom = 2;
 inline constexpr size_t kNurseryBytes = 12 * kKiB;
 // The nursery reuses little, so it gets only this part of a small buffer.
 inline constexpr size_t kBufferPerNursery = 4;
-// A heap grows by half at a time, so that it asks seldom. These bounds are for the pool's pages.
-inline constexpr size_t kHeapPerGrowth = 2;
+// A heap takes the pool's pages in steps of this part of its size, within these bounds.
+inline constexpr size_t kHeapPerGrowth = 4;
 inline constexpr size_t kLeastHeapGrowth = 16 * kKiB;
 inline constexpr size_t kMostHeapGrowth = 256 * kKiB;
 // Two such steps, so that a loop over some blocks does not reach the pool.
 inline constexpr size_t kMostHeapSpare = 2 * kMostHeapGrowth;
-// The same bounds for the program's memory, which is dearer to ask for.
+// The same for the program's memory, which is dearer to ask for.
+inline constexpr size_t kHeapPerSupply = 2;
 inline constexpr size_t kLeastSupply = 64 * kKiB;
 inline constexpr size_t kMostSupply = 256 * kMiB;
 // Blocks that are each a little larger than the last then need new memory only now and then.

@@ -281,10 +281,9 @@ void Shard::return_pages(Slab& slab, uint32_t pages) {
 
 Shard::Need Shard::slab_pages(SizeClass size_class) const {
   const ClassSlabs& slabs = classes_[size_class];
-  const size_t earned = is_hasty_
-                            ? std::max<size_t>(slabs.peak_pages, slab_bytes_.get() / kPageSize /
-                                                                     tuning::kShardPerHastySlab)
-                            : slabs.peak_pages / tuning::kClassPerSlab;
+  const size_t earned =
+      std::max(slabs.peak_pages / tuning::kClassPerSlab,
+               std::min<size_t>(slabs.peak_pages * tuning::kExpectedSlabPerClass, expected_slab_));
   if (slabs.pages.get() == 0 && earned == 0) return {Pages(1), Pages(1)};
   const size_t size = block_size(size_class);
   const Pages full_grown(kSizeClasses[size_class].slab_pages);

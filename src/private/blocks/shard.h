@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -29,8 +30,11 @@ class Shard {
   Arena& arena() { return arena_; }
   const Arena& arena() const { return arena_; }
 
-  // For a shard that is short-lived, and has no need to be frugal: its slabs grow faster.
-  void set_hasty(bool is_hasty) { is_hasty_ = is_hasty; }
+  // If it is likely to come to hold that much, its slabs grow faster.
+  void expect(size_t bytes) {
+    expected_slab_ = static_cast<uint8_t>(
+        std::min(bytes / tuning::kShardPerExpectedSlab, kMaxSlabPages.bytes()) / kPageSize);
+  }
 
   // Writes from 1 to `wanted` blocks to `out` and returns how many, or 0 if it needs pages. The
   // alignment is for a medium block, of which it takes one.
@@ -126,9 +130,9 @@ class Shard {
 
   const ShardId id_;
   bool may_have_empty_pages_ = false;  // Since drain_slabs().
-  bool is_hasty_ = false;
-  uint8_t host_class_ = 0;         // Where the last lodger went.
-  uint64_t unlodged_classes_ = 0;  // That found no row, with none freed since.
+  uint8_t expected_slab_ = 0;          // In pages.
+  uint8_t host_class_ = 0;             // Where the last lodger went.
+  uint64_t unlodged_classes_ = 0;      // That found no row, with none freed since.
   size_t bytes_freed_in_hosts_ = 0;
   uint64_t draining_classes_ = 0;
   Relaxed<size_t> slab_bytes_;

@@ -18,12 +18,21 @@
 namespace symalloc::user_heaps {
 namespace {
 
+// Of the last store that this thread closed, until it makes another. A heap for each request shows
+// so, and heaps that pile up do not.
+SYMALLOC_THREAD_LOCAL uint16_t last_closed_kib = 0;
+
 size_t run_bytes_for(size_t size) { return Pages::covering(std::max<size_t>(size, 1)).bytes(); }
 
 bool has_any(const BlockWord& word) { return word.bits != 0; }
 bool has_any(const void* block) { return block != nullptr; }
 
 }  // namespace
+
+Store::Store(ShardId id, Account& account, SuppliedPages* supplied)
+    : account_(account), supplied_(supplied), expected_bytes_(last_closed_kib * kKiB), shard_(id) {
+  last_closed_kib = 0;
+}
 
 Store::Guard::Guard(Store& store, bool holds_call_lock)
     : store_(store),
@@ -89,8 +98,9 @@ void Store::remove_outside(size_t live_bytes, size_t metadata_bytes) {
 
 bool Store::grow_from_pool(SizeClass size_class) {
   const Pages least = shard_.pages_needed(size_class).least;
-  const size_t step = std::clamp(footprint() / tuning::kHeapPerGrowth, tuning::kLeastHeapGrowth,
-                                 tuning::kMostHeapGrowth);
+  const size_t likely = std::min(expected_bytes_, footprint() * tuning::kExpectedSlabPerClass);
+  const size_t step = std::clamp(std::max(footprint(), likely) / tuning::kHeapPerGrowth,
+                                 tuning::kLeastHeapGrowth, tuning::kMostHeapGrowth);
   // Near the limit, other classes and large blocks need room too.
   const Pages most = std::max(least, Pages(std::min(step, account_.room() / 2) / kPageSize));
   return reserve(most.bytes()) &&
@@ -158,7 +168,7 @@ void Store::index(const void* block) {
 
 BlockWord Store::take_word(SizeClass size_class) {
   return take_in_class(size_class, [&] {
-    shard_.set_hasty(!has_cap());
+    shard_.expect(has_cap() ? 0 : expected_bytes_);
     return index(shard_.take_word(size_class), block_size(size_class));
   });
 }
@@ -328,6 +338,7 @@ bool Store::trim() {
 }
 
 void Store::reset() {
+  expected_bytes_ = shard_.used_bytes();
   if (supplied_ == nullptr) {
     returned_bytes_ +=
         footprint() - outside_live_bytes_ - outside_metadata_bytes_ - pool_.table_bytes();
@@ -340,6 +351,7 @@ void Store::reset() {
 }
 
 void Store::close() {
+  last_closed_kib = static_cast<uint16_t>(std::min<size_t>(shard_.used_bytes() / kKiB, UINT16_MAX));
   pool_.give_everything();
   if (charged_bytes_ != 0) account_.refund(charged_bytes_);
 }

@@ -19,8 +19,7 @@ namespace symalloc::user_heaps {
 class Store {
  public:
   // Without `supplied` its pages are the pool's.
-  Store(ShardId id, Account& account, SuppliedPages* supplied)
-      : account_(account), supplied_(supplied), shard_(id) {}
+  Store(ShardId id, Account& account, SuppliedPages* supplied);
   ShardId id() const { return shard_.id(); }
   Lock& lock() { return lock_; }
 
@@ -92,6 +91,7 @@ class Store {
   Account& account_;
   SuppliedPages* const supplied_;
   PoolPages pool_;
+  size_t expected_bytes_;  // What it held before its last reset, or the store before it did.
   size_t charged_bytes_ = 0;
   size_t supplied_large_bytes_ = 0;
   size_t outside_live_bytes_ = 0;

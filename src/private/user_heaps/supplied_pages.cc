@@ -49,7 +49,7 @@ bool SuppliedPages::ask(Supply& supply, size_t bytes, size_t alignment) {
   const size_t granularity = std::max<size_t>(supplier_.granularity, 1);
   const auto rounded = [=](size_t size) { return divide_up(size, granularity) * granularity; };
   const size_t least = bytes + std::max(alignment, kPageSize);
-  const size_t step = std::clamp(acquired_bytes() / tuning::kHeapPerGrowth, tuning::kLeastSupply,
+  const size_t step = std::clamp(acquired_bytes() / tuning::kHeapPerSupply, tuning::kLeastSupply,
                                  tuning::kMostSupply);
   const size_t ample = rounded(std::max(least + bytes / tuning::kRequestPerExtraSupply, step));
   const bool has_buffer = supplier_.acquire == nullptr;
