@@ -33,7 +33,7 @@ constexpr auto kSettings = std::to_array<SettingInfo>({
      "How many bytes are allocated between two samples, on average"},
     {{"TBB_MALLOC_USE_HUGE_PAGES"}, kSwitchOrAuto, "auto",
      "1: huge pages from the start, explicit ones first; 0: never; auto: once the heap is large"},
-    {{"TBB_MALLOC_SET_HUGE_SIZE_THRESHOLD"}, kSize, "none",
+    {{"TBB_MALLOC_SET_HUGE_SIZE_THRESHOLD"}, kThreshold, "none",
      "Freed blocks above this size stay cached until a trim or a limit asks for them"},
     {{"MALLOC_TRIM_THRESHOLD_"}, kGlibcNumber, "unset",
      "Under the proxy, keep this much free memory and no more; -1 keeps all", "glibc.malloc.trim_threshold"},
@@ -62,6 +62,9 @@ std::optional<uint64_t> parse_value(SettingKind kind, std::string_view text) {
   switch (kind) {
     case kSize:
       return is_word(text, "none") ? 0 : parse_size(text);
+    case kThreshold:
+      if (is_word(text, "none")) return 0;
+      return parse_size(text) == 0 ? 1 : parse_size(text);
     case kSymmetricSize:
       return parse_size(text, AfterSuffix::kAnything);
     case kGlibcNumber:
@@ -152,6 +155,7 @@ SettingValue read_setting(Setting setting) { return read_variable(setting_info(s
 const char* expected_form(SettingKind kind) {
   switch (kind) {
     case kSize:
+    case kThreshold:
     case kSymmetricSize:
       return "a size such as 512M or 1.5G";
     case kGlibcNumber:

@@ -144,8 +144,9 @@ void CentralPool::take_back(Run run, bool is_exempt) {
 bool CentralPool::is_better_alone(size_t bytes) const {
   if (bytes < tuning::kAloneSize) return false;
   if (budget_.parameters.wants_pooled(bytes)) return bytes > kLongestRun;
+  const size_t longest = budget_.is_over_threshold(bytes) ? kLongestRun : kLongestUsualRun;
   // In a sandbox only a new mapping is sure to be rid of what its last owner advised.
-  return bytes > kLongestUsualRun || budget_.parameters.wants_mapped(bytes) || os::is_sandboxed() ||
+  return bytes > longest || budget_.parameters.wants_mapped(bytes) || os::is_sandboxed() ||
          !budget_.would_keep(bytes, used_bytes(), os::now_ms());
 }
 
