@@ -1,6 +1,6 @@
 /* Statistics, the heap profiler and checked mode. In libsymalloc.
  * Any thread may make these calls at any time, though not from a signal handler. Those that return
- * an int return 0 or an errno value, and none changes errno. */
+ * an int return 0 or an errno value unless they say otherwise, and none changes errno. */
 #ifndef SYMALLOC_INSPECT_H_
 #define SYMALLOC_INSPECT_H_
 
@@ -34,6 +34,10 @@ int symalloc_profile_write(const char* path);
 /* Looks now for overruns and writes after free, and aborts on one. ENOTSUP unless the process was
  * started with SYMALLOC_CHECK=on: checking cannot begin once there are blocks. */
 int symalloc_check_heap(void);
+
+/* Where oneTBB's containers, cache_aligned_allocator and scheduler get their memory: 1 if from this
+ * heap, 0 if from elsewhere, and -1 if no libtbb is loaded. It allocates through libtbb to see. */
+int symalloc_serves_tbb(void);
 
 #ifdef __cplusplus
 }

@@ -29,7 +29,10 @@ shared_library(
     linkopts = ["-Wl,-Bsymbolic"],
     version_script = "libsymalloc.map",
     visibility = ["//visibility:public"],
-    deps = [":symalloc"],
+    deps = [
+        ":symalloc",
+        "//src/private/api:libtbb_on_load",
+    ],
 )
 
 # The others have nothing to destroy, and look for libsymalloc beside themselves.
@@ -52,8 +55,22 @@ shared_library(
     deps = ["//src/private/api:replacements"],
 )
 
+# The proxy's twin, which `symalloc run` preloads and the proxy's flags put on the run path. By its
+# soname it is the libtbbmalloc of every libtbb, however late that comes, and of a program that links
+# one. dlsym and the loader then find those names in libsymalloc.
+shared_library(
+    name = "symalloc/libsymalloc_proxy.so.0",
+    linkopts = FRONT_END_LINKOPTS + ["-Wl,-rpath,$ORIGIN/.."],
+    needs = [":libsymalloc.so.0"],
+    soname = "libtbbmalloc.so.2",
+    version_script = "proxy.map",
+    visibility = ["//visibility:public"],
+    deps = ["//src/private/api:replacements"],
+)
+
 shared_library(
     name = "libtbbmalloc.so.2",
+    installed_run_path = ["lib"],
     linkopts = STAND_IN_LINKOPTS + ["-Wl,-Bsymbolic"],
     needs = [":libsymalloc.so.0"],
     version_script = "libtbbmalloc.map",
@@ -63,6 +80,10 @@ shared_library(
 
 shared_library(
     name = "libtbbmalloc_proxy.so.2",
+    installed_run_path = [
+        "lib/symalloc/tbb",
+        "lib",
+    ],
     linkopts = STAND_IN_LINKOPTS,
     # libtbb takes the first as its allocator if it is already loaded.
     needs = [

@@ -49,12 +49,16 @@ def _shared_library_impl(ctx):
     arguments = ctx.actions.args()
     arguments.add_all(flags)
     arguments.add("-o", output)
-    arguments.add("-Wl,-soname," + ctx.label.name)
+    arguments.add("-Wl,-soname," + (ctx.attr.soname or ctx.label.name))
     arguments.add(ctx.file.version_script, format = "-Wl,--version-script=%s")
 
     # nodelete: blocks and thread-exit hooks outlive any dlclose.
     arguments.add_all(["-Wl,-z,nodelete", "-Wl,-z,defs", "-Wl,--hash-style=gnu", "-Wl,-O1"])
     arguments.add_all(ctx.attr.linkopts)
+    prefix = ctx.var.get("symalloc_prefix")
+    for folder in ctx.attr.installed_run_path if prefix else []:
+        # -Wl would split the prefix at its commas.
+        arguments.add_all(["-Xlinker", "-rpath=%s/%s" % (prefix, folder)])
     arguments.add_all(objects)
     arguments.add_all(ctx.files.needs, before_each = "-Wl,--no-as-needed")
     arguments.add("-Wl,--as-needed")
@@ -75,11 +79,17 @@ def _shared_library_impl(ctx):
 
 shared_library = rule(
     implementation = _shared_library_impl,
-    doc = "All of `deps` as a shared library whose soname is the rule's name.",
+    doc = "All of `deps` as a shared library.",
     attrs = {
         "deps": attr.label_list(providers = [CcInfo]),
+        "installed_run_path": attr.string_list(
+            doc = """Folders of --define=symalloc_prefix, if that is given, to search last.
+
+$ORIGIN is the folder of the link, where a library is opened through one.""",
+        ),
         "linkopts": attr.string_list(),
         "needs": attr.label_list(doc = "Shared libraries to link, beside libc.", allow_files = True),
+        "soname": attr.string(doc = "The rule's name, by default."),
         "version_script": attr.label(allow_single_file = True, mandatory = True),
         "_cc_toolchain": attr.label(default = "@bazel_tools//tools/cpp:current_cc_toolchain"),
     },

@@ -40,6 +40,7 @@ cc_binary(
     name = "symalloc",
     srcs = ["main.cc"],
     copts = COPTS,
+    data = ["//src/api:symalloc/libsymalloc_proxy.so.0"],
     visibility = ["//visibility:public"],
     deps = [
         ":commands",

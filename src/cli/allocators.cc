@@ -58,9 +58,9 @@ std::optional<fs::path> find_proxy() {
   const fs::path prefix = own_path().parent_path().parent_path();
   // The last is Bazel's output tree.
   for (const char* folder : {"lib", kDebianLibraries, "lib64", "api"}) {
-    const fs::path proxy = prefix / folder / "libsymalloc_proxy.so.0";
+    const fs::path twin = prefix / folder / "symalloc/libsymalloc_proxy.so.0";
     std::error_code error;
-    if (fs::exists(proxy, error)) return proxy;
+    if (fs::exists(twin, error)) return twin;
   }
   return std::nullopt;
 }

@@ -23,9 +23,13 @@ int run(const RunOptions& options) {
   const auto proxy = find_proxy();
   if (!proxy) {
     throw std::runtime_error("cannot find libsymalloc_proxy.so.0 in " +
-                             (own_path().parent_path().parent_path() / "lib").string());
+                             (own_path().parent_path().parent_path() / "lib/symalloc").string());
   }
   Environment environment = preload_environment(*proxy);
+  // All that this does is keep a newer libtbb from opening hwloc with RTLD_DEEPBIND, which aborts
+  // under any other malloc. Our libraries see to that only for a libtbb that is there at the start.
+  constexpr const char* kNoDeepBinding = "TBB_ENABLE_SANITIZERS";
+  if (find_variable(kNoDeepBinding) == nullptr) environment.emplace_back(kNoDeepBinding, "1");
   // SYMALLOC_STATS=json already asks for statistics, and says in which form.
   if (options.stats && read_setting(Setting::kStats).number.value_or(0) == 0) {
     environment.emplace_back(variable_of(Setting::kStats), "text");

@@ -149,15 +149,10 @@ void* find_symbol_after(const void* address, const char* name) {
   });
 }
 
-Definition find_definition(const char* name, size_t skipped) {
-  Definition found;
-  any_object([&](const dl_phdr_info& object) {
-    void* address = exported_by(object, name);
-    if (address == nullptr || skipped-- != 0) return false;
-    found = {address, object.dlpi_name};
-    return true;
+void* find_definition(const char* name, size_t skipped) {
+  return find_in_first(name, [&](const dl_phdr_info& object) {
+    return exported_by(object, name) != nullptr && skipped-- == 0;
   });
-  return found;
 }
 
 const char* file_holding(const void* address) {

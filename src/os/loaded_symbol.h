@@ -21,15 +21,10 @@ SYMALLOC_EXPORT void* find_symbol_beside(const void* address, const char* name,
 // In the first object that was loaded after the one that holds the address.
 SYMALLOC_EXPORT void* find_symbol_after(const void* address, const char* name);
 
-struct Definition {
-  void* address = nullptr;
-  const char* file = nullptr;  // As the loader opened it. Empty for the program itself.
-};
-
 // In the order of loading, after so many other objects that export the name.
-Definition find_definition(const char* name, size_t skipped);
+void* find_definition(const char* name, size_t skipped);
 
-// The file of the object that holds the address.
+// The path by which the loader opened the object that holds the address. Empty for the program.
 const char* file_holding(const void* address);
 
 bool is_loaded(const char* soname);

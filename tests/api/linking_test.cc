@@ -58,14 +58,14 @@ testing::AssertionResult works(const std::string& compiler, const std::string& s
                   program);
 }
 
-TEST(Exports, TheCoreHasOnlyItsOwnNames) {
-  size_t scalable = 0;
+TEST(Exports, TheCoreHasOnlyItsOwnNamesAndAllOfLibtbbmallocs) {
+  Words onetbbs = exports_of(system_library("libtbbmalloc.so.2"));
   for (const std::string& name : exports_of(kCore)) {
-    scalable += name.starts_with("scalable_") ? 1 : 0;
-    const bool is_public = name.starts_with("scalable_") || name.starts_with("symalloc_");
+    const std::string bare = name.substr(0, name.find('@'));
+    const bool is_public = onetbbs.erase(bare) != 0 || name.starts_with("symalloc_");
     EXPECT_TRUE(name.ends_with(is_public ? "@@SYMALLOC_0.1" : "@@SYMALLOC_PRIVATE")) << name;
   }
-  EXPECT_EQ(scalable, 11);
+  EXPECT_EQ(onetbbs, Words());
 }
 
 TEST(Exports, TheProxyHasEveryOperatorAndOnlyGlibcsNames) {

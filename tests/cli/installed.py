@@ -24,7 +24,8 @@ class InstalledCase(unittest.TestCase):
 
     def install(self, prefix: str, libraries: str = "lib") -> Path:
         for folder, files in [("bin", ["cli/symalloc"]),
-                              (libraries, [f"api/{PROXY}", "api/libsymalloc.so.0"])]:
+                              (libraries, [f"api/{PROXY}", "api/libsymalloc.so.0"]),
+                              (f"{libraries}/symalloc", [f"api/symalloc/{PROXY}"])]:
             (self.folder / prefix / folder).mkdir(parents=True)
             for file in files:
                 shutil.copy(BUILT / "src" / file, self.folder / prefix / folder)

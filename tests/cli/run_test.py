@@ -18,7 +18,8 @@ class Run(InstalledCase):
         for prefix, libraries in [("plain", "lib"), ("usr", multiarch), ("with space", "lib")]:
             self.command = self.install(prefix, libraries)
             process = self.symalloc("run", "--", SUBJECT)
-            self.assertEqual(process.stdout, f"{self.folder / prefix / libraries / PROXY}\n")
+            twin = self.folder / prefix / libraries / "symalloc" / PROXY
+            self.assertEqual(process.stdout, f"{twin}\n")
             self.assertEqual(process.stderr, "")
 
     def test_works_through_a_link(self) -> None:
@@ -27,7 +28,7 @@ class Run(InstalledCase):
         self.assertIn(PROXY, self.symalloc("run", SUBJECT).stdout)
 
     def test_says_when_its_library_is_missing_or_out_of_the_loaders_reach(self) -> None:
-        (self.folder / "prefix/lib" / PROXY).unlink()
+        (self.folder / "prefix/lib/symalloc" / PROXY).unlink()
         self.assert_refuses(f"cannot find {PROXY}", "run", SUBJECT)
         self.command = self.install("with:colon")
         self.assert_refuses("cannot preload", "run", SUBJECT)
@@ -49,7 +50,7 @@ class Run(InstalledCase):
 
     def test_keeps_an_existing_preload_behind_ours(self) -> None:
         output = self.symalloc("run", "printenv", "LD_PRELOAD", env={"LD_PRELOAD": "libm.so.6"})
-        self.assertEqual(output.stdout, f"{self.folder}/prefix/lib/{PROXY}:libm.so.6\n")
+        self.assertEqual(output.stdout, f"{self.folder}/prefix/lib/symalloc/{PROXY}:libm.so.6\n")
 
     def test_a_command_that_cannot_start_gets_the_shells_status(self) -> None:
         self.assertIn("command not found", self.symalloc("run", "nothing", status=127).stderr)

@@ -10,5 +10,8 @@ foreach(library symalloc symalloc_static proxy proxy_static)
   target_link_libraries(on_${library} PRIVATE symalloc::${library})
 endforeach()
 
+add_executable(with_tbb ../../docs/examples/private/which_malloc.c)
+target_link_libraries(with_tbb PRIVATE -Wl,--no-as-needed tbb symalloc::proxy)
+
 add_executable(job job.c)
 target_link_libraries(job PRIVATE symalloc::shmem)

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import installed_tree
-from harness import ROOT, ScratchCase, Word, attempt, files_under, run
+from harness import EXAMPLES, ROOT, ScratchCase, Word, attempt, files_under, run
 
 INSTALL = ROOT / "tools/install"
 
@@ -15,6 +15,7 @@ PRIVATE_FILES = {
     "lib/cmake/symalloc/symalloc-config.cmake",
     "lib/pkgconfig/symalloc-proxy.pc",
     "lib/pkgconfig/symalloc.pc",
+    "lib/symalloc/libsymalloc_proxy.so.0",
     "lib/symalloc/tbb/libtbbmalloc.so.2",
     "lib/symalloc/tbb/libtbbmalloc_proxy.so.2",
     "share/man/man1/symalloc.1",
@@ -30,7 +31,7 @@ SYMMETRIC_FILES = {
     "include/symalloc/compat/shmem.fh",
 }
 
-HEAP_NAMES = r"(scalable|symalloc)_\w+"
+HEAP_NAMES = r"(scalable|symalloc|__TBB_malloc_safer)_\w+|rml::pool_.*|MallocInitializeITT"
 PROXY_NAMES = (
     r"(__libc_)?(malloc|calloc|realloc|free|cfree|memalign|valloc|pvalloc|mallinfo|mallopt)"
     r"|aligned_alloc|posix_memalign|reallocarray|free_(aligned_)?sized|mallinfo2"
@@ -126,7 +127,24 @@ class Installed(installed_tree.InstalledTree):
     def test_no_library_searches_the_build_tree(self) -> None:
         for library in self.prefix.glob("lib/**/*.so.?"):
             for path in self.dynamic(str(library), "RUNPATH|RPATH"):
-                self.assertRegex(path, r"^(\$ORIGIN(/\.\.)*:?)+$", library)
+                installed = re.escape(f"{self.prefix}/lib")
+                self.assertRegex(path, rf"^(\$ORIGIN(/\.\.)*:?)+({installed}[\w/]*:?)*$", library)
+
+    def test_a_link_to_either_stand_in_loads_from_another_folder(self) -> None:
+        self.sh("gcc", ROOT / "tests/tbb/programs/host.c")
+        for stand_in in (self.prefix / "lib/symalloc/tbb").iterdir():
+            link = self.folder / stand_in.stem / stand_in.name
+            link.parent.mkdir()
+            link.symlink_to(stand_in)
+            result = attempt("./a.out", link, cwd=self.folder, SYMALLOC_STATS="json")
+            self.assertIn('"onetbb_allocator_loaded":false', result.stderr, result.stdout)
+
+    def test_the_proxys_flags_record_one_folder(self) -> None:
+        self.sh("gcc", installed_tree.WHICH_MALLOC, *self.flags("symalloc-proxy"))
+        self.cmake(EXAMPLES / "private")
+        for program in "a.out", "which_malloc":
+            (path,) = self.dynamic(str(self.folder / program), "RUNPATH|RPATH")
+            self.assertEqual(Path(path).resolve(), self.prefix / "lib/symalloc")
 
     def test_only_public_names_are_exported(self) -> None:
         for library, pattern, one_of_them in [

@@ -13,6 +13,8 @@ THREADS = EXAMPLES / "private/threads.c"
 ON_GLIBC = "glibc glibc\n"
 REPLACED = "replaced replaced\n"
 OURS = "malloc is symalloc's\n"
+TBB_TOO = OURS + "TBB allocates from symalloc\n"
+ONETBB = ["-Wl,--no-as-needed", "-ltbb", "-ltbbmalloc"]
 
 
 def has_assertions(binary: Path) -> bool:
@@ -25,6 +27,7 @@ class InstalledTree(harness.ScratchCase):
 
     prefix: Path
     variables: dict[str, Word] = {}
+    has_run_path = True
 
     def sh(self, *command: Word, **variables: Word) -> str:
         variables = {"PKG_CONFIG_PATH": self.prefix / "lib/pkgconfig"} | self.variables | variables
@@ -84,6 +87,15 @@ class InstalledTree(harness.ScratchCase):
                 self.sh("g++", *options, "unaware.o", *self.flags("symalloc-proxy"))
                 self.assertEqual(self.sh("./a.out"), REPLACED)
 
+    def test_one_step_moves_a_tbb_program(self) -> None:
+        flags = self.flags("symalloc-proxy")
+        orders = [flags + ONETBB, ONETBB + flags] if self.has_run_path else [flags + ONETBB[:2]]
+        for libraries in orders:
+            self.sh("gcc", WHICH_MALLOC, *libraries)
+            self.assertEqual(self.sh("./a.out"), TBB_TOO)
+        self.sh("gcc", WHICH_MALLOC, *ONETBB, *self.flags("symalloc"))
+        self.assertEqual(self.sh(self.prefix / "bin/symalloc", "run", "./a.out"), TBB_TOO)
+
     def test_a_wholly_static_program_takes_the_proxy(self) -> None:
         flags = self.flags("--static", "symalloc-proxy")
         self.sh("g++", "-static", UNAWARE, *flags)
@@ -112,10 +124,11 @@ class InstalledTree(harness.ScratchCase):
         for kind in "", "_static":
             self.assertEqual(self.sh(f"./on_symalloc{kind}"), ON_GLIBC)
             self.assertEqual(self.sh(f"./on_proxy{kind}"), REPLACED)
+        self.assertEqual(self.sh("./with_tbb"), TBB_TOO)
         self.expect_job_to_run("./job")
 
     def test_the_stand_ins_take_the_place_of_onetbbs_libraries(self) -> None:
-        self.sh("gcc", WHICH_MALLOC, "-ltbbmalloc_proxy", "-ltbbmalloc")
+        self.sh("gcc", EXAMPLES / "bazel/which_malloc.c", "-ltbbmalloc_proxy", "-ltbbmalloc")
         stand_ins = self.prefix / "lib/symalloc/tbb"
         self.assertEqual(self.sh("./a.out", LD_LIBRARY_PATH=stand_ins), OURS)
         loaded = self.sh("ldd", "./a.out", LD_LIBRARY_PATH=stand_ins)

@@ -26,8 +26,14 @@ class Tarball(installed_tree.InstalledTree):
         run("tar", "--extract", "--file", tarball, cwd=cls.shared)
         (cls.prefix,) = cls.shared.iterdir()
 
+    def test_no_library_searches_where_it_was_made(self) -> None:
+        for library in self.prefix.glob("lib/**/*.so.?"):
+            self.assertNotRegex(self.sh("readelf", "--dynamic", library), r"PATH.*[\[:]/")
+
 
 class DebianPackages(installed_tree.InstalledTree):
+    has_run_path = False
+
     @classmethod
     def setUpClass(cls) -> None:
         super().setUpClass()
@@ -40,6 +46,11 @@ class DebianPackages(installed_tree.InstalledTree):
             "PKG_CONFIG_SYSROOT_DIR": cls.shared / "root",
             "LD_LIBRARY_PATH": cls.prefix / "lib",
         }
+
+    def test_a_static_pie_runs_since_the_flags_record_no_folder(self) -> None:
+        flags = self.flags("--static", "symalloc-proxy")
+        self.sh("gcc", "-static-pie", installed_tree.WHICH_MALLOC, *flags)
+        self.assertEqual(self.sh("./a.out"), installed_tree.OURS)
 
     def test_lintian_has_no_complaint(self) -> None:
         packages = PACKAGES.glob("*.deb")

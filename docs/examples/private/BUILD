@@ -18,3 +18,8 @@ cc_test(
     malloc = "//:proxy",
     deps = ["//:symalloc"],
 )
+
+exports_files(
+    ["which_malloc.c"],
+    visibility = ["//tests/tbb:__pkg__"],
+)

@@ -14,6 +14,7 @@ COPTS = LIBC_ONLY_COPTS + [
 cc_library(
     name = "engine_headers",
     hdrs = [
+        "libtbb.h",
         "//src/base:headers",
         "//src/os:headers",
         "//src/private:headers",
@@ -98,6 +99,7 @@ cc_library(
         ":c_rules",
         ":scalable",
     ],
+    alwayslink = True,
 )
 
 cc_library(
@@ -118,16 +120,26 @@ cc_library(
         "control.cc",
         "heap_object.cc",
         "inspect.cc",
+        "libtbb.cc",
     ],
     copts = COPTS,
     linkstatic = True,
     deps = [
         ":c_rules",
-        ":scalable",
+        ":tbbmalloc",
         "//include",
         "//src/inspect",
         "//src/private/entry",
         "//src/private/user_heaps",
     ],
+    alwayslink = True,
+)
+
+cc_library(
+    name = "libtbb_on_load",
+    srcs = ["libtbb_on_load.cc"],
+    copts = COPTS,
+    linkstatic = True,
+    deps = [":symalloc"],
     alwayslink = True,
 )

@@ -8,6 +8,7 @@
 #include "src/base/saved_errno.h"
 #include "src/inspect/modes.h"
 #include "src/inspect/report.h"
+#include "src/private/api/libtbb.h"
 
 namespace inspect = symalloc::inspect;
 using symalloc::SavedErrno;
@@ -49,5 +50,11 @@ SYMALLOC_EXPORT int symalloc_profile_write(const char* path) {
 }
 
 SYMALLOC_EXPORT int symalloc_check_heap() { return inspect::check_heap(); }
+
+SYMALLOC_EXPORT int symalloc_serves_tbb() {
+  const SavedErrno saved_errno;
+  const auto serves = symalloc::api::serves_libtbb();
+  return serves ? static_cast<int>(*serves) : -1;
+}
 
 }  // extern "C"

@@ -9,6 +9,7 @@
 #include "src/os/loaded_symbol.h"
 #include "src/os/memory.h"
 #include "src/private/api/c_rules.h"
+#include "src/private/api/libtbb.h"
 #include "src/private/api/own_names.h"
 #include "src/private/api/prctl.h"
 #include "src/private/entry/calls.h"
@@ -43,6 +44,7 @@ SYMALLOC_SAME_AS(free) void own_free(void* block) noexcept;
 __attribute__((constructor(101))) void on_load() {
   entry::read_malloc_parameters();
   api::find_next_prctl();
+  if (api::is_libtbb_loaded() && api::owns_malloc_and_free()) api::load_tbbbind();
 }
 
 }  // namespace
