@@ -48,6 +48,8 @@ def for_tbb(library: Path, binaries: Path) -> list[Path]:
     if library.name.startswith("libtbbmalloc_proxy"):
         return []  # It brings its own.
     if library.name.startswith("libsymalloc_proxy"):
+        if library.parent.name == "symalloc":
+            return []  # The twin is its own.
         for folder in (library.parent, library.parent / "symalloc/tbb"):
             if (folder / TBBMALLOC).exists():
                 return [folder / TBBMALLOC]
