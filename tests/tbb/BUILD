@@ -38,7 +38,11 @@ cc_binary(
         ("large_block", "programs/large_block.c", []),
         ("pool_user", "programs/pool_user.cc", []),
         ("service", "programs/service.cc", []),
-        ("which_malloc", "//docs/examples/private:which_malloc.c", ["//include"]),
+        (
+            "which_malloc",
+            "//docs/examples/private:which_malloc.c",
+            ["//include"],
+        ),
     ]
 ]
 

@@ -51,7 +51,7 @@ class HugeSizeThreshold(TbbCase):
     def test_0_keeps_every_large_block(self) -> None:
         for size in MIB // 16, MIB, 64 * MIB, 768 * MIB:
             # oneTBB lets go of some of the smallest.
-            for preload in (STAND_IN, "") if size >= MIB else (STAND_IN,):
+            for preload in [str(STAND_IN), ""] if size >= MIB else [str(STAND_IN)]:
                 with self.subTest(size=size, preload=preload):
                     self.assertEqual(self.fate(size, "0", preload=preload), "kept")
                     self.assertEqual(self.fate(size, variable="0", preload=preload), "kept")

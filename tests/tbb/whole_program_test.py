@@ -75,14 +75,15 @@ class Memory(TbbCase):
 
     def test_a_program_that_links_libtbbmalloc_too(self) -> None:
         objects = SERVICE, POOL_USER
-        for start in [
+        ways: list[list[Word]] = [
             [*RUN, linked(*objects, "-ltbb", "-ltbbmalloc")],
             [*RUN, linked(*objects, "-ltbbmalloc_proxy", "-ltbbmalloc", "-ltbb")],
             [linked(*objects, *PROXY_FLAGS, "-ltbb", "-ltbbmalloc")],
             [linked(*objects, "-ltbb", "-ltbbmalloc", *PROXY_FLAGS)],
             [linked(*objects, "-ltbbmalloc_proxy", "-ltbbmalloc", "-ltbb", *PROXY_FLAGS)],
             [linked(*objects, *STATIC_PROXY_FLAGS, *AS_LIBTBBMALLOC, "-ltbb", "-ltbbmalloc")],
-        ]:
+        ]
+        for start in ways:
             with self.subTest(start):
                 self.expect_moved(*start, "map", live=24 * MIB)
 

@@ -37,7 +37,7 @@ void defer_tasks() {
 // Without tbbbind, the only node is -1.
 void work_on_a_node() {
   const tbb::numa_node_id node = tbb::info::numa_nodes().front();
-  tbb::task_arena(tbb::task_arena::constraints(node)).execute([node] {
+  tbb::task_arena(tbb::task_arena::constraints{node}).execute([node] {
     std::puts(node >= 0 ? "on a node" : "no nodes");
   });
 }
