@@ -16,6 +16,11 @@ TBBMALLOC = "libtbbmalloc.so.2"
 OUR_LIBRARIES = (PROXY, "libsymalloc.so.0", TBBMALLOC)
 
 
+def without_twin(library: Path) -> Path:
+    """The same code under its own soname, since a TBB row preloads a libtbbmalloc beside it."""
+    return library.parents[1] / PROXY if library.match(f"symalloc/{PROXY}") else library
+
+
 def installed(binaries: Path, folder: Path, peers: list[str], only: Optional[str]) -> Libraries:
     """Those that `symalloc compare` finds, given its --peer and --only."""
     flags = [f"--only={only}"] if only else []
@@ -28,7 +33,7 @@ def installed(binaries: Path, folder: Path, peers: list[str], only: Optional[str
                     binaries / "bench/probes/trivial"], stdin=subprocess.DEVNULL, check=False)
     if not report.exists():
         raise SystemExit(2)  # The command has said why.
-    return {result["allocator"]: Path(result["library"])
+    return {result["allocator"]: without_twin(Path(result["library"]))
             for result in json.loads(report.read_bytes())["results"]}
 
 
@@ -48,8 +53,6 @@ def for_tbb(library: Path, binaries: Path) -> list[Path]:
     if library.name.startswith("libtbbmalloc_proxy"):
         return []  # It brings its own.
     if library.name.startswith("libsymalloc_proxy"):
-        if library.parent.name == "symalloc":
-            return []  # The twin is its own.
         for folder in (library.parent, library.parent / "symalloc/tbb"):
             if (folder / TBBMALLOC).exists():
                 return [folder / TBBMALLOC]

@@ -14,7 +14,7 @@ HOST = HERE / "host"
 ONETBBS_PROXY = onetbbs("libtbbmalloc_proxy.so.2")
 HEAP_FLAGS: list[Word] = [f"-Wl,-rpath,{LIB}", HEAP]
 # The manual's, with which a program that holds the heap is libtbbmalloc itself.
-AS_LIBTBBMALLOC = ["-rdynamic", "-Wl,-soname,libtbbmalloc.so.2"]
+AS_LIBTBBMALLOC = ["-fuse-ld=bfd", "-rdynamic", "-Wl,-soname,libtbbmalloc.so.2"]
 # Newer versions of libtbb do, and their constructor runs before that of a library linked earlier.
 ALLOCATES_AS_IT_LOADS = "libtbbmalloc" in run(HOST, onetbbs("libtbb.so"), LD_DEBUG="files").stderr
 
