@@ -29,9 +29,9 @@ void symalloc_set_release_delay(uint64_t milliseconds);
 void symalloc_set_hard_limit(size_t bytes);
 
 /* For shedding load before a limit is reached. When the bytes in use rise past `bytes`, the number
- * 1 is written to `descriptor` as 8 bytes, as an eventfd or a pipe takes it. That happens again
- * only after they have fallen by an eighth, or symalloc_is_over_threshold() has returned 0. 0 bytes
- * is no threshold, and -1 no descriptor. Returns 0, or EBADF. */
+ * 1 is written to `descriptor` as 8 bytes, as an eventfd or a pipe takes it, even in a sandbox. It
+ * is written again only after they have fallen by an eighth, or symalloc_is_over_threshold() has
+ * returned 0. 0 bytes is no threshold, and -1 no descriptor. Returns 0, or EBADF. */
 int symalloc_set_threshold(size_t bytes, int descriptor);
 
 /* 1 or 0. It costs a few loads. */

@@ -214,8 +214,6 @@ inline constexpr size_t kRunPerHeadroom = 2;
 
 // With the heap's own page, 16 KiB: a request of some dozen blocks needs nothing more.
 inline constexpr size_t kNurseryBytes = 12 * kKiB;
-// The nursery reuses little, so it gets only this part of a small buffer.
-inline constexpr size_t kBufferPerNursery = 4;
 // A heap takes the pool's pages in steps of this part of its size, within these bounds.
 inline constexpr size_t kHeapPerGrowth = 4;
 inline constexpr size_t kLeastHeapGrowth = 16 * kKiB;
@@ -230,11 +228,13 @@ inline constexpr size_t kMostSupply = 256 * kMiB;
 inline constexpr size_t kRequestPerExtraSupply = 8;
 // A lock is nearly always free again after so many pauses, some microseconds.
 inline constexpr int kLockTries = 512;
-// What a thread keeps of the blocks that it frees. More would seldom be reused.
-inline constexpr size_t kFreedBlocksInTray = 127;
-inline constexpr size_t kFreedBytesInTray = 64 * kKiB;
-// No other thread can use what is in a tray, so a heap with a cap has one for each so many bytes.
+// What a tray keeps of the blocks that its thread frees: about what random churn needs.
+inline constexpr size_t kLeastTrayRoom = 64 * kKiB;
+inline constexpr size_t kShardPerTrayRoom = 4;
+inline constexpr size_t kMostTrayRoom = 512 * kKiB;
+// Under a limit or in a buffer, trays with a page of every class then hold at most half of it.
 inline constexpr size_t kCapPerTray = 512 * kKiB;
+inline constexpr size_t kCapPerTrayRoom = 64;
 // More threads than this seldom want a lock at once, as each takes it for a batch.
 inline constexpr size_t kHeapsForCountedBlocks = 16;
 // Under a debugging tool, what is freed in the program's memory waits until there is this much.

@@ -198,6 +198,16 @@ TEST_ON_PROXY(Heaps, TheyTakeNoBlockButTheirOwnAndNoneTwice) {
   }
 }
 
+TEST_ON_PROXY(Heaps, AnOlderDoubleFreeOrAWriteAfterFreeAborts) {
+  Heap heap;
+  fill(heap, 16 * kKiB, 64);
+  const std::array blocks{heap.allocate(64), heap.allocate(64)};
+  for (void* block : blocks) heap.deallocate(block, 64);
+  EXPECT_DEATH(heap.deallocate(blocks[0], 64), "symalloc: double free");
+  std::memset(blocks[1], 0, 64);
+  EXPECT_DEATH(written_in(heap, 64), "symalloc: damaged");
+}
+
 TEST_ON_PROXY(Heaps, TheChildOfAForkCanUseThemWhateverOtherThreadsDid) {
   std::vector<char> buffer(16 * kMiB);
   Heap growing;
@@ -226,6 +236,33 @@ TEST_ON_PROXY(Heaps, TheChildOfAForkCanUseThemWhateverOtherThreadsDid) {
   }
   is_done = true;
   other.join();
+}
+
+// fork takes the lock of stdio's list after ours. Another thread holds that and waits for a stream,
+// whose holder allocates.
+TEST_ON_PROXY(DefaultHeap, AForkDoesNotDeadlockWithStdio) {
+  alarm(60);
+  FILE* stream = fopen("/dev/null", "w");
+  std::atomic<bool> is_done = false;
+  std::thread allocator([&] {
+    Heap heap;
+    const DefaultHeapScope scope(heap);
+    while (!is_done) {
+      flockfile(stream);
+      free(served(realloc(written(100), 20'000)));
+      funlockfile(stream);
+    }
+  });
+  std::thread flusher([&] {
+    while (!is_done) fflush(nullptr);
+  });
+  for (int forks = 0, status = 0; forks < 200; ++forks) {
+    if (fork() == 0) _exit(0);
+    EXPECT_TRUE(wait(&status) > 0 && status == 0);
+  }
+  is_done = true;
+  allocator.join();
+  flusher.join();
 }
 
 void counts_a_librarys_blocks() {

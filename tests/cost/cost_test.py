@@ -141,7 +141,7 @@ class UserHeaps(CostCase):
     def test_ten_times_the_pools_or_the_blocks_cost_no_more(self) -> None:
         costs = self.instructions_per_call(PROXY)
         print(costs)
-        for name in "identify", "small", "large", "aligned", "reset", "destroy":
+        for name in "identify", "small", "large", "aligned", "reset", "destroy", "name":
             self.assertLess(costs[f"{name}/10"], 1.3 * costs[f"{name}/1"], name)
 
 

@@ -65,6 +65,16 @@ void fill_and_empty(const char* name, size_t scale, size_t blocks, size_t size, 
   });
 }
 
+void name_each(size_t scale) {
+  std::vector<symalloc_heap*> heaps(300 * scale);
+  count("name", scale, heaps.size(), [&] {
+    for (size_t index = 0; index < heaps.size(); ++index) {
+      heaps[index] = symalloc_heap_create();
+      require(symalloc_heap_set_name(heaps[index], std::to_string(index).c_str()) == 0);
+    }
+  });
+}
+
 // The same pages, with ten times the blocks in them.
 void end_whole(size_t scale) {
   constexpr size_t kBytes = 4 << 20;
@@ -89,5 +99,6 @@ int main() {
     fill_and_empty("large", scale, 300, 50'000, 8);
     fill_and_empty("aligned", scale, 300, 100, 16 << 10);
     end_whole(scale);
+    name_each(scale);
   }
 }

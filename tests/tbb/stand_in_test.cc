@@ -167,6 +167,14 @@ TEST_ON_STAND_INS(PoolsFollowTheirPolicy) {
   }
 }
 
+TEST_IN_OWN_PROCESS(StandIn, IdentifiesAPoolsBlocksInCheckedMode, kStandIns + "SYMALLOC_CHECK=on") {
+  const rml::MemPoolPolicy policy(acquire, release, 3000);
+  rml::MemoryPool* pool = nullptr;
+  ASSERT_EQ(rml::pool_create_v1(42, &policy, &pool), rml::POOL_OK);
+  for (const size_t alignment : {16, 4096})
+    EXPECT_EQ(rml::pool_identify(rml::pool_aligned_malloc(pool, 100, alignment)), pool);
+}
+
 TEST_ON_STAND_INS(BadPoliciesAreRefused) {
   const auto create = [](const rml::MemPoolPolicy& policy) {
     rml::MemoryPool* pool = nullptr;

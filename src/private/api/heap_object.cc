@@ -87,7 +87,7 @@ SYMALLOC_EXPORT int symalloc_heap_set_threshold(symalloc_heap* heap, size_t byte
 
 SYMALLOC_EXPORT int symalloc_heap_is_over_threshold(const symalloc_heap* heap) {
   user_heaps::Account& account = heap_of(heap).account();
-  return account.threshold.is_exceeded_by(account.bytes()) ? 1 : 0;
+  return account.threshold.is_exceeded_by([&] { return account.bytes(); }) ? 1 : 0;
 }
 
 SYMALLOC_EXPORT symalloc_heap* symalloc_set_default_heap(symalloc_heap* heap) {

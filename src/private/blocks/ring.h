@@ -29,7 +29,11 @@ class Ring {
 
   void rotate() { front_ = front_->next; }
 
-  void rotate_to(Node& node) { front_ = &node; }
+  void insert_after(Node& listed, Node& node) {
+    node.previous = &listed;
+    node.next = listed.next;
+    node.previous->next = node.next->previous = &node;
+  }
 
   void remove(Node& node) {
     SYMALLOC_ASSERT(front_ != nullptr && node.next->previous == &node &&

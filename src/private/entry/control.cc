@@ -91,7 +91,8 @@ int set_threshold(size_t bytes, int descriptor) {
 }
 
 bool is_over_threshold() {
-  return process::state.pool.threshold().is_exceeded_by(process::state.pool.used_bytes());
+  return process::state.pool.threshold().is_exceeded_by(
+      [] { return process::state.pool.used_bytes(); });
 }
 
 void enter_sandbox() {

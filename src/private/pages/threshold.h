@@ -18,12 +18,18 @@ class Threshold {
 
   // For whoever has changed the bytes in use.
   void note(size_t in_use);
-  // A program that hears "no" waits for the next signal, so that is then sure to come.
-  bool is_exceeded_by(size_t in_use);
+  // A program that hears "no" waits for the next signal, so that is then sure to come: a thread
+  // that crosses meanwhile either finds the flag clear, or shows in the second look.
+  template <typename InUse>
+  bool is_exceeded_by(InUse in_use) {
+    const size_t bytes = bytes_.get();
+    if (bytes == 0 || in_use() > bytes) return bytes != 0;
+    return has_signalled_.load() && has_signalled_.exchange(false) && in_use() > bytes;
+  }
 
  private:
   Relaxed<size_t> bytes_;
-  Relaxed<bool> has_signalled_;
+  std::atomic<bool> has_signalled_ = false;
   std::atomic<int> descriptor_plus_one_ = 0;
 };
 

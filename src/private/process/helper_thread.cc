@@ -41,7 +41,10 @@ void HelperThread::start_if_on() {
   if (mode_.load() == Mode::kOn) start();
 }
 
+SYMALLOC_THREAD_LOCAL uint8_t locks_held = 0;
+
 void HelperThread::start_if_needed() {
+  if (locks_held != 0) return;
   if (running_.load() || state.pool.committed_bytes() <= tuning::kHeapWorthAHelper) return;
   const uint64_t now = os::now_ms();
   if (now < next_try_ms_.get()) return;

@@ -3,9 +3,14 @@
 #include <atomic>
 #include <cstdint>
 
+#include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 
 namespace symalloc::process {
+
+// How many locks of the layers above the calling thread holds. It starts no thread meanwhile, as
+// the loader may be waiting for one of those.
+extern SYMALLOC_THREAD_LOCAL uint8_t locks_held;
 
 // Calls tidy() for a program that has asked for a thread to do so.
 //

@@ -3,12 +3,14 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <new>
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/base/relaxed.h"
 #include "src/private/entry/calls.h"
 #include "src/private/pages/threshold.h"
+#include "src/private/process/blocks.h"
 
 namespace symalloc::user_heaps {
 
@@ -16,7 +18,12 @@ namespace symalloc::user_heaps {
 // outlive the heap, so the account frees itself with its last byte. Lock-free.
 class Account {
  public:
-  explicit Account(size_t bytes) : bytes_(bytes) { peak_.set(bytes); }
+  // Null if there is no memory. It is always the engine's block: a tool would take it for a leak.
+  static Account* create(size_t bytes) {
+    void* storage = entry::try_allocate(sizeof(Account));
+    if (storage == nullptr) storage = process::allocate(sizeof(Account));
+    return storage == nullptr ? nullptr : new (storage) Account(bytes);
+  }
 
   size_t bytes() const { return bytes_.load(std::memory_order_relaxed); }
   size_t peak() const { return peak_.get(); }
@@ -45,7 +52,7 @@ class Account {
     // one.
     if (bytes_.load(std::memory_order_acquire) == fewer ||
         bytes_.fetch_sub(fewer, std::memory_order_acq_rel) == fewer) {
-      entry::deallocate(this);
+      if (!entry::try_deallocate(this)) process::deallocate(this);
     }
   }
 
@@ -53,6 +60,8 @@ class Account {
   Threshold threshold;
 
  private:
+  explicit Account(size_t bytes) : bytes_(bytes) { peak_.set(bytes); }
+
   void note_use(size_t now) {
     peak_.raise_to(now);
     if (threshold.is_set()) threshold.note(now);

@@ -32,17 +32,15 @@ void UserHeap::make_tray() {
   if (owner_.get() == this && owner_.replace(this, thread)) return;
   Shared* parts = ensure_shared();
   if (parts == nullptr) return;
-  const size_t buffer = supplied_.supplier().fixed ? supplied_.acquired_bytes() : SIZE_MAX;
-  const size_t cap = std::min(buffer, account_.limit.get() - 1);
-  if (parts->other_tray_count.get() + 1 >= cap / tuning::kCapPerTray) return;
+  if (parts->other_tray_count.get() + 1 >= parts->store.most_trays()) return;
   const Store::Guard guard(parts->store);
   if (find_tray(thread) != nullptr) return;
   std::atomic<OtherTray*>& bucket = parts->bucket_of(thread);
+  if (!parts->store.add_outside(0, sizeof(OtherTray))) return;
   auto* other = make_own<OtherTray>(thread, bucket.load(std::memory_order_relaxed));
-  if (other == nullptr) return;
+  if (other == nullptr) return parts->store.remove_outside(0, sizeof(OtherTray));
   bucket.store(other, std::memory_order_release);
   parts->other_tray_count.increase(1);
-  parts->store.add_outside(0, sizeof(OtherTray));
 }
 
 // For the owner's first small block.
@@ -50,8 +48,8 @@ void UserHeap::open_supplied_nursery() {
   const std::lock_guard calls(supplied_.calls);
   if (has_opened_nursery_.exchange(true)) return;
   nursery_.open(supplied_.acquire_nursery());
-  const size_t bytes = sizeof(UserHeap) + nursery_.pages().bytes;
-  account_.charge(bytes - own_bytes_.exchange(bytes));
+  own_bytes_.add(nursery_.pages().bytes);
+  account_.charge(nursery_.pages().bytes);
   account_.note_use();
 }
 
@@ -68,6 +66,11 @@ SYMALLOC_NOINLINE void* UserHeap::refill(SizeClass size_class, size_t alignment,
                                          const void* caller) {
   Store& store = shared()->store;
   const size_t size = block_size(size_class);
+  find_tray(process::attached_cache)->check(size_class);
+  if (store.most_trays() == 0) {
+    void* sampled = allocate_sampled(size, size, alignment, caller);
+    return sampled != nullptr ? sampled : store.take(size_class, alignment);
+  }
   const BlockWord word = store.take_word(size_class);
   if (word.bits == 0) return nullptr;
   void* block = nullptr;
@@ -83,7 +86,8 @@ SYMALLOC_NOINLINE void* UserHeap::refill(SizeClass size_class, size_t alignment,
       if (!is_supplied()) near_tags_.cover(*store.region_of(word.first));
     }
     tray->set_word(size_class, word);
-    if (block == nullptr) tray->try_take_from_word(Tray::Class::of(size_class), block);
+    tray->set_room(store.tray_room());
+    if (block == nullptr) tray->try_take(Tray::Class::of(size_class), block);
     return block;
   }
   const Store::Guard guard(store);
@@ -199,13 +203,14 @@ SYMALLOC_NOINLINE void UserHeap::deallocate_in_store(void* block, uint32_t tag, 
   if (tag == 0) return store.free_large(block);
   {
     const Store::Guard guard(store);
-    if (tray != nullptr)
+    if (tray != nullptr) {
       tray->empty_freed([&](std::span<void* const> blocks) { store.put_back(blocks); });
+      tray->set_room(store.tray_room());
+    }
     store.put_back({&block, 1});
   }
-  // One that only frees needs a tray too. But not inside free(), where to allocate one might start
-  // the helper thread.
-  if (tray == nullptr && is_small(class_of_tag(tag)) && !is_watched_ && fixed_id_ == 0) make_tray();
+  // One that only frees needs a tray too.
+  if (tray == nullptr && is_small(class_of_tag(tag)) && !is_watched_) make_tray();
 }
 
 // 0 unless one of its small or medium blocks starts there.

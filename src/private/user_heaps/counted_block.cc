@@ -4,15 +4,16 @@
 #include <array>
 #include <atomic>
 #include <cstring>
-#include <mutex>
+#include <utility>
 
+#include "src/inspect/block_table.h"
 #include "src/inspect/layer.h"
+#include "src/inspect/mapped.h"
 #include "src/inspect/modes.h"
 #include "src/inspect/profiler.h"
 #include "src/private/blocks/misuse.h"
 #include "src/private/blocks/resizing.h"
 #include "src/private/process/blocks.h"
-#include "src/private/user_heaps/address_map.h"
 #include "src/private/user_heaps/pool_pages.h"
 #include "src/private/user_heaps/registry.h"
 #include "src/private/user_heaps/user_heap.h"
@@ -25,41 +26,80 @@ using inspect::mode_layer;
 constexpr size_t kWord = sizeof(uintptr_t);
 constexpr uintptr_t kFreedMark = 1;
 
-// Each exchange releases its heap.
+// Each store releases its heap.
 constinit std::array<std::atomic<UserHeap*>, tuning::kHeapsForCountedBlocks> heaps{};
 
-// Blocks that were freed by a thread which held a lock, linked through their first words. A push
+// Blocks that could not pass the gate, linked through their first words. A push
 // releases the link.
 constinit std::atomic<void*> late_frees = nullptr;
 
-UserHeap* heap_of_this_thread() {
+// Under a tool: each counted block's account. The store releases the table's granule.
+constinit std::atomic<inspect::BlockTable*> watched_accounts = nullptr;
+
+inspect::BlockTable* ensure_watched_accounts() {
+  inspect::BlockTable* table = watched_accounts.load(std::memory_order_acquire);
+  auto* fresh = table == nullptr ? inspect::map_zeroed<inspect::BlockTable>() : nullptr;
+  if (fresh == nullptr) return table;
+  fresh->set_granule(inspect::BlockTable::kLeastShift);
+  if (watched_accounts.compare_exchange_strong(table, fresh)) return fresh;
+  inspect::unmap(fresh);
+  return table;
+}
+
+inspect::BlockTable::Entry* watched_entry_of(const void* block) {
+  inspect::BlockTable* table = watched_accounts.load(std::memory_order_acquire);
+  return table == nullptr ? nullptr : table->find(address_of(block));
+}
+
+// False if it would have to wait for a fork, or for a lock that this thread may hold.
+template <typename Work>
+bool behind_gate(size_t index, Work work) {
+  if (Lock::is_any_held_here() || !registry::gate(index).lock_unless_forking()) return false;
+  work();
+  registry::gate(index).unlock();
+  return true;
+}
+
+size_t index_of_this_thread() {
   process::RegisteredCache* cache = process::attached_cache;
-  const size_t index = cache == nullptr ? 0 : cache->shard().id() % heaps.size();
+  return cache == nullptr ? 0 : cache->shard().id() % heaps.size();
+}
+
+// Null if there is no memory, and during a fork.
+void* allocate_in_class(size_t size, size_t alignment) {
+  const size_t index = index_of_this_thread();
   UserHeap* heap = heaps[index].load(std::memory_order_acquire);
-  if (heap != nullptr) return heap;
-  UserHeap* fresh = UserHeap::create_with_id(static_cast<ShardId>(kMaxShards + index));
-  if (fresh == nullptr || heaps[index].compare_exchange_strong(heap, fresh)) return fresh;
-  fresh->destroy();
-  return heap;
+  void* block = nullptr;
+  if (heap != nullptr && heap->try_allocate(size, block)) return block;
+  behind_gate(index, [&] {
+    if (heap = heaps[index].load(std::memory_order_relaxed); heap == nullptr) {
+      heap = UserHeap::create_with_id(static_cast<ShardId>(kMaxShards + index));
+      heaps[index].store(heap, std::memory_order_release);
+    }
+    block = heap == nullptr ? nullptr : heap->allocate(size, alignment);
+  });
+  return block;
+}
+
+void free_now_or_later(void* block) {
+  const size_t index =
+      shard_of_tag(process::state.pool.page_map().tag_of(address_of(block))) - kMaxShards;
+  UserHeap& heap = *heaps[index].load(std::memory_order_acquire);
+  if ((!Lock::is_any_held_here() && heap.try_deallocate(block)) ||
+      behind_gate(index, [&] { heap.deallocate(block); })) {
+    return;
+  }
+  void* newest = late_frees.load(std::memory_order_relaxed);
+  do {
+    *static_cast<void**>(block) = newest;
+  } while (!late_frees.compare_exchange_weak(newest, block));
 }
 
 void free_in_class(void* block) {
-  const uint32_t tag = process::state.pool.page_map().tag_of(address_of(block));
-  heaps[shard_of_tag(tag) - kMaxShards].load(std::memory_order_acquire)->deallocate(block);
-}
-
-void free_when_safe(void* block) {
-  if (Lock::is_any_held_here()) {
-    void* newest = late_frees.load(std::memory_order_relaxed);
-    do {
-      *static_cast<void**>(block) = newest;
-    } while (!late_frees.compare_exchange_weak(newest, block));
-    return;
-  }
-  free_in_class(block);
-  if (late_frees.load(std::memory_order_relaxed) == nullptr) return;
-  for (void* late = late_frees.exchange(nullptr); late != nullptr;)
-    free_in_class(std::exchange(late, *static_cast<void**>(late)));
+  const bool has_late = late_frees.load(std::memory_order_relaxed) != nullptr;
+  for (void* late = has_late ? late_frees.exchange(nullptr) : nullptr; late != nullptr;)
+    free_now_or_later(std::exchange(late, *static_cast<void**>(late)));
+  free_now_or_later(block);
 }
 
 // An account's address has 48 bits. The rest shows an overrun, or a second free.
@@ -71,16 +111,12 @@ size_t counted_bytes_of_large(size_t size) { return Pages::covering(size + 2 * k
 
 }  // namespace
 
-// Under the registry's lock. A key is the address inverted, or no such block would seem to leak.
-constinit AddressMap<CountedBlock::Count> CountedBlock::watched_counts;
-
 CountedBlock::CountedBlock(const void* address) : block_(const_cast<void*>(address)) {
   const uintptr_t block = address_of(address);
   if (inspect::watches_every_block()) {
-    if (Lock::is_any_held_here()) return;
-    const std::lock_guard guard(registry::lock());
-    const Count* count = watched_counts.find(~block);
-    if (count != nullptr) *this = {block_, count->bytes, Kind::kWatched};
+    const inspect::BlockTable::Entry* entry = watched_entry_of(address);
+    if (entry != nullptr && entry->load(std::memory_order_relaxed) != 0)
+      *this = {block_, mode_layer().checked_size(address), Kind::kWatched};
     return;
   }
   const PageMap& map = process::state.pool.page_map();
@@ -100,10 +136,10 @@ size_t CountedBlock::usable_size() const {
 // False if there is no memory, which happens only under a tool.
 bool CountedBlock::begin_count(Count count) const {
   if (kind_ == Kind::kWatched) {
-    const std::lock_guard guard(registry::lock());
-    if (!watched_counts.make_room()) return false;
-    watched_counts.add(~address_of(block_)) = count;
-    return true;
+    inspect::BlockTable* table = ensure_watched_accounts();
+    inspect::BlockTable::Entry* entry = table ? table->ensure(address_of(block_)) : nullptr;
+    if (entry != nullptr) entry->store(address_of(count.account), std::memory_order_relaxed);
+    return entry != nullptr;
   }
   auto* end = pointer_to<uintptr_t>(address_of(block_) + size_);
   end[-1] = sealed(address_of(count.account));
@@ -114,12 +150,8 @@ bool CountedBlock::begin_count(Count count) const {
 }
 
 CountedBlock::Count CountedBlock::count() const {
-  if (kind_ == Kind::kWatched) {
-    const std::lock_guard guard(registry::lock());
-    const Count* count = watched_counts.find(~address_of(block_));
-    if (count == nullptr) die_of(Misuse::kDoubleFree, address_of(block_));
-    return *count;
-  }
+  if (kind_ == Kind::kWatched)
+    return {pointer_to<Account>(watched_entry_of(block_)->load(std::memory_order_relaxed)), size_};
   const auto* end = pointer_to<uintptr_t>(address_of(block_) + size_);
   const uintptr_t account = end[-1] & low_bits(48);
   if (end[-1] != sealed(account))
@@ -135,8 +167,7 @@ CountedBlock::Count CountedBlock::end_count() const {
   } else if (kind_ == Kind::kInClass) {
     pointer_to<uintptr_t>(address_of(block_) + size_)[-1] = kFreedMark;
   } else {
-    const std::lock_guard guard(registry::lock());
-    watched_counts.remove(~address_of(block_));
+    watched_entry_of(block_)->store(0, std::memory_order_relaxed);
   }
   return ended;
 }
@@ -148,23 +179,29 @@ CountedBlock CountedBlock::make_uncounted(size_t size, size_t alignment, Content
             Kind::kWatched};
   }
   void* block = inspect::profiler::allocate_if_due(size, size + 2 * kWord, alignment, caller);
-  if (block == nullptr && (stays_run(size) || alignment > kPageSize)) {
-    block = process::allocate_run(size + 2 * kWord, alignment, contents);
-    return {block, process::checked_size(block), Kind::kLarge};
-  }
-  CountedBlock made{block, block == nullptr ? 0 : process::checked_size(block), Kind::kLarge};
-  if (block == nullptr) {
+  if (block == nullptr && !stays_run(size) && alignment <= kPageSize) {
     alignment = std::max(alignment, kUsualAlignment);
     const size_t bytes = block_size(size_class_of(size_for_alignment(size + kWord, alignment)));
-    UserHeap* heap = heap_of_this_thread();
-    made = {heap == nullptr ? nullptr : heap->allocate(bytes, alignment), bytes, Kind::kInClass};
+    if (void* small = allocate_in_class(bytes, alignment))
+      return {contents == Contents::kZero ? std::memset(small, 0, size) : small, bytes,
+              Kind::kInClass};
   }
-  if (made.block_ != nullptr && contents == Contents::kZero) std::memset(made.block_, 0, size);
-  return made;
+  if (block == nullptr) {
+    block = process::allocate_run(size + 2 * kWord, alignment, contents);
+  } else if (contents == Contents::kZero) {
+    std::memset(block, 0, size);
+  }
+  return {block, process::checked_size(block), Kind::kLarge};
+}
+
+bool CountedBlock::make_room_in(UserHeap& heap) {
+  bool has_trimmed = false;
+  behind_gate(index_of_this_thread(), [&] { has_trimmed = heap.trim_pool_pages(); });
+  return has_trimmed;
 }
 
 void CountedBlock::free_uncounted() const {
-  kind_ == Kind::kInClass ? free_when_safe(block_) : mode_layer().deallocate(block_);
+  kind_ == Kind::kInClass ? free_in_class(block_) : mode_layer().deallocate(block_);
 }
 
 void* CountedBlock::make(Account& account, size_t size, size_t alignment, Contents contents,

@@ -6,9 +6,10 @@
 
 #include "src/private/pages/evidence.h"
 #include "src/private/user_heaps/account.h"
-#include "src/private/user_heaps/address_map.h"
 
 namespace symalloc::user_heaps {
+
+class UserHeap;
 
 // A live block of the process's that counts towards an account.
 //
@@ -20,6 +21,9 @@ class CountedBlock {
   // Null if there is no memory, or no room in the account. `caller` is for the profiler.
   static void* make(Account& account, size_t size, size_t alignment, Contents contents,
                     const void* caller);
+
+  // What the heap has cached may be all that keeps it at its limit. False if there was none.
+  static bool make_room_in(UserHeap& heap);
 
   // For any address. Empty unless such a block starts there.
   explicit CountedBlock(const void* address);
@@ -44,8 +48,6 @@ class CountedBlock {
   Count end_count() const;
   void free_uncounted() const;
   void* resize_large(size_t size, size_t alignment) const;
-
-  static AddressMap<Count> watched_counts;
 
   void* block_;
   size_t size_ = 0;

@@ -21,8 +21,7 @@ template <typename Allocate>
 void* or_no_memory(Allocate allocate_once) {
   const int saved_errno = errno;
   void* block = allocate_once();
-  // What the heap has cached may be all that keeps it at its limit.
-  if (block == nullptr && is_counting() && this_threads_heap->trim_pool_pages())
+  if (block == nullptr && is_counting() && CountedBlock::make_room_in(*this_threads_heap))
     block = allocate_once();
   errno = block == nullptr ? ENOMEM : saved_errno;
   return block;

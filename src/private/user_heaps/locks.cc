@@ -3,12 +3,12 @@
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
 #include "src/os/thread.h"
+#include "src/private/process/helper_thread.h"
 #include "src/private/tuning.h"
 
 namespace symalloc::user_heaps {
 namespace {
 
-SYMALLOC_THREAD_LOCAL uint8_t locks_held = 0;
 SYMALLOC_THREAD_LOCAL bool is_forking = false;
 constinit Relaxed<uint32_t> forks;  // That led to this process.
 
@@ -22,29 +22,41 @@ void wait_until(IsDone is_done) {
 
 }  // namespace
 
-void Lock::lock() {
-  if (is_forking) return;
-  ++locks_held;
-  lock_uncounted();
+// It acquires from the last unlock.
+bool Lock::try_take(State as) {
+  State free = State::kFree;
+  return state_.load(std::memory_order_relaxed) == free &&
+         state_.compare_exchange_strong(free, as, std::memory_order_acquire);
 }
 
-// Each exchange acquires from the last unlock.
-void Lock::lock_uncounted() {
-  if (!is_locked_.exchange(true, std::memory_order_acquire)) [[likely]]
-    return;
-  wait_until([this] {
-    return !is_locked_.load(std::memory_order_relaxed) &&
-           !is_locked_.exchange(true, std::memory_order_acquire);
+void Lock::take(State as) {
+  if (!try_take(as)) [[unlikely]]
+    wait_until([&] { return try_take(as); });
+}
+
+void Lock::lock() {
+  if (is_forking) return;
+  ++process::locks_held;
+  take(State::kHeld);
+}
+
+bool Lock::lock_unless_forking() {
+  bool is_taken = false;
+  wait_until([&] {
+    is_taken = try_take(State::kHeld);
+    return is_taken || state_.load(std::memory_order_relaxed) == State::kForFork;
   });
+  if (is_taken) ++process::locks_held;
+  return is_taken;
 }
 
 void Lock::unlock() {
   if (is_forking) return;
   unlock_uncounted();
-  --locks_held;
+  --process::locks_held;
 }
 
-bool Lock::is_any_held_here() { return locks_held != 0; }
+bool Lock::is_any_held_here() { return process::locks_held != 0; }
 
 void Lock::begin_fork() { is_forking = true; }
 

@@ -1,5 +1,5 @@
 // The locks of the user heaps, for std::lock_guard. They spin and then sleep: each is held for one
-// batch, and takes one atomic exchange to a mutex's two.
+// batch, and takes one atomic to a mutex's two.
 #pragma once
 
 #include <atomic>
@@ -13,9 +13,11 @@ class Lock {
   void lock();
   void unlock();
 
-  // The same for a fork, which takes more of them than a thread can count.
-  void lock_uncounted();
-  void unlock_uncounted() { is_locked_.store(false, std::memory_order_release); }
+  // Instead of lock(). False if a fork has it.
+  bool lock_unless_forking();
+  // These are for a fork, which takes more of them than a thread can count.
+  void lock_uncounted() { take(State::kForFork); }
+  void unlock_uncounted() { state_.store(State::kFree, std::memory_order_release); }
 
   // If so, a hook or libc has called back into the allocator, and must not wait for another.
   static bool is_any_held_here();
@@ -24,7 +26,11 @@ class Lock {
   static void end_fork(bool is_child);
 
  private:
-  std::atomic<bool> is_locked_ = false;
+  enum class State : uint8_t { kFree, kHeld, kForFork };
+  bool try_take(State as);
+  void take(State as);
+
+  std::atomic<State> state_ = State::kFree;
 };
 
 // Held around a call to the program. A fork cannot wait for that, so in the child it is free.

@@ -18,7 +18,6 @@ namespace symalloc::user_heaps {
 // One thread, its owner, takes blocks. Any thread may give one back, or ask about it.
 class Nursery {
  public:
-  // It has no block.
   void open(Run pages) {
     SYMALLOC_ASSERT(pages.bytes <= tuning::kNurseryBytes && used_.get() == 0);
     start_.set(pages.start);

@@ -5,31 +5,33 @@
 #include <algorithm>
 #include <bit>
 #include <cstdint>
+#include <utility>
 
 #include "src/private/blocks/ring.h"
+#include "src/private/user_heaps/address_map.h"
 
 namespace symalloc::user_heaps::registry {
 namespace {
 
 constinit Lock registry_lock;
-// By a hash of the name. The first has the heaps without one.
-constinit std::array<Ring<Listing>, 128> buckets{};
+struct alignas(kCacheLine) Gate : Lock {};
+constinit std::array<Gate, tuning::kHeapsForCountedBlocks> gates{};
+constinit Ring<Listing> listings;
+// From the hash of each name to a heap that has it, beside which the next one goes.
+constinit AddressMap<Listing*> namesakes;
 constinit std::array<uint64_t, (kShardIds - kFirstFreeId) / 64> taken_ids{};
 constinit size_t first_word_with_room = 0;
 
-size_t bucket_of(const Listing& listing) {
-  size_t hash = 0;
-  for (const char* letter = listing.name.data(); *letter != '\0'; ++letter)
-    hash = hash * 31 + static_cast<unsigned char>(*letter);
-  return listing.name[0] == '\0' ? 0 : 1 + hash % (buckets.size() - 1);
-}
-
-Listing* first_from(size_t bucket) {
-  while (bucket < buckets.size() && buckets[bucket].front() == nullptr) ++bucket;
-  return bucket < buckets.size() ? buckets[bucket].front() : nullptr;
+// FNV-1a, and never 0.
+uintptr_t hash_of(const inspect::HeapName& name) {
+  uintptr_t hash = 0xcbf29ce484222325;
+  for (const char* letter = name.data(); *letter != '\0'; ++letter)
+    hash = (hash ^ static_cast<unsigned char>(*letter)) * 0x100000001b3;
+  return hash | 1;
 }
 
 void before_fork() {
+  for (Lock& gate : gates) gate.lock_uncounted();
   registry_lock.lock();
   for (Listing* listing = first(); listing != nullptr; listing = after(*listing))
     listing->lock->lock_uncounted();
@@ -41,6 +43,7 @@ void after_fork(bool is_child) {
   for (Listing* listing = first(); listing != nullptr; listing = after(*listing))
     listing->lock->unlock_uncounted();
   registry_lock.unlock();
+  for (Lock& gate : gates) gate.unlock_uncounted();
 }
 
 // Early, so that the locks are taken after most other handlers have taken theirs.
@@ -52,6 +55,8 @@ __attribute__((constructor(101))) void on_load() {
 }  // namespace
 
 Lock& lock() { return registry_lock; }
+
+Lock& gate(size_t index) { return gates[index]; }
 
 ShardId take_id() {
   size_t& word = first_word_with_room;
@@ -70,22 +75,32 @@ void give_id(ShardId id) {
 }
 
 void add(Listing& listing) {
-  Ring<Listing>& bucket = buckets[bucket_of(listing)];
-  Listing* namesake = bucket.front();
-  while (namesake != nullptr && namesake->name != listing.name) namesake = bucket.after(*namesake);
-  // The name that is in use comes first, so the search is short.
-  if (namesake != nullptr) bucket.rotate_to(*namesake);
-  bucket.push_front(listing);
+  SYMALLOC_ASSERT(listing.name[0] == '\0');
+  listings.push_back(listing);
 }
 
-void remove(Listing& listing) { buckets[bucket_of(listing)].remove(listing); }
-
-Listing* first() { return first_from(0); }
-
-Listing* after(const Listing& listing) {
-  const size_t bucket = bucket_of(listing);
-  Listing* next = buckets[bucket].after(listing);
-  return next != nullptr ? next : first_from(bucket + 1);
+// The one that the table names is the last of its name.
+void remove(Listing& listing) {
+  const uintptr_t hash = hash_of(listing.name);
+  Listing** last = listing.name[0] == '\0' ? nullptr : namesakes.find(hash);
+  if (last != nullptr && *last == &listing) {
+    const bool has_namesake = &listing != first() && listing.previous->name == listing.name;
+    has_namesake ? void(*last = listing.previous) : namesakes.remove(hash);
+  }
+  listings.remove(listing);
 }
+
+bool rename(Listing& listing, const inspect::HeapName& name) {
+  if (!namesakes.make_room()) return false;
+  remove(listing);
+  listing.name = name;
+  Listing* last = name[0] == '\0' ? nullptr : std::exchange(namesakes.add(hash_of(name)), &listing);
+  last == nullptr ? listings.push_back(listing) : listings.insert_after(*last, listing);
+  return true;
+}
+
+Listing* first() { return listings.front(); }
+
+Listing* after(const Listing& listing) { return listings.after(listing); }
 
 }  // namespace symalloc::user_heaps::registry

@@ -85,7 +85,7 @@ void Store::settle() {
 }
 
 bool Store::add_outside(size_t live_bytes, size_t metadata_bytes) {
-  if (live_bytes != 0 && !reserve(live_bytes + metadata_bytes)) return false;
+  if (!reserve(live_bytes + metadata_bytes)) return false;
   outside_live_bytes_ += live_bytes;
   outside_metadata_bytes_ += metadata_bytes;
   return true;
@@ -162,8 +162,8 @@ BlockWord Store::index(BlockWord word, size_t size) {
   return word;
 }
 
-void Store::index(const void* block) {
-  if (block != nullptr) index({1, address_of(block)}, kPageSize);
+void Store::index(const void* address) {
+  if (address != nullptr) index({1, address_of(address)}, kPageSize);
 }
 
 BlockWord Store::take_word(SizeClass size_class) {

@@ -2,6 +2,7 @@
 
 #include <symalloc/usage.h>
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -52,11 +53,24 @@ class Store {
   // The region of a live block. For any other address it may be null. It seldom takes the lock.
   Region* region_of(uintptr_t address);
 
+  // No other thread can use what is in a tray, so under a cap there are few, with little room.
+  size_t most_trays() const { return cap() / tuning::kCapPerTray; }
+  size_t tray_room() const {
+    const size_t earned = tuning::kLeastTrayRoom + shard_.used_bytes() / tuning::kShardPerTrayRoom;
+    return most_trays() == 0
+               ? 0
+               : std::min({earned, tuning::kMostTrayRoom, cap() / tuning::kCapPerTrayRoom});
+  }
+
   // These are for whoever has a guard.
 
   void put_back(std::span<void* const> blocks);
   bool trim();  // Whether any memory went.
-  bool dissolve_nursery() { return supplied_->dissolve_nursery(shard_.arena()); }
+  bool add_first_page() {
+    return supplied_ != nullptr && supplied_->add_first_page(shard_.arena());
+  }
+  // Lets UserHeap::supplied_with() find an address in one of its blocks.
+  void index(const void* address);
   void reset();
   // For what the heap holds outside this store. False if that would pass the limit.
   bool add_outside(size_t live_bytes, size_t metadata_bytes);
@@ -77,12 +91,14 @@ class Store {
   void* resize_in_pool(void* block, size_t size, size_t alignment);
   void* resize_supplied(void* block, size_t size, size_t alignment);
   BlockWord index(BlockWord word, size_t size);
-  void index(const void* block);
   void note_freed_in(Supply& supply);
 
-  bool has_cap() const {
-    return account_.limit.get() != 0 || (supplied_ != nullptr && supplied_->supplier().fixed);
+  // Its limit or its buffer, or else SIZE_MAX.
+  size_t cap() const {
+    const bool is_fixed = supplied_ != nullptr && supplied_->supplier().fixed;
+    return std::min(account_.limit.get() - 1, is_fixed ? supplied_->acquired_bytes() : SIZE_MAX);
   }
+  bool has_cap() const { return cap() != SIZE_MAX; }
   size_t footprint() const;
   bool reserve(size_t bytes);
   void settle();

@@ -2,8 +2,10 @@
 
 #include <algorithm>
 #include <cstring>
+#include <utility>
 
 #include "src/base/assertion.h"
+#include "src/base/saved_errno.h"
 #include "src/private/entry/calls.h"
 #include "src/private/tuning.h"
 #include "src/private/user_heaps/own_memory.h"
@@ -24,14 +26,15 @@ bool make_region(Supply& supply) {
   return true;
 }
 
-// If the memory is itself a block, none of ours starts where that does: whoever freed the one by
-// mistake would free the other.
-Run usable_pages(void* memory, size_t bytes) {
+// If the memory is itself a block, none of ours should start where that does: whoever freed the one
+// by mistake would free the other.
+bool starts_a_block(uintptr_t start) {
+  return supply_index.find(start) != nullptr || entry::checked_size(pointer_to(start)) != 0;
+}
+
+Run usable_pages(void* memory, size_t bytes, bool is_fixed) {
   uintptr_t start = align_up(address_of(memory), kPageSize);
-  if (start == address_of(memory) &&
-      (supply_index.find(start) != nullptr || entry::checked_size(memory) != 0)) {
-    start += kPageSize;
-  }
+  if (!is_fixed && start == address_of(memory) && starts_a_block(start)) start += kPageSize;
   const uintptr_t end = align_down(address_of(memory) + bytes, kPageSize);
   return {start, std::min(subtract_or_zero(end, start), Arena::kLongestGap)};
 }
@@ -45,6 +48,7 @@ void clear_labels(Region& region, Run pages) {
 }  // namespace
 
 bool SuppliedPages::ask(Supply& supply, size_t bytes, size_t alignment) {
+  const SavedErrno saved_errno;
   if (bytes > Arena::kLongestGap || alignment > Arena::kLongestGap) return false;
   const size_t granularity = std::max<size_t>(supplier_.granularity, 1);
   const auto rounded = [=](size_t size) { return divide_up(size, granularity) * granularity; };
@@ -58,20 +62,24 @@ bool SuppliedPages::ask(Supply& supply, size_t bytes, size_t alignment) {
   if (memory == nullptr && !supplier_.fixed && rounded(least) < ample)
     memory = supplier_.acquire(supplier_.id, size = rounded(least));
   if (memory == nullptr) return false;
-  supply = {&heap_, memory, size, usable_pages(memory, size)};
+  supply = {&heap_, memory, size, usable_pages(memory, size, supplier_.fixed)};
+  if (supplier_.fixed && supply.pages.bytes != 0 && starts_a_block(supply.pages.start))
+    kept_back_bytes_ = kPageSize;
   acquired_bytes_.increase(size);
   return true;
 }
 
+// A fixed buffer has none. Only the owner could use its room, and another thread may need all of
+// it.
 Run SuppliedPages::acquire_nursery() {
-  if (has_asked_) return nursery_;
-  if (ask(first_, tuning::kNurseryBytes, 1) && supply_index.make_room(first_.pages)) {
-    const size_t share = align_down(first_.pages.bytes / tuning::kBufferPerNursery, kPageSize);
-    nursery_ = {first_.pages.start, std::min(share, tuning::kNurseryBytes)};
+  if (has_asked_ || supplier_.fixed) return {};
+  if (ask(first_, tuning::kNurseryBytes, 1) && first_.pages.bytes > tuning::kNurseryBytes &&
+      supply_index.make_room(first_.pages)) {
+    kept_back_bytes_ = tuning::kNurseryBytes;
     index_nursery();
   }
   has_asked_ = true;
-  return nursery_;
+  return {first_.pages.start, kept_back_bytes_};
 }
 
 Supply* SuppliedPages::acquire(size_t bytes, size_t alignment) {
@@ -89,6 +97,7 @@ Supply* SuppliedPages::acquire(size_t bytes, size_t alignment) {
 }
 
 bool SuppliedPages::release_one(Supply& supply) {
+  const SavedErrno saved_errno;
   supply_index.remove(supply);
   const bool is_released = supply.memory == nullptr || supplier_.release == nullptr ||
                            supplier_.release(supplier_.id, supply.memory, supply.memory_bytes) == 0;
@@ -125,13 +134,14 @@ void SuppliedPages::admit(Supply& supply, Arena& arena) {
 }
 
 void SuppliedPages::add_pages(Supply& supply, Arena& arena) const {
-  const size_t skipped = &supply == &first_ ? nursery_.bytes : 0;
+  const size_t skipped = &supply == &first_ ? kept_back_bytes_ : 0;
+  if (skipped == supply.pages.bytes) return;
   arena.add_pages(*supply.region, {supply.pages.start + skipped, supply.pages.bytes - skipped});
 }
 
-bool SuppliedPages::dissolve_nursery(Arena& arena) {
-  if (!is_first_admitted_ || !supplier_.fixed || nursery_.bytes == 0) return false;
-  arena.add_pages(*first_.region, nursery_);
+bool SuppliedPages::add_first_page(Arena& arena) {
+  if (!supplier_.fixed || !is_first_admitted_ || kept_back_bytes_ == 0) return false;
+  arena.add_pages(*first_.region, {first_.pages.start, std::exchange(kept_back_bytes_, 0)});
   return true;
 }
 
@@ -182,13 +192,14 @@ void SuppliedPages::reset(Arena& arena) {
     clear_labels(*supply->region, {last, kPageSize});
     supply_index.remove(*supply);
     add_pages(*supply, arena);
+    if (supply == &first_) index_nursery();
   }
-  index_nursery();
 }
 
 void SuppliedPages::index_nursery() {
-  for (uintptr_t page = nursery_.start; page < nursery_.end(); page += kPageSize)
-    supply_index.add(first_, page);
+  if (supplier_.fixed) return;
+  for (size_t offset = 0; offset < kept_back_bytes_; offset += kPageSize)
+    supply_index.add(first_, first_.pages.start + offset);
 }
 
 }  // namespace symalloc::user_heaps

@@ -45,8 +45,8 @@ class SuppliedPages {
   // and those that have not been used since a reset.
   void retire_used(Arena& arena, const Supply* kept, Ring<Supply>& retired);
   void retire_all(Arena& arena, Ring<Supply>& retired);
-  // Gives the arena the nursery's pages, until the next reset. False if it has none to give.
-  bool dissolve_nursery(Arena& arena);
+  // Gives the arena the page of a fixed buffer that was kept for last. False if there is none.
+  bool add_first_page(Arena& arena);
   // Removes every label, and gives every page to an arena that is new.
   void reset(Arena& arena);
   size_t table_bytes() const { return table_bytes_; }
@@ -68,7 +68,7 @@ class SuppliedPages {
   bool has_asked_ = false;
   bool is_first_admitted_ = false;
   Supply first_;  // Until it is admitted it needs no region, and most small heaps end before.
-  Run nursery_;
+  size_t kept_back_bytes_ = 0;  // From its start: the nursery, or that page.
   Ring<Supply> admitted_;
   size_t table_bytes_ = 0;
 };

@@ -37,7 +37,7 @@ UserHeap* UserHeap::create(const Supplier& supplier, ShardId fixed_id) {
   void* storage = has_nursery ? allocate_own(kBytesWithNursery, kPageSize)
                               : allocate_own(sizeof(UserHeap), alignof(UserHeap));
   if (storage == nullptr) return nullptr;
-  auto* account = make_own<Account>(has_nursery ? kBytesWithNursery : sizeof(UserHeap));
+  Account* account = Account::create(has_nursery ? kBytesWithNursery : sizeof(UserHeap));
   if (account == nullptr) {
     entry::deallocate(storage);
     return nullptr;
@@ -60,7 +60,8 @@ UserHeap::Shared* UserHeap::make_shared() {
     registry::give_id(id);
     return nullptr;
   }
-  parts->store.add_outside(0, sizeof(Shared));
+  own_bytes_.add(sizeof(Shared));
+  account_.charge(sizeof(Shared));
   registry::add(parts->listing);
   shared_.store(parts, std::memory_order_release);
   return parts;
@@ -107,8 +108,6 @@ bool UserHeap::destroy() {
 void UserHeap::reset() {
   const auto start_again = [this] {
     nursery_.clear();
-    has_opened_nursery_.set(false);
-    if (is_supplied()) nursery_.open({});
     owner_.set(this);
   };
   Shared* parts = shared();
@@ -137,14 +136,7 @@ bool UserHeap::gather(bool is_short_of_memory) {
     auto* cache = static_cast<process::RegisteredCache*>(const_cast<void*>(thread));
     cache == process::attached_cache ? empty() : process::state.caches.if_vacant(*cache, empty);
   });
-  if (is_short_of_memory && is_supplied() && is_owner() && nursery_.pages().bytes != 0 &&
-      nursery_.live_bytes() == 0 && store.dissolve_nursery()) {
-    account_.refund(nursery_.pages().bytes);
-    own_bytes_.decrease(nursery_.pages().bytes);
-    nursery_.clear();
-    nursery_.open({});
-    has_gained = true;
-  }
+  has_gained |= is_short_of_memory && store.add_first_page();
   return store.trim() || has_gained;
 }
 
@@ -182,7 +174,7 @@ symalloc_usage UserHeap::usage() {
     measure();
   }
   usage.live = subtract_or_zero(usage.live, in_trays) + in_nursery + counted;
-  usage.metadata += sizeof(UserHeap);
+  usage.metadata += subtract_or_zero(own_bytes_.get(), nursery_.pages().bytes);
   usage.committed = std::max(account_.bytes(), usage.live + usage.metadata);
   usage.cached = usage.committed - usage.live - usage.metadata;
   usage.peak = std::max(account_.peak(), usage.committed);
@@ -199,10 +191,7 @@ int UserHeap::set_name(const char* name) {
   if (parts == nullptr) return ENOMEM;
   inspect::NamedHeaps::set_source(list_named);
   const std::lock_guard guard(registry::lock());
-  registry::remove(parts->listing);
-  parts->listing.name = *valid;
-  registry::add(parts->listing);
-  return 0;
+  return registry::rename(parts->listing, *valid) ? 0 : ENOMEM;
 }
 
 const char* UserHeap::name() const {

@@ -55,6 +55,10 @@ class UserHeap {
                             try_allocate(size_for_alignment(size, alignment), block);
     return is_at_hand ? block : allocate_slow(size, alignment);
   }
+  // These two take no lock and make no call. The second is for the owner's small blocks.
+  SYMALLOC_ALWAYS_INLINE bool try_allocate(size_t size, void*& block);
+  SYMALLOC_ALWAYS_INLINE bool try_deallocate(void* block);
+
   // For these three, `block` is not null.
   SYMALLOC_EXPORT void* reallocate(void* block, size_t size, size_t alignment = 1);
   SYMALLOC_ALWAYS_INLINE void deallocate(void* block) {
@@ -97,28 +101,6 @@ class UserHeap {
 
   // A thread's name passes to another only with its cache, which orders the two.
   SYMALLOC_ALWAYS_INLINE bool is_owner() const { return owner_.get() == process::attached_cache; }
-
-  SYMALLOC_ALWAYS_INLINE bool try_allocate(size_t size, void*& block) {
-    if (size > kMaxSmallSize || !is_owner()) [[unlikely]]
-      return false;
-    return tray_.try_take(kClassOfSize[divide_up(size, kSizeStep)], block);
-  }
-
-  // The owner's small blocks, unless their slab drains.
-  SYMALLOC_ALWAYS_INLINE bool try_deallocate(void* block) {
-    const uintptr_t address = address_of(block);
-    if (!is_owner()) [[unlikely]]
-      return false;
-    uint32_t tag = 0;
-    if (near_tags_.covers(address)) {
-      tag = near_tags_.tag_of(address);
-    } else if (const Supply* supply = supply_index.find(address);
-               supplied_.owns(supply) && !nursery_.contains(address) && own_tag_ != 0) {
-      tag = supply->region->tag(address).get();
-    }
-    const SizeClass size_class = (tag ^ own_tag_) / kTagClassStep;
-    return is_small(size_class) && tray_.try_add_freed(size_class, block_size(size_class), block);
-  }
 
   // In blocks.cc.
   SYMALLOC_EXPORT void deallocate_slow(void* block);
@@ -167,9 +149,30 @@ class UserHeap {
   Account& account_;
   const ShardId fixed_id_;
   const bool is_watched_;
-  Relaxed<bool> has_opened_nursery_;  // In supplied memory, since the last reset.
-  Relaxed<size_t> own_bytes_;         // What the account has of this object and the nursery.
+  Relaxed<bool> has_opened_nursery_;  // In supplied memory.
+  Relaxed<size_t> own_bytes_;         // What the account has outside the store.
   SuppliedPages supplied_;
 };
+
+bool UserHeap::try_allocate(size_t size, void*& block) {
+  if (size > kMaxSmallSize || !is_owner()) [[unlikely]]
+    return false;
+  return tray_.try_take(kClassOfSize[divide_up(size, kSizeStep)], block);
+}
+
+bool UserHeap::try_deallocate(void* block) {
+  const uintptr_t address = address_of(block);
+  if (!is_owner()) [[unlikely]]
+    return false;
+  uint32_t tag = 0;
+  if (near_tags_.covers(address)) {
+    tag = near_tags_.tag_of(address);
+  } else if (const Supply* supply = supply_index.find(address);
+             supplied_.owns(supply) && !nursery_.contains(address) && own_tag_ != 0) {
+    tag = supply->region->tag(address).get();
+  }
+  const SizeClass size_class = (tag ^ own_tag_) / kTagClassStep;
+  return is_small(size_class) && tray_.try_add_freed(size_class, block_size(size_class), block);
+}
 
 }  // namespace symalloc::user_heaps

@@ -56,6 +56,7 @@ void* UserHeap::allocate_watched(size_t size, size_t alignment) {
       parts->live_blocks.make_room() &&
       (is_supplied() || parts->store.add_outside(block.size, 0))) {
     parts->live_blocks.add(block.start) = block;
+    parts->store.index(pointer_to(block.start));
     return pointer_to(block.start);
   }
   retire(block);

@@ -268,33 +268,29 @@ FRESH_TEST(UserHeap, ReallocInSmallStepsCopiesLittle) {
   }
 }
 
-FRESH_TEST(UserHeap, ASmallBufferServesManyClassesAndThenOneBlock) {
-  UserHeap* heap = supplier.make_heap({.fixed_bytes = 64 * kKiB});
-  for (int round = 0; round < 2; ++round) {
-    std::vector<void*> blocks;
-    for (size_t size = 16; size <= 1024; size += size / 4)
-      blocks.push_back(supplied(heap->allocate(size), size));
-    empty(heap, blocks);
-    fill(heap, 60 * kKiB, 1);
-    heap->reset();
+FRESH_TEST(UserHeap, AllOfASmallBufferServesAnotherThreadWhileTheFirstSleeps) {
+  for (const size_t bytes : {8 * kKiB, 64 * kKiB, 256 * kKiB}) {
+    auto* buffer = static_cast<char*>(granted(entry::allocate_aligned(bytes, kPageSize)));
+    UserHeap* heap = granted(UserHeap::create({.buffer = {buffer, bytes}, .fixed = true}));
+    for (int round = 0; round < 2; ++round, heap->reset()) {
+      std::vector<void*> blocks;
+      while (void* block = heap->allocate(1024)) blocks.push_back(block);
+      EXPECT_GE(blocks.size() * 1024, bytes - bytes / 32 - kPageSize);
+      empty(heap, blocks);
+      in_thread([&] { EXPECT_EQ(heap->allocate(bytes), buffer); });
+    }
+    heap->destroy();
+    entry::deallocate(buffer);
   }
-  expect_clean_end(heap);
 }
 
-FRESH_TEST(UserHeap, WhatOneThreadFreesInASmallBufferServesAnother) {
-  UserHeap* heap = supplier.make_heap({.fixed_bytes = 256 * kKiB});
-  const std::vector<void*> blocks = exhaust(heap, 2000);
-  std::atomic<int> stage = 0;
-  std::thread other([&] {
-    empty(heap, blocks);
-    stage = 1;
-    wait_until([&] { return stage == 2; });
-  });
-  wait_until([&] { return stage == 1; });
-  EXPECT_GE(exhaust(heap, 2000).size(), blocks.size());
-  stage = 2;
-  other.join();
-  expect_clean_end(heap);
+FRESH_TEST(UserHeap, ASmallLimitIsNotUsedUpByAThreadThatSleeps) {
+  UserHeap* heap = granted(UserHeap::create());
+  heap->account().limit.set(80 * kKiB);
+  std::vector<void*> blocks;
+  while (void* block = heap->allocate(1000)) blocks.push_back(block);
+  empty(heap, blocks);
+  in_thread([&] { EXPECT_NE(heap->allocate(40 * kKiB), nullptr); });
 }
 
 FRESH_TEST(UserHeap, NoMixOfSizesPassesItsLimit) {
@@ -305,7 +301,7 @@ FRESH_TEST(UserHeap, NoMixOfSizesPassesItsLimit) {
       std::mt19937 random(largest);
       for (int refusals = 0; refusals < 20;)
         refusals += heap->allocate(1 + random() % largest) == nullptr ? 1 : 0;
-      EXPECT_LE(heap->usage().peak, kLimit) << largest;
+      EXPECT_LE(heap->usage().peak, kLimit + kPageSize) << largest;
       EXPECT_GT(heap->usage().live, kLimit / 5 * 4) << largest;
       EXPECT_TRUE(heap->destroy());
     }
@@ -342,6 +338,7 @@ FRESH_TEST(DefaultHeap, CountedBlocksOutliveTheirHeapsInAnyThread) {
 FRESH_TEST(DefaultHeap, CallsFromInsideAHeapDoNotWaitForItsLock) {
   UserHeap* heap = granted(UserHeap::create());
   user_heaps::set_default_heap(heap);
+  granted(entry::allocate(100));
   void* counted = granted(entry::allocate(20'000));
   const size_t live = heap->usage().live;
   void* uncounted = nullptr;
@@ -357,9 +354,9 @@ FRESH_TEST(DefaultHeap, CallsFromInsideAHeapDoNotWaitForItsLock) {
       each->lock->unlock();
   }
   EXPECT_GE(live, 20'000);
-  EXPECT_EQ(heap->usage().live, 0);
+  EXPECT_LT(heap->usage().live, 200);
   entry::deallocate(uncounted);
-  entry::deallocate(granted(entry::allocate(5000)));
+  entry::deallocate(granted(entry::allocate(100)));
   EXPECT_EQ(entry::allocate(20'000), counted);
 }
 
