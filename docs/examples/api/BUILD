@@ -21,7 +21,15 @@ cc_test(
     size = "small",
     srcs = ["service.cc"],
     copts = CXX_COPTS,
-    linkopts = ["-ltbb"],
+    features = ["-supports_start_end_lib"],  # Which that linker lacks.
+    # The heap is linked in, so the program itself must be what libtbb looks for.
+    linkopts = [
+        "-ltbb",
+        "-fuse-ld=bfd",
+        "-rdynamic",
+        "-Wl,-soname,libtbbmalloc.so.2",
+    ],
+    linkstatic = True,
     malloc = "//:proxy",
     deps = ["//:symalloc"],
 )

@@ -1,5 +1,6 @@
 // A TBB service. Each request has a heap with a budget, and no request starts while the process is
 // over its threshold.
+#include <symalloc/inspect.h>
 #include <sys/eventfd.h>
 #include <tbb/concurrent_hash_map.h>
 #include <tbb/task_group.h>
@@ -34,6 +35,7 @@ struct Service {
 };
 
 int main() {
+  if (symalloc_serves_tbb() != 1) return 1;  // Or no limit would cover its containers.
   symalloc_set_hard_limit(96 * kMiB);
   const int pressure = eventfd(0, EFD_NONBLOCK);  // A real service would add it to its epoll set.
   if (symalloc_set_threshold(16 * kMiB, pressure) != 0) return 1;
