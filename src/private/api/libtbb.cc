@@ -20,6 +20,7 @@ namespace {
 constexpr const char* kAllocate = "_ZN3tbb6detail2r115allocate_memoryEm";
 constexpr const char* kDeallocate = "_ZN3tbb6detail2r117deallocate_memoryEPv";
 
+constinit Relaxed<bool> began_without_libtbb;
 constinit Relaxed<bool> has_seen_to_tbbbind;
 
 void* find_libtbb(size_t skipped) { return os::find_definition(kAllocate, skipped); }
@@ -53,7 +54,10 @@ bool may_lead_to_tbbbind(std::string_view name) {
 
 }  // namespace
 
-bool is_libtbb_loaded() { return find_libtbb(0) != nullptr; }
+bool began_with_libtbb() {
+  if (!began_without_libtbb.get() && find_libtbb(0) == nullptr) began_without_libtbb.set(true);
+  return !began_without_libtbb.get();
+}
 
 void load_stand_in() {
   if (os::is_loaded("libtbbmalloc.so.2")) return;
@@ -73,7 +77,7 @@ void load_tbbbind() {
 }
 
 std::optional<bool> serves_libtbb() {
-  if (!is_libtbb_loaded()) return std::nullopt;
+  if (find_libtbb(0) == nullptr) return std::nullopt;
   constexpr size_t kProbeSize = 16;
   // libtbb throws if it gets no memory, and the caller may be C.
   void* room = entry::allocate(kProbeSize);

@@ -7,8 +7,8 @@
 
 namespace symalloc::api {
 
-// Makes no system call and allocates nothing.
-SYMALLOC_EXPORT bool is_libtbb_loaded();
+// For constructors. Without one, only the first call looks, and makes no system call.
+SYMALLOC_EXPORT bool began_with_libtbb();
 
 // libtbb takes the libtbbmalloc.so.2 that is loaded, or else opens its own. This loads ours, unless
 // there is one.

@@ -19,7 +19,7 @@ bool serves_malloc() {
 }
 
 __attribute__((constructor)) void on_load() {
-  if (!is_libtbb_loaded() || !serves_malloc()) return;
+  if (!began_with_libtbb() || !serves_malloc()) return;
   load_stand_in();
   load_tbbbind();
 }

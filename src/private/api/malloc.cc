@@ -44,7 +44,7 @@ SYMALLOC_SAME_AS(free) void own_free(void* block) noexcept;
 __attribute__((constructor(101))) void on_load() {
   entry::read_malloc_parameters();
   api::find_next_prctl();
-  if (api::is_libtbb_loaded() && api::owns_malloc_and_free()) api::load_tbbbind();
+  if (api::began_with_libtbb() && api::owns_malloc_and_free()) api::load_tbbbind();
 }
 
 }  // namespace

@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <utility>
 
+#include "src/inspect/mapped.h"
 #include "src/private/blocks/ring.h"
 #include "src/private/user_heaps/address_map.h"
 
@@ -19,7 +20,8 @@ constinit std::array<Gate, tuning::kHeapsForCountedBlocks> gates{};
 constinit Ring<Listing> listings;
 // From the hash of each name to a heap that has it, beside which the next one goes.
 constinit AddressMap<Listing*> namesakes;
-constinit std::array<uint64_t, (kShardIds - kFirstFreeId) / 64> taken_ids{};
+using IdBits = std::array<uint64_t, (kShardIds - kFirstFreeId) / 64>;
+constinit IdBits* taken_ids = nullptr;
 constinit size_t first_word_with_room = 0;
 
 // FNV-1a, and never 0.
@@ -59,18 +61,20 @@ Lock& lock() { return registry_lock; }
 Lock& gate(size_t index) { return gates[index]; }
 
 ShardId take_id() {
+  if (taken_ids == nullptr) taken_ids = inspect::map_zeroed<IdBits>();
+  if (taken_ids == nullptr) return 0;
   size_t& word = first_word_with_room;
-  while (word < taken_ids.size() && taken_ids[word] == ~uint64_t{0}) ++word;
-  if (word == taken_ids.size()) return 0;
-  const auto bit = static_cast<size_t>(std::countr_one(taken_ids[word]));
-  taken_ids[word] |= uint64_t{1} << bit;
+  while (word < taken_ids->size() && (*taken_ids)[word] == ~uint64_t{0}) ++word;
+  if (word == taken_ids->size()) return 0;
+  const auto bit = static_cast<size_t>(std::countr_one((*taken_ids)[word]));
+  (*taken_ids)[word] |= uint64_t{1} << bit;
   return static_cast<ShardId>(kFirstFreeId + 64 * word + bit);
 }
 
 void give_id(ShardId id) {
   if (id < kFirstFreeId) return;
   const size_t index = id - kFirstFreeId;
-  taken_ids[index / 64] &= ~(uint64_t{1} << index % 64);
+  (*taken_ids)[index / 64] &= ~(uint64_t{1} << index % 64);
   first_word_with_room = std::min(first_word_with_room, index / 64);
 }
 

@@ -60,7 +60,7 @@ class SupplyIndex {
 
  private:
   using Entry = std::atomic<uintptr_t>;
-  static constexpr size_t kNodeBits = 13;
+  static constexpr size_t kNodeBits = 14;
   using Node = std::array<Entry, size_t{1} << kNodeBits>;
   static constexpr size_t kLeafShift = kPageShift + kNodeBits;
   static constexpr size_t kRootShift = kLeafShift + kNodeBits;
