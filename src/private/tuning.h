@@ -224,6 +224,8 @@ inline constexpr size_t kMostHeapSpare = 2 * kMostHeapGrowth;
 inline constexpr size_t kHeapPerSupply = 2;
 inline constexpr size_t kLeastSupply = 64 * kKiB;
 inline constexpr size_t kMostSupply = 256 * kMiB;
+// A fixed heap asks only once, and its supplier may give no more than that.
+inline constexpr size_t kLeastFixedSupply = 256 * kKiB;
 // Blocks that are each a little larger than the last then need new memory only now and then.
 inline constexpr size_t kRequestPerExtraSupply = 8;
 // A lock is nearly always free again after so many pauses, some microseconds.

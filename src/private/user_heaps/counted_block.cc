@@ -29,8 +29,7 @@ constexpr uintptr_t kFreedMark = 1;
 // Each store releases its heap.
 constinit std::array<std::atomic<UserHeap*>, tuning::kHeapsForCountedBlocks> heaps{};
 
-// Blocks that could not pass the gate, linked through their first words. A push
-// releases the link.
+// Blocks that could not pass the gate, linked through their first words. A push releases the link.
 constinit std::atomic<void*> late_frees = nullptr;
 
 // Under a tool: each counted block's account. The store releases the table's granule.
@@ -223,8 +222,11 @@ void* CountedBlock::make(Account& account, size_t size, size_t alignment, Conten
 
 void CountedBlock::free(std::optional<size_t> stated_size) const {
   const auto [account, bytes] = end_count();
-  kind_ == Kind::kWatched&& stated_size ? mode_layer().deallocate_sized(block_, *stated_size)
-                                        : free_uncounted();
+  if (kind_ == Kind::kWatched && stated_size) {
+    mode_layer().deallocate_sized(block_, *stated_size);
+  } else {
+    free_uncounted();
+  }
   account->refund(bytes);
 }
 

@@ -13,15 +13,13 @@
 namespace symalloc::user_heaps {
 namespace {
 
-size_t region_bytes(Run pages) {
-  return Region::bytes_for(pages.bytes) + Region::table_bytes_for(pages.bytes);
-}
-
 bool make_region(Supply& supply) {
-  void* memory = allocate_own(region_bytes(supply.pages), alignof(Region), Contents::kZero);
+  const size_t own_bytes = Region::bytes_for(supply.pages.bytes);
+  void* memory = allocate_own(own_bytes + Region::table_bytes_for(supply.pages.bytes),
+                              alignof(Region), Contents::kZero);
   if (memory == nullptr) return false;
   supply.region = Region::create(memory, supply.pages);
-  supply.region->set_tables(address_of(memory) + Region::bytes_for(supply.pages.bytes));
+  supply.region->set_tables(address_of(memory) + own_bytes);
   supply.region->describe(supply.pages);
   return true;
 }
@@ -49,7 +47,6 @@ void clear_labels(Region& region, Run pages) {
 
 bool SuppliedPages::ask(Supply& supply, size_t bytes, size_t alignment) {
   const SavedErrno saved_errno;
-  if (bytes > Arena::kLongestGap || alignment > Arena::kLongestGap) return false;
   const size_t granularity = std::max<size_t>(supplier_.granularity, 1);
   const auto rounded = [=](size_t size) { return divide_up(size, granularity) * granularity; };
   const size_t least = bytes + std::max(alignment, kPageSize);
@@ -87,7 +84,9 @@ Supply* SuppliedPages::acquire(size_t bytes, size_t alignment) {
     return supply.pages.bytes != 0 && supply_index.make_room(supply.pages) &&
            (supply.region != nullptr || make_region(supply));
   };
-  if (supplier_.fixed && !has_asked_) ask(first_, 0, 1);
+  if (bytes > Arena::kLongestGap || alignment > Arena::kLongestGap) return nullptr;
+  if (supplier_.fixed && !has_asked_)
+    ask(first_, std::max(bytes, tuning::kLeastFixedSupply), alignment);
   has_asked_ = true;
   if (first_.memory != nullptr && !is_first_admitted_) return is_ready(first_) ? &first_ : nullptr;
   auto* supply = supplier_.fixed ? nullptr : make_own<Supply>();
@@ -129,7 +128,6 @@ bool SuppliedPages::release_everything() {
 void SuppliedPages::admit(Supply& supply, Arena& arena) {
   is_first_admitted_ |= &supply == &first_;
   admitted_.push_back(supply);
-  table_bytes_ += region_bytes(supply.pages);
   add_pages(supply, arena);
 }
 
@@ -163,7 +161,6 @@ void SuppliedPages::retire(Supply& supply, Arena& arena, Ring<Supply>& retired) 
   [[maybe_unused]] const bool was_free = arena.take_exactly(*supply.region, supply.pages);
   SYMALLOC_ASSERT(was_free);
   admitted_.remove(supply);
-  table_bytes_ -= region_bytes(supply.pages);
   retired.push_back(supply);
 }
 

@@ -49,7 +49,6 @@ class SuppliedPages {
   bool add_first_page(Arena& arena);
   // Removes every label, and gives every page to an arena that is new.
   void reset(Arena& arena);
-  size_t table_bytes() const { return table_bytes_; }
 
   // The end of the heap. False if the supplier refused any.
   bool release_everything();
@@ -70,7 +69,6 @@ class SuppliedPages {
   Supply first_;  // Until it is admitted it needs no region, and most small heaps end before.
   size_t kept_back_bytes_ = 0;  // From its start: the nursery, or that page.
   Ring<Supply> admitted_;
-  size_t table_bytes_ = 0;
 };
 
 }  // namespace symalloc::user_heaps

@@ -71,6 +71,16 @@ FRESH_TEST(UserHeap, AFixedOneServesNearlyAllOfItsMemoryInEachSizeInTurn) {
   expect_clean_end(heap);
 }
 
+FRESH_TEST(UserHeap, AFixedOneAsksForEnoughIfItGetsNoMore) {
+  const auto acquire = [](intptr_t /*id*/, size_t& bytes) { return entry::allocate(bytes); };
+  for (const size_t first : {size_t{100}, 2 * kMiB}) {
+    UserHeap* heap = granted(UserHeap::create({.acquire = acquire, .fixed = true}));
+    EXPECT_EQ(heap->allocate(kImpossibleSize / 2), nullptr);
+    EXPECT_NE(heap->allocate(first), nullptr);
+    EXPECT_NE(heap->allocate(200 * kKiB), nullptr);
+  }
+}
+
 FRESH_TEST(UserHeap, MemoryWithoutAWholePageServesNothing) {
   UserHeap* heap = supplier.make_heap({.fixed_bytes = 1000});
   EXPECT_EQ(heap->allocate(8), nullptr);
