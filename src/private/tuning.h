@@ -228,12 +228,14 @@ inline constexpr size_t kMostSupply = 256 * kMiB;
 inline constexpr size_t kLeastFixedSupply = 256 * kKiB;
 // Blocks that are each a little larger than the last then need new memory only now and then.
 inline constexpr size_t kRequestPerExtraSupply = 8;
+// From here on its descriptors and tables, a hundredth of it, outgrow a core's own caches.
+inline constexpr size_t kLeastColdHeap = 16 * kMiB;
 // A lock is nearly always free again after so many pauses, some microseconds.
 inline constexpr int kLockTries = 512;
 // What a tray keeps of the blocks that its thread frees: about what random churn needs.
 inline constexpr size_t kLeastTrayRoom = 64 * kKiB;
 inline constexpr size_t kShardPerTrayRoom = 4;
-inline constexpr size_t kMostTrayRoom = 512 * kKiB;
+inline constexpr size_t kMostTrayRoom = 256 * kKiB;
 // Under a limit or in a buffer, trays with a page of every class then hold at most half of it.
 inline constexpr size_t kCapPerTray = 512 * kKiB;
 inline constexpr size_t kCapPerTrayRoom = 64;

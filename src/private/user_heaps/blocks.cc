@@ -66,7 +66,13 @@ SYMALLOC_NOINLINE void* UserHeap::refill(SizeClass size_class, size_t alignment,
                                          const void* caller) {
   Store& store = shared()->store;
   const size_t size = block_size(size_class);
-  find_tray(process::attached_cache)->check(size_class);
+  Tray& own = *find_tray(process::attached_cache);
+  own.check(size_class);
+  // Before it lists blocks again, or a second free of one of these would not show.
+  if (!own.has_room() && own.has_leaving()) {
+    const Store::Guard guard(store);
+    own.empty_leaving([&](std::span<void* const> blocks) { store.put_back(blocks); });
+  }
   if (store.most_trays() == 0) {
     void* sampled = allocate_sampled(size, size, alignment, caller);
     return sampled != nullptr ? sampled : store.take(size_class, alignment);
@@ -86,7 +92,7 @@ SYMALLOC_NOINLINE void* UserHeap::refill(SizeClass size_class, size_t alignment,
       if (!is_supplied()) near_tags_.cover(*store.region_of(word.first));
     }
     tray->set_word(size_class, word);
-    tray->set_room(store.tray_room());
+    tray->set_room(store.tray_room(), store.tray_room());
     if (block == nullptr) tray->try_take(Tray::Class::of(size_class), block);
     return block;
   }
@@ -181,9 +187,7 @@ void UserHeap::deallocate_unwatched(void* block) {
   const uint32_t tag = own_tag_of(address, region);
   const SizeClass size_class = class_of_tag(tag);
   Tray* tray = is_small(size_class) ? find_tray(process::attached_cache) : nullptr;
-  // A draining slab's blocks go back with the next batch.
-  const SizeClass listed = (tag & kDrainingTag) == 0 ? size_class : 0;
-  if (tray == nullptr || !tray->try_add_freed(listed, block_size(size_class), block))
+  if (tray == nullptr || !tray->try_add(tag ^ shared()->own_tag, block))
     deallocate_in_store(block, tag, tray);
 }
 
@@ -204,8 +208,11 @@ SYMALLOC_NOINLINE void UserHeap::deallocate_in_store(void* block, uint32_t tag, 
   {
     const Store::Guard guard(store);
     if (tray != nullptr) {
-      tray->empty_freed([&](std::span<void* const> blocks) { store.put_back(blocks); });
-      tray->set_room(store.tray_room());
+      const auto put_back = [&](std::span<void* const> blocks) { store.put_back(blocks); };
+      const bool keeps_lists = tray->has_room() && !tray->is_for_list(tag);
+      tray->empty_leaving(put_back);
+      if (!keeps_lists) tray->empty_lists(put_back);
+      tray->set_room(keeps_lists ? store.tray_room() : 0, store.tray_room());
     }
     store.put_back({&block, 1});
   }

@@ -192,14 +192,33 @@ Region* Store::region_of(uintptr_t address) {
   return supply == nullptr ? nullptr : supply->region;
 }
 
+// Blocks of one supply are freed in one loop, whose cache misses overlap. Where each is in another,
+// this overlaps them.
+void Store::prefetch_slabs(std::span<void* const> blocks) const {
+  for (void* block : blocks) {
+    const Supply* supply = supplied_->find(address_of(block));
+    if (supply == nullptr) continue;
+    const Slab& slab = Slab::of_detail(supply->region->detail(address_of(block)).get());
+    __builtin_prefetch(&slab, 1);
+    __builtin_prefetch(pointer_to(address_of(&slab) + kCacheLine), 1);
+  }
+}
+
 void Store::put_back(std::span<void* const> blocks) {
+  if (supplied_ != nullptr && blocks.size() > 1 && shard_.used_bytes() > tuning::kLeastColdHeap)
+    prefetch_slabs(blocks);
   while (!blocks.empty()) {
     const uintptr_t first = address_of(blocks[0]);
     Supply* supply = supplied_ == nullptr ? nullptr : supplied_->find(first);
     Region* region = supplied_ == nullptr ? region_of(first) : supply ? supply->region : nullptr;
-    const size_t count = region == nullptr ? 0 : shard_.put_back(*region, blocks);
+    // Where each block is in another supply, none is worth a look at its neighbours.
+    const bool is_alone =
+        supply != nullptr && blocks.size() > 1 && !region->contains(address_of(blocks[1]));
+    const size_t spare_bytes = shard_.arena().spare_bytes();
+    const size_t count =
+        region == nullptr ? 0 : shard_.put_back(*region, is_alone ? blocks.first(1) : blocks);
     if (count == 0) die_of_bad_free(region, first);
-    if (supply != nullptr) note_freed_in(*supply);
+    if (supply != nullptr && shard_.arena().spare_bytes() != spare_bytes) note_freed_in(*supply);
     blocks = blocks.subspan(count);
   }
 }

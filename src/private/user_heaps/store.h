@@ -91,6 +91,7 @@ class Store {
   void* resize_in_pool(void* block, size_t size, size_t alignment);
   void* resize_supplied(void* block, size_t size, size_t alignment);
   BlockWord index(BlockWord word, size_t size);
+  void prefetch_slabs(std::span<void* const> blocks) const;
   void note_freed_in(Supply& supply);
 
   // Its limit or its buffer, or else SIZE_MAX.

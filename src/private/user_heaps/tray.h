@@ -10,6 +10,7 @@
 #include "src/base/assertion.h"
 #include "src/base/compiler.h"
 #include "src/base/relaxed.h"
+#include "src/private/blocks/labels.h"
 #include "src/private/blocks/misuse.h"
 #include "src/private/blocks/size_classes.h"
 #include "src/private/blocks/slab.h"
@@ -20,6 +21,9 @@ namespace symalloc::user_heaps {
 // it has a word of a slab, and a list through the blocks that it has freed. A thread's stacks would
 // do the same without links, but are too large to make for every request.
 //
+// A thread that frees more than the lists hold is not about to reuse them. Until its next word, its
+// blocks leave in batches, untouched. So do those of slabs that drain.
+//
 // Only its thread writes it. The statistics read bytes() from others.
 class Tray {
   struct Row {
@@ -29,6 +33,8 @@ class Tray {
   };
 
  public:
+  Tray() { leaving_[0] = nullptr; }  // The rest of it needs no value yet.
+
   // A class as the fast path wants it: where its row lies, and its size.
   struct Class {
     uint16_t offset;
@@ -51,7 +57,7 @@ class Tray {
       return false;
     block = pointer_to(row.freed);
     link_in(std::exchange(row.freed, next)) = 0;
-    freed_bytes_.decrease(size);
+    listed_bytes_.decrease(size);
     return true;
   }
 
@@ -66,26 +72,32 @@ class Tray {
     rows_[size_class].bits.set(word.bits);
   }
 
-  // How many bytes of freed blocks it may keep. At first, none.
-  void set_room(size_t bytes);
+  // How many bytes it may list, and keep for a batch. At first, none.
+  void set_room(size_t listed_bytes, size_t leaving_bytes);
+  bool has_room() const { return room_ != 0; }
+  bool has_leaving() const { return leaving_count_ != 0; }
 
-  // False if it is full, or if the block looks as if it were on a list. One that is listed under
-  // class 0 is never taken again.
-  SYMALLOC_ALWAYS_INLINE bool try_add_freed(size_t listed, size_t size, void* block) {
-    const size_t bytes = freed_bytes_.get() + size;
-    Row& row = rows_[listed];
-    if (bytes > room_ || (link_in(address_of(block)) ^ link_mask_) < kImpossibleSize) [[unlikely]]
+  // `offset` is the block's tag, xor its heap's. False if that is not a small block of the heap's,
+  // if it is full, or if the block looks as if it were here already.
+  SYMALLOC_ALWAYS_INLINE bool try_add(uint32_t offset, void* block) {
+    const SizeClass size_class = (offset & ~kDrainingTag) / kTagClassStep;
+    if (!is_small(size_class)) [[unlikely]]
       return false;
-    link_in(address_of(block)) = row.freed ^ link_mask_;
-    row.freed = address_of(block);
-    freed_bytes_.set(static_cast<uint32_t>(bytes));
-    return true;
+    const size_t size = block_size(size_class);
+    return is_for_list(offset) ? try_list(rows_[size_class], size, address_of(block))
+                               : try_add_leaving(size, block);
   }
+  bool is_for_list(uint32_t offset) const { return offset < kDrainingTag && has_room(); }
 
-  // These two pass blocks to put_back(span), and forget them.
+  // These three pass blocks to put_back(span), and forget them.
   template <typename PutBack>
-  void empty_freed(PutBack put_back) {
-    if (freed_bytes_.get() == 0) return;
+  void empty_leaving(PutBack put_back) {
+    put_back(std::span(leaving_).subspan(1, std::exchange(leaving_count_, 0)));
+    leaving_bytes_.set(0);
+  }
+  template <typename PutBack>
+  void empty_lists(PutBack put_back) {
+    if (listed_bytes_.get() == 0) return;
     Batch batch;  // NOLINT(*-member-init)
     size_t count = 0;
     for (Row& row : rows_) {
@@ -96,11 +108,12 @@ class Tray {
       }
     }
     put_back(std::span(batch).first(count));
-    freed_bytes_.set(0);
+    listed_bytes_.set(0);
   }
   template <typename PutBack>
   void empty(PutBack put_back) {
-    empty_freed(put_back);
+    empty_leaving(put_back);
+    empty_lists(put_back);
     for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
       Batch batch;  // NOLINT(*-member-init)
       size_t count = 0;
@@ -114,13 +127,14 @@ class Tray {
       row.freed = 0;
       row.bits.set(0);
     }
-    freed_bytes_.set(0);
-    room_ = 0;
+    listed_bytes_.set(0);
+    leaving_bytes_.set(0);
+    room_ = leaving_room_ = leaving_count_ = 0;
     link_mask_ = 0;
   }
 
   size_t bytes() const {
-    size_t bytes = freed_bytes_.get();
+    size_t bytes = listed_bytes_.get() + leaving_bytes_.get();
     for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
       const auto blocks = static_cast<size_t>(std::popcount(rows_[size_class].bits.get()));
       bytes += blocks * block_size(size_class);
@@ -138,6 +152,25 @@ class Tray {
     return next;
   }
 
+  SYMALLOC_ALWAYS_INLINE bool try_list(Row& row, size_t size, uintptr_t block) {
+    const size_t bytes = listed_bytes_.get() + size;
+    if (bytes > room_ || (link_in(block) ^ link_mask_) < kImpossibleSize) [[unlikely]]
+      return false;
+    link_in(block) = std::exchange(row.freed, block) ^ link_mask_;
+    listed_bytes_.set(static_cast<uint32_t>(bytes));
+    return true;
+  }
+
+  SYMALLOC_ALWAYS_INLINE bool try_add_leaving(size_t size, void* block) {
+    const size_t bytes = leaving_bytes_.get() + size;
+    if (bytes > leaving_room_ || leaving_count_ + 1 == leaving_.size() ||
+        leaving_[leaving_count_] == block) [[unlikely]]
+      return false;
+    leaving_[++leaving_count_] = block;
+    leaving_bytes_.set(static_cast<uint32_t>(bytes));
+    return true;
+  }
+
   static SYMALLOC_ALWAYS_INLINE bool try_take_from_word(Row& row, uint32_t size, void*& block) {
     const uint64_t bits = row.bits.get();
     if (bits == 0) [[unlikely]]
@@ -150,12 +183,16 @@ class Tray {
     return true;
   }
 
-  Relaxed<uint32_t> freed_bytes_;
+  Relaxed<uint32_t> listed_bytes_;
   uint32_t room_ = 0;
   // Hardly a pointer, a number or a text has its upper bits. So a second free shows, and so do most
   // writes after one.
   uintptr_t link_mask_ = 0;
   std::array<Row, kFirstMediumClass> rows_{};
+  Relaxed<uint32_t> leaving_bytes_;
+  uint32_t leaving_room_ = 0;
+  uint32_t leaving_count_ = 0;
+  Batch leaving_;  // After a null, so that there is always a newest one to compare with.
 };
 
 }  // namespace symalloc::user_heaps

@@ -171,8 +171,7 @@ bool UserHeap::try_deallocate(void* block) {
              supplied_.owns(supply) && !nursery_.contains(address) && own_tag_ != 0) {
     tag = supply->region->tag(address).get();
   }
-  const SizeClass size_class = (tag ^ own_tag_) / kTagClassStep;
-  return is_small(size_class) && tray_.try_add_freed(size_class, block_size(size_class), block);
+  return tray_.try_add(tag ^ own_tag_, block);
 }
 
 }  // namespace symalloc::user_heaps
