@@ -327,9 +327,17 @@ FRESH_TEST(DefaultHeap, CountedBlocksOutliveTheirHeapsInAnyThread) {
     for (int request = 0; request < 10; ++request) {
       UserHeap* heap = granted(UserHeap::create());
       user_heaps::set_default_heap(heap);
+      // Judged before another thread can free them. How much the churn makes depends on the others.
+      std::vector<Block> blocks;
+      for (const size_t size : {size_t{100}, 20 * kKiB, 2 * kMiB}) {
+        const size_t before = heap->usage().live;
+        blocks.push_back(granted(Block::allocate(size)));
+        require(heap->usage().live >= before + size, "a block was not counted");
+      }
+      for (Block& block : blocks) block = exchange.swap(address_of(block.get()) / 16, block);
+      free_all(blocks);
       churn.run(kHasThreadSanitizer ? 200 : 1000);
       user_heaps::set_default_heap(nullptr);
-      require(heap->usage().peak > 64 * kKiB, "nothing was counted");
       heap->destroy();
       churn.run(200);
     }
