@@ -63,8 +63,7 @@ std::optional<uint64_t> parse_value(SettingKind kind, std::string_view text) {
     case kSize:
       return is_word(text, "none") ? 0 : parse_size(text);
     case kThreshold:
-      if (is_word(text, "none")) return 0;
-      return parse_size(text) == 0 ? 1 : parse_size(text);
+      return is_word(text, "none") ? SIZE_MAX : parse_size(text);
     case kSymmetricSize:
       return parse_size(text, AfterSuffix::kAnything);
     case kGlibcNumber:

@@ -36,7 +36,7 @@ enum class Setting {
 
 enum class SettingKind {
   kSize,           // Bytes.
-  kThreshold,      // Bytes, where 0 stands for "none", and so 1 for "0".
+  kThreshold,      // Bytes, or SIZE_MAX for "none".
   kSymmetricSize,  // Bytes, in OpenSHMEM's grammar.
   kGlibcNumber,    // As C writes one, or a size. A negative one wraps around.
   kDuration,       // Milliseconds.

@@ -110,7 +110,7 @@ class HeapModel {
     free_all(live_);
     entry::set_hard_limit(0);
     entry::set_soft_limit(0);
-    entry::set_huge_size_threshold(0);
+    entry::set_huge_size_threshold(SIZE_MAX);
   }
 
   void apply(const Step& step) {
@@ -177,7 +177,7 @@ class HeapModel {
     if (setting == 2) entry::set_release_delay(value % 2 * 1000);
     if (setting == 3) entry::set_soft_limit(value);
     if (setting == 4) entry::set_hard_limit(hard_limit_ = value);
-    if (setting == 5) entry::set_huge_size_threshold(value);
+    if (setting == 5) entry::set_huge_size_threshold(value - 1);  // So 0 is none here too.
     if (setting > 5) kernel::advance_clock(value % 4000);
   }
 

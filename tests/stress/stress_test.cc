@@ -64,7 +64,7 @@ FRESH_TEST(Stress, WhileTheSettingsChange) {
     entry::set_release_delay(random() % 3 * 10);
     entry::set_soft_limit(random() % 3 * 32 * kMiB);
     entry::set_hard_limit(random() % 2 * 64 * kGiB);
-    entry::set_huge_size_threshold(random() % 3 * kMiB);
+    entry::set_huge_size_threshold(random() % 3 * kMiB - 1);  // The first is none.
     entry::set_helper_thread(static_cast<entry::HelperThread>(random() % 3));
   });
   expect_whole_heap();

@@ -57,8 +57,7 @@ SYMALLOC_EXPORT int scalable_allocation_mode(int mode, intptr_t value) {
       entry::set_soft_limit(static_cast<size_t>(value));
       return TBBMALLOC_OK;
     case TBBMALLOC_SET_HUGE_SIZE_THRESHOLD:
-      // The heap takes 0 for none, and no large block is as small as 1.
-      entry::set_huge_size_threshold(value == 0 ? 1 : static_cast<size_t>(value));
+      entry::set_huge_size_threshold(static_cast<size_t>(value));
       return TBBMALLOC_OK;
     default:
       return TBBMALLOC_INVALID_PARAM;

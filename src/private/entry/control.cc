@@ -54,7 +54,7 @@ void set_hard_limit(size_t bytes) {
 }
 
 void set_huge_size_threshold(size_t bytes) {
-  configured_state().pool.budget().huge_size_threshold.set(bytes);
+  configured_state().pool.budget().set_huge_size_threshold(bytes);
 }
 
 void set_release_delay(uint64_t milliseconds) {

@@ -17,7 +17,7 @@ using HelperThread = process::HelperThread::Mode;
 SYMALLOC_EXPORT bool use_huge_pages(bool enabled);
 SYMALLOC_EXPORT void set_soft_limit(size_t bytes);  // For these two, 0 is no limit.
 SYMALLOC_EXPORT void set_hard_limit(size_t bytes);
-SYMALLOC_EXPORT void set_huge_size_threshold(size_t bytes);
+SYMALLOC_EXPORT void set_huge_size_threshold(size_t bytes);  // SIZE_MAX is none.
 SYMALLOC_EXPORT void set_release_delay(uint64_t milliseconds);
 SYMALLOC_EXPORT void set_helper_thread(HelperThread mode);
 

@@ -22,10 +22,9 @@ class Budget {
   // Whether a helper thread will release what the program leaves when it goes idle.
   void set_watched(bool watched) { watched_.set(watched); }
 
-  // For these three, 0 is none.
+  // For these two, 0 is none.
   Relaxed<size_t> hard_limit;
   Relaxed<size_t> soft_limit;
-  Relaxed<size_t> huge_size_threshold;
   MallocParameters parameters;
 
   // What the pool may keep beside so many bytes in use.
@@ -53,10 +52,9 @@ class Budget {
   }
 
   // Freed blocks over the huge size threshold are exempt from routine release, and so is what the
-  // parameters ask to keep.
-  bool is_over_threshold(size_t bytes) const {
-    return huge_size_threshold.get() != 0 && bytes > huge_size_threshold.get();
-  }
+  // parameters ask to keep. It starts as SIZE_MAX, which is none.
+  void set_huge_size_threshold(size_t bytes) { least_exempt_size_.set(bytes + 1); }
+  bool is_over_threshold(size_t bytes) const { return bytes > least_exempt_size_.get() - 1; }
   size_t exempt_bytes() const { return exempt_.get() + parameters.least_cached(); }
   void note_exempt(size_t bytes) { exempt_.increase(bytes); }
 
@@ -84,8 +82,9 @@ class Budget {
 
   Relaxed<uint64_t> delay_ms_;
   Relaxed<bool> watched_;
-  Relaxed<size_t> mapping_limit_;  // For these two as well, 0 is none.
+  Relaxed<size_t> mapping_limit_;  // For these three as well, 0 is none.
   Relaxed<size_t> cgroup_limit_;
+  Relaxed<size_t> least_exempt_size_;
   alignas(kCacheLine) Relaxed<size_t> earned_;  // Those above are read far more than written.
   Relaxed<size_t> exempt_;
   Relaxed<size_t> lately_released_;

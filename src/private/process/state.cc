@@ -98,8 +98,8 @@ void read_settings_once(bool even_without_environment) {
   pool.budget().set_delay_ms(
       read_setting(Setting::kReleaseDelay).number.value_or(tuning::kReleaseDelayMs));
   pool.budget().hard_limit.set(read_setting(Setting::kHardLimit).number.value_or(0));
-  pool.budget().huge_size_threshold.set(
-      read_setting(Setting::kHugeSizeThreshold).number.value_or(0));
+  pool.budget().set_huge_size_threshold(
+      read_setting(Setting::kHugeSizeThreshold).number.value_or(SIZE_MAX));
   pool.address_space().set_huge_pages(read_mode(Setting::kHugePages, HugePages::kNever,
                                                 HugePages::kAlways, HugePages::kOnEvidence,
                                                 kSettingAuto));

@@ -259,7 +259,7 @@ FRESH_TEST(CentralPool, TheSoftLimitReleasesButRefusesNothing) {
 
 FRESH_TEST(CentralPool, BlocksAboveTheThresholdStayUntilATrim) {
   start(0);
-  pool.budget().huge_size_threshold.set(kMiB);
+  pool.budget().set_huge_size_threshold(kMiB);
   const Run above = take_written(2 * kMiB);
   const Run at = take_written(kMiB);
   pool.give_block(above);

@@ -23,7 +23,7 @@ void write(Run run, size_t bytes) {
 
 void cache_written_pages() {
   pool.budget().set_delay_ms(1'000'000);
-  pool.budget().huge_size_threshold.set(1);
+  pool.budget().set_huge_size_threshold(0);
   const Run run = take(kCached);
   write(run, kCached);
   pool.give_block(run);
