@@ -41,7 +41,6 @@ struct Choice {
 };
 constinit Choice choice;
 constinit bool has_loaded = false;
-constinit Relaxed<bool> is_watching;
 
 bool is_unchecked() { return &mode_layer() == &kPlainLayer || &mode_layer() == &profiler::kLayer; }
 
@@ -77,7 +76,6 @@ void choose_layer() {
   const SavedErrno saved_errno;
   const Layer* checking = find_checking_layer();
   if (checking != nullptr) process::state.caches.set_fast_paths(FastPaths::kNone);
-  is_watching.set(checking != nullptr);
   set_mode_layer(checking != nullptr ? *checking : kPlainLayer);
 
   choice.report = read_setting(Setting::kStats).number.value_or(0);
@@ -158,7 +156,7 @@ constinit std::atomic<const Layer*> current_mode_layer = &kFirstLayer;
 
 bool watches_every_block() {
   if (&mode_layer() == &kFirstLayer) choose_layer();
-  return is_watching.get();
+  return &mode_layer() != &kFirstLayer && !is_unchecked();
 }
 
 int start_profile(size_t interval) {

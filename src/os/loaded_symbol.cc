@@ -34,13 +34,15 @@ bool holds(const dl_phdr_info& object, const void* address) {
   });
 }
 
+using DynamicEntry = ElfW(Dyn);
+
 // The first entry of the dynamic section with this tag and a value that `is_wanted` accepts.
 template <typename IsWanted>
-    const ElfW(Dyn) *
-    dynamic_entry(const dl_phdr_info& object, ElfW(Sxword) tag, IsWanted is_wanted) {
+const DynamicEntry* dynamic_entry(const dl_phdr_info& object, ElfW(Sxword) tag,
+                                  IsWanted is_wanted) {
   for (size_t i = 0; i < object.dlpi_phnum; ++i) {
     if (object.dlpi_phdr[i].p_type != PT_DYNAMIC) continue;
-    const auto* entry = pointer_to<ElfW(Dyn)>(object.dlpi_addr + object.dlpi_phdr[i].p_vaddr);
+    const auto* entry = pointer_to<DynamicEntry>(object.dlpi_addr + object.dlpi_phdr[i].p_vaddr);
     for (; entry->d_tag != DT_NULL; ++entry) {
       if (entry->d_tag == tag && is_wanted(entry->d_un.d_val)) return entry;
     }

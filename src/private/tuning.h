@@ -218,12 +218,12 @@ inline constexpr size_t kNurseryBytes = 12 * kKiB;
 inline constexpr size_t kHeapPerGrowth = 4;
 inline constexpr size_t kLeastHeapGrowth = 16 * kKiB;
 inline constexpr size_t kMostHeapGrowth = 256 * kKiB;
-// Two such steps, so that a loop over some blocks does not reach the pool.
-inline constexpr size_t kMostHeapSpare = 2 * kMostHeapGrowth;
 // The same for the program's memory, which is dearer to ask for.
 inline constexpr size_t kHeapPerSupply = 2;
 inline constexpr size_t kLeastSupply = 64 * kKiB;
 inline constexpr size_t kMostSupply = 256 * kMiB;
+// Two of the largest steps, so that a loop over some blocks does not reach the pool.
+inline constexpr size_t kMostHeapSpare = 2 * kMostHeapGrowth;
 // A fixed heap asks only once, and its supplier may give no more than that.
 inline constexpr size_t kLeastFixedSupply = 256 * kKiB;
 // Blocks that are each a little larger than the last then need new memory only now and then.
