@@ -40,14 +40,14 @@ size_t Shard::take(SizeClass size_class, void** out, size_t wanted, size_t align
   return count;
 }
 
-BlockWord Shard::take_word(SizeClass size_class) {
+BlockWord Shard::take_word(SizeClass size_class, bool may_take_slab) {
   SYMALLOC_ASSERT(is_small(size_class));
   if (!ready_slab(size_class)) return {};
   ClassSlabs& slabs = classes_[size_class];
   Slab& slab = slabs.partial.front()->checked();
   SYMALLOC_VALIDATE(ShardValidator::validate_slab(*this, slab));
   const size_t free_blocks = slab.free_count();
-  const BlockWord word = slab.take_word();
+  const BlockWord word = slab.take_word(may_take_slab);
   if (slab.is_full()) slabs.partial.remove(slab);
   slabs.blocks_out.increase(free_blocks - slab.free_count());
   return word;

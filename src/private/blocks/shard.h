@@ -40,7 +40,7 @@ class Shard {
   // alignment is for a medium block, of which it takes one.
   size_t take(SizeClass size_class, void** out, size_t wanted, size_t alignment = 1);
   // For a small class. No bit is set if it needs pages.
-  BlockWord take_word(SizeClass size_class);
+  BlockWord take_word(SizeClass size_class, bool may_take_slab);
   bool has_slab_with_room(SizeClass size_class) const {
     return is_small(size_class) && classes_[size_class].next_to_use() != nullptr;
   }

@@ -22,6 +22,13 @@ namespace symalloc {
 struct BlockWord {
   uint64_t bits = 0;
   uintptr_t first = 0;
+  size_t following = 0;  // So many more come with it, in a row after those 64 places.
+
+  size_t count() const { return static_cast<size_t>(std::popcount(bits)) + following; }
+  // The word of the first that follow. No bit is set if there are none.
+  BlockWord next(size_t size) const {
+    return {low_bits(following), first + 64 * size, subtract_or_zero(following, 64)};
+  }
 };
 
 // Describes a run of pages that is cut into small blocks of one class.
@@ -119,9 +126,15 @@ class Slab {
     return count;
   }
 
-  // All that is free in the lowest word that has any, in constant time.
-  BlockWord take_word() {
+  // All that is free in the lowest word that has any, in constant time. If every block is free, the
+  // rest may follow.
+  BlockWord take_word(bool may_take_all) {
     SYMALLOC_ASSERT(!is_full());
+    if (may_take_all && free_count_ == capacity_) {
+      free_bits_ = {};
+      free_count_ = due_count_ = 0;
+      return {low_bits(capacity_), start_, subtract_or_zero(capacity_, kWordBits)};
+    }
     size_t word = 0;
     while (word + 1 < free_bits_.size() && free_bits_[word] == 0) ++word;
     const uint64_t bits = std::exchange(free_bits_[word], 0);

@@ -68,6 +68,8 @@ SYMALLOC_NOINLINE void* UserHeap::refill(SizeClass size_class, size_t alignment,
   const size_t size = block_size(size_class);
   Tray& own = *find_tray(process::attached_cache);
   own.check(size_class);
+  void* block = nullptr;
+  if (own.try_take_following(size_class, block)) return block;
   // Before it lists blocks again, or a second free of one of these would not show.
   if (!own.has_room() && own.has_leaving()) {
     const Store::Guard guard(store);
@@ -77,13 +79,10 @@ SYMALLOC_NOINLINE void* UserHeap::refill(SizeClass size_class, size_t alignment,
     void* sampled = allocate_sampled(size, size, alignment, caller);
     return sampled != nullptr ? sampled : store.take(size_class, alignment);
   }
-  const BlockWord word = store.take_word(size_class);
+  const BlockWord word = store.take_word(size_class, &own == &tray_);
   if (word.bits == 0) return nullptr;
-  void* block = nullptr;
-  if (inspect::profiler::has_started()) [[unlikely]] {
-    const auto batch_bytes = static_cast<size_t>(std::popcount(word.bits)) * size;
-    block = allocate_sampled(batch_bytes, size, alignment, caller);
-  }
+  if (inspect::profiler::has_started()) [[unlikely]]
+    block = allocate_sampled(word.count() * size, size, alignment, caller);
   // Looked for again: the heap's own data may have come from a new cache.
   Tray* tray = find_tray(process::attached_cache);
   if (tray != nullptr && !tray->has_word(size_class)) [[likely]] {
@@ -97,10 +96,10 @@ SYMALLOC_NOINLINE void* UserHeap::refill(SizeClass size_class, size_t alignment,
     return block;
   }
   const Store::Guard guard(store);
-  for (uint64_t bits = word.bits; bits != 0; bits &= bits - 1) {
-    void* next = pointer_to(word.first + static_cast<size_t>(std::countr_zero(bits)) * size);
-    block == nullptr ? void(block = next) : store.put_back({&next, 1});
-  }
+  Tray::empty_word(word, size, [&](std::span<void* const> blocks) {
+    store.put_back(block != nullptr ? blocks : blocks.subspan(1));
+    if (block == nullptr) block = blocks[0];
+  });
   return block;
 }
 

@@ -150,26 +150,29 @@ auto Store::take_in_class(SizeClass size_class, Take take_once) {
 }
 
 // Only the pages in which these blocks start: a slab may have given up those between.
-BlockWord Store::index(BlockWord word, size_t size) {
+void Store::index(BlockWord word, size_t size) {
   Supply* supply = nullptr;
-  for (uint64_t bits = supplied_ == nullptr ? 0 : word.bits; bits != 0;) {
-    const uintptr_t block = word.first + static_cast<size_t>(std::countr_zero(bits)) * size;
-    if (supply == nullptr) supply = supplied_->find(block);
-    supply_index.add(*supply, block);
-    const auto reach = static_cast<uint32_t>(align_up(block + 1, kPageSize) - word.first);
-    bits &= ~low_bits((reach - 1) / static_cast<uint32_t>(size) + 1);
+  for (; supplied_ != nullptr && word.bits != 0; word = word.next(size)) {
+    for (uint64_t bits = word.bits; bits != 0;) {
+      const uintptr_t block = word.first + static_cast<size_t>(std::countr_zero(bits)) * size;
+      if (supply == nullptr) supply = supplied_->find(block);
+      supply_index.add(*supply, block);
+      const auto reach = static_cast<uint32_t>(align_up(block + 1, kPageSize) - word.first);
+      bits &= ~low_bits((reach - 1) / static_cast<uint32_t>(size) + 1);
+    }
   }
-  return word;
 }
 
 void Store::index(const void* address) {
   if (address != nullptr) index({1, address_of(address)}, kPageSize);
 }
 
-BlockWord Store::take_word(SizeClass size_class) {
+BlockWord Store::take_word(SizeClass size_class, bool is_for_owner) {
   return take_in_class(size_class, [&] {
     shard_.expect(has_cap() ? 0 : expected_bytes_);
-    return index(shard_.take_word(size_class), block_size(size_class));
+    const BlockWord word = shard_.take_word(size_class, is_for_owner && !has_cap());
+    index(word, block_size(size_class));
+    return word;
   });
 }
 

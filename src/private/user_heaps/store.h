@@ -40,7 +40,8 @@ class Store {
 
   // These take the lock themselves. Failure is null, or no bit.
 
-  BlockWord take_word(SizeClass size_class);
+  // Without a cap, the owner gets all of a new slab. A slab for each thread would add up.
+  BlockWord take_word(SizeClass size_class, bool is_for_owner);
   void* take(SizeClass size_class, size_t alignment);
   void* take_large(size_t size, size_t alignment, bool thorough);
   // Takes over a large block of the process's, or frees it.
@@ -90,7 +91,7 @@ class Store {
   bool grow_from_pool(SizeClass size_class);
   void* resize_in_pool(void* block, size_t size, size_t alignment);
   void* resize_supplied(void* block, size_t size, size_t alignment);
-  BlockWord index(BlockWord word, size_t size);
+  void index(BlockWord word, size_t size);
   void prefetch_slabs(std::span<void* const> blocks) const;
   void note_freed_in(Supply& supply);
 

@@ -18,8 +18,8 @@
 namespace symalloc::user_heaps {
 
 // The small blocks of one heap that one thread has at hand, and uses without a lock. For each class
-// it has a word of a slab, and a list through the blocks that it has freed. A thread's stacks would
-// do the same without links, but are too large to make for every request.
+// it has a word of a slab, or all of a new one, and a list through the blocks that it has freed. A
+// thread's stacks would do the same without links, but are too large to make for every request.
 //
 // A thread that frees more than the lists hold is not about to reuse them. Until its next word, its
 // blocks leave in batches, untouched. So do those of slabs that drain.
@@ -28,8 +28,16 @@ namespace symalloc::user_heaps {
 class Tray {
   struct Row {
     uintptr_t freed = 0;
-    Relaxed<uint64_t> bits;  // With `first`, a BlockWord.
+    Relaxed<uint64_t> bits;  // These three are a BlockWord.
     uintptr_t first = 0;
+    Relaxed<size_t> following;
+
+    BlockWord word() const { return {bits.get(), first, following.get()}; }
+    void set(BlockWord word) {
+      bits.set(word.bits);
+      first = word.first;
+      following.set(word.following);
+    }
   };
 
  public:
@@ -65,11 +73,20 @@ class Tray {
   void check(SizeClass size_class) const {
     if (rows_[size_class].freed != 0) next_after(rows_[size_class].freed);
   }
-  bool has_word(SizeClass size_class) const { return rows_[size_class].bits.get() != 0; }
+  // The same. False if no block follows its word.
+  bool try_take_following(SizeClass size_class, void*& block) {
+    Row& row = rows_[size_class];
+    if (row.following.get() == 0) return false;
+    const uint32_t size = Class::of(size_class).size;
+    if (row.bits.get() == 0) row.set(row.word().next(size));
+    return try_take_from_word(row, size, block);
+  }
+  bool has_word(SizeClass size_class) const {
+    return rows_[size_class].bits.get() != 0 || rows_[size_class].following.get() != 0;
+  }
   void set_word(SizeClass size_class, BlockWord word) {
     SYMALLOC_ASSERT(!has_word(size_class));
-    rows_[size_class].first = word.first;
-    rows_[size_class].bits.set(word.bits);
+    rows_[size_class].set(word);
   }
 
   // How many bytes it may list, and keep for a batch. At first, none.
@@ -115,9 +132,20 @@ class Tray {
     empty_leaving(put_back);
     empty_lists(put_back);
     for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
+      const BlockWord word = rows_[size_class].word();
+      rows_[size_class].set({});
+      empty_word(word, block_size(size_class), put_back);
+    }
+  }
+  // The same for a word that no tray has.
+  template <typename PutBack>
+  static void empty_word(BlockWord word, size_t size, PutBack put_back) {
+    for (; word.bits != 0 || word.following != 0; word = word.next(size)) {
       Batch batch;  // NOLINT(*-member-init)
       size_t count = 0;
-      for (void* block = nullptr; try_take(Class::of(size_class), block);) batch[count++] = block;
+      for (uint64_t bits = word.bits; bits != 0; bits &= bits - 1)
+        batch[count++] =
+            pointer_to(word.first + static_cast<size_t>(std::countr_zero(bits)) * size);
       put_back(std::span(batch).first(count));
     }
   }
@@ -125,7 +153,7 @@ class Tray {
   void forget_all() {
     for (Row& row : rows_) {
       row.freed = 0;
-      row.bits.set(0);
+      row.set({});
     }
     listed_bytes_.set(0);
     leaving_bytes_.set(0);
@@ -136,8 +164,8 @@ class Tray {
   size_t bytes() const {
     size_t bytes = listed_bytes_.get() + leaving_bytes_.get();
     for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
-      const auto blocks = static_cast<size_t>(std::popcount(rows_[size_class].bits.get()));
-      bytes += blocks * block_size(size_class);
+      const Row& row = rows_[size_class];  // Its `first` is its thread's alone.
+      bytes += BlockWord{row.bits.get(), 0, row.following.get()}.count() * block_size(size_class);
     }
     return bytes;
   }

@@ -5,6 +5,7 @@
 #include <cstring>
 #include <mutex>
 #include <random>
+#include <set>
 #include <vector>
 
 #include "src/private/entry/calls.h"
@@ -187,6 +188,25 @@ FRESH_TEST(UserHeap, NestsInABlockOfAnother) {
   EXPECT_TRUE(inner->destroy());
   for (void* block : fill(outer, 1000, 20'000)) ASSERT_EQ(UserHeap::supplied_with(block), outer);
   expect_clean_end(outer);
+}
+
+// Each count ends at another place in a slab that has several words.
+FRESH_TEST(UserHeap, TheRestOfANewSlabIsFoundAndCountedAndGoesWithATrim) {
+  constexpr size_t kSize = 48;
+  for (size_t count = 5000; count < 5600; count += 37) {
+    UserHeap* heap = supplier.make_heap({});
+    fill(heap, kSize, count);
+    heap->reset();
+    const std::vector<void*> blocks = fill(heap, kSize, count);
+    EXPECT_EQ(std::set(blocks.begin(), blocks.end()).size(), count);
+    for (void* block : blocks) ASSERT_EQ(UserHeap::supplied_with(block), heap);
+    EXPECT_EQ(heap->usage().live, count * kSize);
+    empty(heap, blocks);
+    heap->trim();
+    EXPECT_EQ(heap->usage().live, 0);
+    EXPECT_LE(heap->usage().cached, tuning::kNurseryBytes);
+    expect_clean_end(heap);
+  }
 }
 
 // Each block starts with its size and ends with that size's low byte.
