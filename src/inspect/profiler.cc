@@ -215,6 +215,8 @@ void stop() { profile().is_sampling.set(false); }
 
 bool has_started() { return the_profile.load(std::memory_order_acquire) != nullptr; }
 
+bool is_sampling() { return has_started() && profile().is_sampling.get(); }
+
 // Each sample has a line of its own. pprof scales a line by its mean size, which would be biased
 // for a stack whose blocks differ. The bracketed totals, of all that was ever allocated, stay 0.
 void write_samples(Output& output) {
@@ -237,10 +239,10 @@ void write_samples(Output& output) {
   });
 }
 
-void* allocate_if_due(size_t batch_bytes, size_t size, size_t alignment, const void* caller) {
-  if (!has_started() || !is_due(batch_bytes, uncached_bytes_to_sample)) return nullptr;
+void* allocate_if_due(size_t size, size_t extra_bytes, size_t alignment, const void* caller) {
+  if (!has_started() || !is_due(size, uncached_bytes_to_sample)) return nullptr;
   const SavedErrno saved_errno;
-  void* block = allocate_run(size, alignment, Contents::kAny);
+  void* block = allocate_run(size + extra_bytes, alignment, Contents::kAny);
   if (block != nullptr) take_sample(block, size, caller);
   return block;
 }

@@ -21,6 +21,7 @@ void complete_start();
 // Takes no more samples, but keeps those that it has until their blocks are freed.
 void stop();
 bool has_started();
+bool is_sampling();  // It has started, and has not been stopped since.
 
 // The layer that profiles the engine. Only allocations need miss the fast path: it makes each
 // sampled block a run of pages, whose free misses it anyway.
@@ -31,9 +32,9 @@ void write_samples(Output& output);
 
 // The rest may be called before start().
 
-// For a caller that makes blocks itself, and is about to make `batch_bytes` of them in this size.
-// Null unless a sample is due. Else it is a block of kLayer's, to serve as the first of them.
-void* allocate_if_due(size_t batch_bytes, size_t size, size_t alignment, const void* caller);
+// For a caller that makes blocks itself. Null unless this one is due for a sample. Else it is a
+// block of kLayer's, with `extra_bytes` more for the caller's own use.
+void* allocate_if_due(size_t size, size_t extra_bytes, size_t alignment, const void* caller);
 
 // For a layer that sees every call. `block` may be null, and is returned.
 void* note(void* block, size_t size, const void* caller);

@@ -58,7 +58,8 @@ class Profile(SubjectCase):
     def test_blocks_inside_a_heap_and_those_that_count_towards_one(self) -> None:
         self.quietly_on_proxy(PROFILED, "heaps", SYMALLOC_PROFILE="heap",
                               SYMALLOC_PROFILE_INTERVAL=str(INTERVAL))
-        self.assert_keepers(self.by_go_pprof(), {"keep_in_heap", "keep_counted", "keep_new"})
+        self.assert_keepers(self.by_go_pprof(),
+                            {"keep_in_heap", "keep_reused_in_heap", "keep_counted", "keep_new"})
 
     def test_by_calls(self) -> None:
         self.quietly_on_proxy(PROFILED, "calls")

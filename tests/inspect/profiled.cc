@@ -46,6 +46,15 @@ SITE keep_in_heap() {
   }
 }
 
+// A sampler that judges only whole batches, or only new blocks, gets this wrong.
+SITE keep_reused_in_heap() {
+  symalloc_heap* heap = symalloc_heap_create();
+  for (size_t i = 0; i < kShare / 512; ++i) {
+    symalloc_heap_free(heap, symalloc_heap_malloc(heap, 512));
+    kept = symalloc_heap_malloc(heap, 512);
+  }
+}
+
 SITE keep_counted() {
   symalloc_set_default_heap(symalloc_heap_create());
   for (size_t i = 0; i < kShare / 500; ++i) {
@@ -140,6 +149,7 @@ int main(int argc, char** argv) {
   if (scenario == "large") keep_large();
   if (scenario == "heaps") {
     keep_in_heap();
+    keep_reused_in_heap();
     keep_counted();
     keep_new();
   }

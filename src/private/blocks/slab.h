@@ -24,7 +24,6 @@ struct BlockWord {
   uintptr_t first = 0;
   size_t following = 0;  // So many more come with it, in a row after those 64 places.
 
-  size_t count() const { return static_cast<size_t>(std::popcount(bits)) + following; }
   // The word of the first that follow. No bit is set if there are none.
   BlockWord next(size_t size) const {
     return {low_bits(following), first + 64 * size, subtract_or_zero(following, 64)};

@@ -53,11 +53,15 @@ void UserHeap::open_supplied_nursery() {
   account_.note_use();
 }
 
-// Null unless the profiler wants a sample of them. A supplier's memory has been sampled as such.
-void* UserHeap::allocate_sampled(size_t batch_bytes, size_t size, size_t alignment,
-                                 const void* caller) {
-  if (is_supplied() || fixed_id_ != 0) return nullptr;
-  void* block = inspect::profiler::allocate_if_due(batch_bytes, size, alignment, caller);
+// A supplier's memory has been sampled as such, and a counted block is by its maker.
+bool UserHeap::is_sampled() const {
+  return inspect::profiler::is_sampling() && !is_supplied() && fixed_id_ == 0;
+}
+
+// Null unless the profiler wants it as a sample.
+void* UserHeap::allocate_sampled(size_t size, size_t alignment, const void* caller) {
+  if (!is_sampled()) return nullptr;
+  void* block = inspect::profiler::allocate_if_due(size, 0, alignment, caller);
   return shared()->store.adopt_large(block, size);
 }
 
@@ -75,14 +79,14 @@ SYMALLOC_NOINLINE void* UserHeap::refill(SizeClass size_class, size_t alignment,
     const Store::Guard guard(store);
     own.empty_leaving([&](std::span<void* const> blocks) { store.put_back(blocks); });
   }
-  if (store.most_trays() == 0) {
-    void* sampled = allocate_sampled(size, size, alignment, caller);
+  // The profiler would miss the blocks that a tray hands out.
+  if (store.most_trays() == 0 || is_sampled()) {
+    own.set_room(0, store.tray_room());
+    void* sampled = allocate_sampled(size, alignment, caller);
     return sampled != nullptr ? sampled : store.take(size_class, alignment);
   }
   const BlockWord word = store.take_word(size_class, &own == &tray_);
   if (word.bits == 0) return nullptr;
-  if (inspect::profiler::has_started()) [[unlikely]]
-    block = allocate_sampled(word.count() * size, size, alignment, caller);
   // Looked for again: the heap's own data may have come from a new cache.
   Tray* tray = find_tray(process::attached_cache);
   if (tray != nullptr && !tray->has_word(size_class)) [[likely]] {
@@ -92,7 +96,7 @@ SYMALLOC_NOINLINE void* UserHeap::refill(SizeClass size_class, size_t alignment,
     }
     tray->set_word(size_class, word);
     tray->set_room(store.tray_room(), store.tray_room());
-    if (block == nullptr) tray->try_take(Tray::Class::of(size_class), block);
+    tray->try_take(Tray::Class::of(size_class), block);
     return block;
   }
   const Store::Guard guard(store);
@@ -111,7 +115,7 @@ void* UserHeap::allocate_from_store(const Request& request, bool thorough) {
   const SizeClass size_class = is_large ? 0 : size_class_of(size_for_alignment(size, alignment));
   if (is_small(size_class) && find_tray(process::attached_cache) != nullptr)
     return refill(size_class, alignment, caller);
-  if (void* sampled = allocate_sampled(size, size, alignment, caller)) return sampled;
+  if (void* sampled = allocate_sampled(size, alignment, caller)) return sampled;
   Store& store = shared()->store;
   return is_large ? store.take_large(size, alignment, thorough) : store.take(size_class, alignment);
 }

@@ -177,7 +177,7 @@ CountedBlock CountedBlock::make_uncounted(size_t size, size_t alignment, Content
     return {mode_layer().allocate_aligned(size, alignment, contents), std::max<size_t>(size, 1),
             Kind::kWatched};
   }
-  void* block = inspect::profiler::allocate_if_due(size, size + 2 * kWord, alignment, caller);
+  void* block = inspect::profiler::allocate_if_due(size, 2 * kWord, alignment, caller);
   if (block == nullptr && !stays_run(size) && alignment <= kPageSize) {
     alignment = std::max(alignment, kUsualAlignment);
     const size_t bytes = block_size(size_class_of(size_for_alignment(size + kWord, alignment)));

@@ -73,7 +73,7 @@ class Tray {
   void check(SizeClass size_class) const {
     if (rows_[size_class].freed != 0) next_after(rows_[size_class].freed);
   }
-  // The same. False if no block follows its word.
+  // For after that. False if no block follows its word.
   bool try_take_following(SizeClass size_class, void*& block) {
     Row& row = rows_[size_class];
     if (row.following.get() == 0) return false;
@@ -143,9 +143,10 @@ class Tray {
     for (; word.bits != 0 || word.following != 0; word = word.next(size)) {
       Batch batch;  // NOLINT(*-member-init)
       size_t count = 0;
-      for (uint64_t bits = word.bits; bits != 0; bits &= bits - 1)
-        batch[count++] =
-            pointer_to(word.first + static_cast<size_t>(std::countr_zero(bits)) * size);
+      for (uint64_t bits = word.bits; bits != 0; bits &= bits - 1) {
+        const auto place = static_cast<size_t>(std::countr_zero(bits));
+        batch[count++] = pointer_to(word.first + place * size);
+      }
       put_back(std::span(batch).first(count));
     }
   }
@@ -164,8 +165,9 @@ class Tray {
   size_t bytes() const {
     size_t bytes = listed_bytes_.get() + leaving_bytes_.get();
     for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
-      const Row& row = rows_[size_class];  // Its `first` is its thread's alone.
-      bytes += BlockWord{row.bits.get(), 0, row.following.get()}.count() * block_size(size_class);
+      const Row& row = rows_[size_class];
+      const auto blocks = static_cast<size_t>(std::popcount(row.bits.get())) + row.following.get();
+      bytes += blocks * block_size(size_class);
     }
     return bytes;
   }

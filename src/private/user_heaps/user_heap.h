@@ -110,7 +110,8 @@ class UserHeap {
   void* allocate_unwatched(const Request& request);
   void* allocate_from_store(const Request& request, bool thorough);
   void* refill(SizeClass size_class, size_t alignment, const void* caller);
-  void* allocate_sampled(size_t batch_bytes, size_t size, size_t alignment, const void* caller);
+  bool is_sampled() const;
+  void* allocate_sampled(size_t size, size_t alignment, const void* caller);
   void deallocate_unwatched(void* block);
   void deallocate_in_store(void* block, uint32_t tag, Tray* tray);
   void deallocate_in_nursery(uintptr_t block);
