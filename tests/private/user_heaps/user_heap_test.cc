@@ -369,7 +369,15 @@ FRESH_TEST(DefaultHeap, CountedBlocksOutliveTheirHeapsInAnyThread) {
   free_all(survivors);
   UserHeap::trim_all();
   entry::release_all();
-  EXPECT_LT(entry::totals().live, 64 * kKiB);
+  // Only the shared heaps' own data is left. How many there are depends on the threads' caches.
+  size_t metadata = 0;
+  for (auto* each = user_heaps::registry::first(); each;
+       each = user_heaps::registry::after(*each)) {
+    const symalloc_usage usage = each->heap->usage();
+    EXPECT_EQ(usage.committed, usage.metadata);
+    metadata += usage.metadata;
+  }
+  EXPECT_LE(entry::totals().live, metadata + metadata / 8);  // A class adds up to an eighth.
 }
 
 // As a hook on mmap may.
