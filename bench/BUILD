@@ -10,6 +10,7 @@ filegroup(
         "//bench/probes:heaps",
         "//bench/probes:latency",
         "//bench/probes:operations",
+        "//bench/probes:placement",
         "//bench/probes:trivial",
         "//bench/tbb",
         "//bench/tbb:libtbbmalloc.so.2",

@@ -15,7 +15,7 @@ namespace {
 
 // A stack grows down, and most fibres never get far.
 template <size_t kCount, size_t kSize>
-uint64_t fibre_stacks(size_t /*threads*/) {
+uint64_t fibre_stacks(Crew /*crew*/) {
   constexpr size_t kUsed = 8 * kKiB;
   std::vector<std::pair<void*, Block*>> stacks(kCount);
   for (auto& [stack, top] : stacks) {
@@ -30,7 +30,7 @@ uint64_t fibre_stacks(size_t /*threads*/) {
   return sum;
 }
 
-uint64_t sparse_calloc(size_t /*threads*/) {
+uint64_t sparse_calloc(Crew /*crew*/) {
   constexpr size_t kSize = 150 * kMiB;
   auto* table = static_cast<unsigned char*>(checked(std::calloc(kSize, 1)));
   Random random(0);
@@ -43,7 +43,7 @@ uint64_t sparse_calloc(size_t /*threads*/) {
 // Values are evicted at random to make room for new ones, which grow in steps to 80 KB. A few of
 // every earlier size stay behind.
 template <size_t kFirstSize>
-uint64_t evicting_cache(size_t /*threads*/) {
+uint64_t evicting_cache(Crew /*crew*/) {
   constexpr size_t kCapacity = 150 * kMiB;
   Random random(0);
   std::vector<Block*> values;
@@ -68,19 +68,19 @@ uint64_t evicting_cache(size_t /*threads*/) {
 
 // Each thread churns a few buffers, and sleeps on them until all have done so. Only one is awake at
 // a time, so that hundreds do not swamp the machine.
-uint64_t sleeping_threads(size_t threads) {
+uint64_t sleeping_threads(Crew crew) {
   struct Sleeper {
     std::binary_semaphore wake{0};
     std::thread thread;
   };
-  std::deque<Sleeper> sleepers(threads);
+  std::deque<Sleeper> sleepers(crew.threads);
   std::binary_semaphore asleep(0);
   Random random(0);
   uint64_t sum = 0;
   for (Sleeper& sleeper : sleepers) {
     sleeper.thread = std::thread([&] {
       std::vector<Block*> buffers(6);
-      for (size_t step = 0; step < 100'000 / threads; ++step) {
+      for (size_t step = 0; step < 100'000 / crew.parts; ++step) {
         Block*& buffer = buffers[random.below(buffers.size())];
         sum += Block::replace(buffer, random.skewed(kKiB, 128 * kKiB));
       }
@@ -97,7 +97,7 @@ uint64_t sleeping_threads(size_t threads) {
   return sum;
 }
 
-uint64_t array_cycles(size_t /*threads*/) {
+uint64_t array_cycles(Crew /*crew*/) {
   uint64_t sum = 0;
   for (size_t round = 0; round < 6; ++round) {
     sum += Block::release_all(
@@ -107,7 +107,7 @@ uint64_t array_cycles(size_t /*threads*/) {
 }
 
 // One small block in 400 stays. The room between those must then serve larger ones.
-uint64_t scattered_survivors(size_t /*threads*/) {
+uint64_t scattered_survivors(Crew /*crew*/) {
   constexpr size_t kSmall = 256;
   constexpr size_t kLarger = 6 * kKiB;
   std::vector<Block*> blocks(150 * kMiB / kSmall);

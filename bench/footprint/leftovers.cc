@@ -36,7 +36,7 @@ std::vector<Block*> burst(size_t bytes, size_t block_size) {
 
 // A huge page that is released in part leaves the process's figures, but stays allocated. Others
 // may free memory meanwhile, so the process's own figure is the floor.
-uint64_t kept_after_trim(size_t /*threads*/) {
+uint64_t kept_after_trim(Crew /*crew*/) {
   const size_t others = anonymous_memory_of_machine() - own("RssAnon");
   std::vector<Block*> blocks = burst(400 * kMiB, 300 * kKiB);
   for (size_t i = 0; i < blocks.size(); ++i) {
@@ -50,13 +50,13 @@ uint64_t kept_after_trim(size_t /*threads*/) {
 }
 
 // What counts against strict overcommit, and decides whether fork succeeds.
-uint64_t mapped_after_burst(size_t /*threads*/) {
+uint64_t mapped_after_burst(Crew /*crew*/) {
   Block::release_all(burst(300 * kMiB, kMiB));
   return own("VmData");
 }
 
 // What counts against `ulimit -v`, while one buffer grows and other blocks appear beside it.
-uint64_t address_space_for_growth(size_t /*threads*/) {
+uint64_t address_space_for_growth(Crew /*crew*/) {
   std::vector<Block*> beside;
   Block* buffer = Block::make(kMiB);
   while (buffer->size() < 200 * kMiB) {

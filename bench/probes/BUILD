@@ -41,6 +41,16 @@ cc_binary(
 )
 
 cc_binary(
+    name = "placement",
+    srcs = ["placement.cc"],
+    copts = TEST_COPTS,
+    deps = [
+        "//bench/workloads:toolkit",
+        "//tools/bazel/system:benchmark",
+    ],
+)
+
+cc_binary(
     name = "latency",
     srcs = ["latency.cc"],
     copts = TEST_COPTS,

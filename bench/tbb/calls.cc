@@ -42,16 +42,14 @@ Held make(size_t step, size_t size) {
 
 }  // namespace
 
-uint64_t scalable_containers(size_t threads) {
-  return Containers<tbb::scalable_allocator>::run(threads);
-}
+uint64_t scalable_containers(Crew crew) { return Containers<tbb::scalable_allocator>::run(crew); }
 
-uint64_t scalable_calls(size_t threads) {
-  return in_threads(threads, [&](size_t thread) {
+uint64_t scalable_calls(Crew crew) {
+  return in_threads(crew.threads, [&](size_t thread) {
     Random random(thread);
-    std::vector<Held> blocks(8'192 / threads);
+    std::vector<Held> blocks(8'192 / crew.parts);
     uint64_t sum = 0;
-    for (size_t step = 0; step < 3'000'000 / threads; ++step) {
+    for (size_t step = 0; step < 3'000'000 / crew.parts; ++step) {
       Held& held = blocks[random.below(blocks.size())];
       sum += release(held);
       held = make(step, random.skewed(16, 2 * kKiB));

@@ -65,8 +65,8 @@ uint64_t fill_and_read_containers(size_t first_key) {
 
 // Pages are read in order, split into fields on any thread, and counted in order. So one stage
 // frees what another made, often on another thread.
-uint64_t tbb_pipeline(size_t threads) {
-  return in_arena(threads, [&] {
+uint64_t tbb_pipeline(Crew crew) {
+  return in_arena(crew.threads, [&] {
     size_t pages_left = 20'000;
     Random random(0);
     uint64_t sum = 0;
@@ -86,17 +86,18 @@ uint64_t tbb_pipeline(size_t threads) {
       for (const Text& field : fields) sum += field.size() + (field.back() == 'a' ? 1 : 0);
     };
     tbb::parallel_pipeline(
-        4 * threads, tbb::make_filter<void, Text>(tbb::filter_mode::serial_in_order, read) &
-                         tbb::make_filter<Text, Texts>(tbb::filter_mode::parallel, split) &
-                         tbb::make_filter<Texts, void>(tbb::filter_mode::serial_in_order, count));
+        4 * crew.threads,
+        tbb::make_filter<void, Text>(tbb::filter_mode::serial_in_order, read) &
+            tbb::make_filter<Text, Texts>(tbb::filter_mode::parallel, split) &
+            tbb::make_filter<Texts, void>(tbb::filter_mode::serial_in_order, count));
     return sum;
   });
 }
 
 // A table of sessions. In each round, half of them end and as many begin.
-uint64_t tbb_hash_map(size_t threads) {
+uint64_t tbb_hash_map(Crew crew) {
   constexpr size_t kPerRound = 50'000;
-  return in_arena(threads, [] {
+  return in_arena(crew.threads, [] {
     using Sessions = tbb::concurrent_hash_map<size_t, Text>;
     Sessions sessions;
     uint64_t sum = 0;
@@ -119,8 +120,8 @@ uint64_t tbb_hash_map(size_t threads) {
   });
 }
 
-uint64_t tbb_containers(size_t threads) {
-  return in_arena(threads, [] {
+uint64_t tbb_containers(Crew crew) {
+  return in_arena(crew.threads, [] {
     uint64_t sum = 0;
     for (size_t round = 0; round < 24; ++round) sum += fill_and_read_containers(round << 20);
     return sum;

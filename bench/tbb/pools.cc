@@ -31,12 +31,12 @@ rml::MemoryPool* make_pool() {
   return pool;
 }
 
-uint64_t serve_requests(size_t threads, size_t requests, size_t blocks_each) {
-  return in_threads(threads, [&](size_t thread) {
+uint64_t serve_requests(Crew crew, size_t requests, size_t blocks_each) {
+  return in_threads(crew.threads, [&](size_t thread) {
     Random random(thread);
     std::vector<Block*> blocks(blocks_each);
     uint64_t sum = 0;
-    for (size_t request = 0; request < requests / threads; ++request) {
+    for (size_t request = 0; request < requests / crew.parts; ++request) {
       rml::MemoryPool* pool = make_pool();
       for (Block*& block : blocks) {
         const size_t size = random.skewed(16, 512);
@@ -54,7 +54,7 @@ uint64_t serve_requests(size_t threads, size_t requests, size_t blocks_each) {
 
 }  // namespace
 
-uint64_t small_pools(size_t threads) { return serve_requests(threads, 50'000, 10); }
-uint64_t large_pools(size_t threads) { return serve_requests(threads, 300, 10'000); }
+uint64_t small_pools(Crew crew) { return serve_requests(crew, 50'000, 10); }
+uint64_t large_pools(Crew crew) { return serve_requests(crew, 300, 10'000); }
 
 }  // namespace symalloc::bench

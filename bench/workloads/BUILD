@@ -8,6 +8,7 @@ package(default_visibility = [
 cc_library(
     name = "toolkit",
     hdrs = [
+        "arrays.h",
         "containers.h",
         "suite.h",
         "toolkit.h",

@@ -1,6 +1,7 @@
 // The standard containers at work, on any allocator of theirs.
 #pragma once
 
+#include <algorithm>
 #include <list>
 #include <map>
 #include <memory>
@@ -14,11 +15,12 @@ namespace symalloc::bench {
 template <template <typename> class Allocator>
 class Containers {
  public:
-  static uint64_t run(size_t threads) {
-    return in_threads(threads, [&](size_t thread) {
+  static uint64_t run(Crew crew) {
+    return in_threads(crew.threads, [&](size_t thread) {
       Random random(thread);
       uint64_t sum = 0;
-      for (size_t round = 0; round < 128 / threads; ++round) sum += index_documents(random);
+      for (size_t round = 0; round < std::max<size_t>(crew.steps_of(128), 1); ++round)
+        sum += index_documents(random);
       return sum;
     });
   }

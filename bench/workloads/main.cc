@@ -25,6 +25,7 @@ constexpr auto kWorkloads = std::to_array<Workload>({
     {"false_sharing_passive", false_sharing_passive, "2 16"},
     {"containers", containers, "1 2 16"},
     {"pointer_chase", pointer_chase, "1"},
+    {"arrays_in_step", arrays_in_step, "1"},
 });
 
 }  // namespace

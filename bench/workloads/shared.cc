@@ -42,11 +42,12 @@ class Channel {
 };
 
 // Half of the threads allocate, and the other half free.
-uint64_t pass_blocks(size_t pairs, size_t channel_count, size_t blocks, size_t largest) {
-  std::vector<Channel> channels(channel_count);
-  const size_t batches = blocks / Channel::kBatch / pairs;
+uint64_t pass_blocks(Crew crew, bool share_a_channel, size_t blocks, size_t largest) {
+  const size_t pairs = divide_up(crew.threads, 2);
+  std::vector<Channel> channels(share_a_channel ? 1 : pairs);
+  const size_t batches = blocks / Channel::kBatch / divide_up(crew.parts, 2) * crew.laps;
   return in_new_threads(2 * pairs, [&](size_t thread) {
-    Channel& channel = channels[thread / 2 % channel_count];
+    Channel& channel = channels[thread / 2 % channels.size()];
     Random random(thread);
     uint64_t sum = 0;
     for (size_t i = 0; i < batches; ++i) {
@@ -82,17 +83,17 @@ uint64_t count_in_small_blocks(size_t rounds) {
 }
 
 // Several sizes and generations of threads, so that no one lucky or unlucky place decides the row.
-uint64_t count_side_by_side(size_t threads, bool free_neighbours_first) {
+uint64_t count_side_by_side(Crew crew, bool free_neighbours_first) {
   constexpr size_t kGenerations = 4;
   uint64_t total = 0;
   for (size_t generation = 0; generation < kGenerations; ++generation) {
-    std::vector<Counters> neighbours(threads);
+    std::vector<Counters> neighbours(crew.threads);
     for (size_t size = 0; free_neighbours_first && size < kCounterSizes.size(); ++size) {
       for (Counters& gift : neighbours) gift[size] = checked(std::malloc(kCounterSizes[size]));
     }
-    total += in_new_threads(threads, [&](size_t thread) {
+    total += in_new_threads(crew.threads, [&](size_t thread) {
       for (void* block : neighbours[thread]) std::free(block);
-      return count_in_small_blocks(64'000 / threads);
+      return count_in_small_blocks(crew.steps_of(64'000));
     });
   }
   return total;
@@ -100,26 +101,21 @@ uint64_t count_side_by_side(size_t threads, bool free_neighbours_first) {
 
 }  // namespace
 
-uint64_t producer_consumer(size_t threads) {
-  const size_t pairs = divide_up(threads, 2);
-  return pass_blocks(pairs, pairs, 3'000'000, 128);
-}
+uint64_t producer_consumer(Crew crew) { return pass_blocks(crew, false, 3'000'000, 128); }
 
-uint64_t many_to_many(size_t threads) {
-  return pass_blocks(divide_up(threads, 2), 1, 2'000'000, kKiB);
-}
+uint64_t many_to_many(Crew crew) { return pass_blocks(crew, true, 2'000'000, kKiB); }
 
 // Sessions outlive the threads that serve them: each generation takes over another's blocks.
-uint64_t server(size_t threads) {
+uint64_t server(Crew crew) {
   constexpr size_t kGenerations = 32;
-  std::vector<std::vector<Block*>> sessions(threads, std::vector<Block*>(32'000 / threads));
+  std::vector<std::vector<Block*>> sessions(crew.threads, std::vector<Block*>(32'000 / crew.parts));
   uint64_t total = 0;
   for (size_t generation = 0; generation < kGenerations; ++generation) {
-    total += in_new_threads(threads, [&](size_t thread) {
-      Random random(generation * threads + thread);
-      std::vector<Block*>& blocks = sessions[(thread + generation) % threads];
+    total += in_new_threads(crew.threads, [&](size_t thread) {
+      Random random(generation * crew.threads + thread);
+      std::vector<Block*>& blocks = sessions[(thread + generation) % crew.threads];
       uint64_t sum = 0;
-      for (size_t request = 0; request < 100'000 / threads; ++request) {
+      for (size_t request = 0; request < crew.steps_of(100'000); ++request) {
         Block*& slot = blocks[random.below(blocks.size())];
         sum += Block::replace(slot, random.skewed(16, kKiB));
       }
@@ -130,9 +126,9 @@ uint64_t server(size_t threads) {
   return total;
 }
 
-uint64_t false_sharing_active(size_t threads) { return count_side_by_side(threads, false); }
+uint64_t false_sharing_active(Crew crew) { return count_side_by_side(crew, false); }
 
 // Each thread first frees one of a row of neighbours, which its allocator may then hand back to it.
-uint64_t false_sharing_passive(size_t threads) { return count_side_by_side(threads, true); }
+uint64_t false_sharing_passive(Crew crew) { return count_side_by_side(crew, true); }
 
 }  // namespace symalloc::bench

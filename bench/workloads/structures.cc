@@ -1,6 +1,7 @@
 #include <memory>
 #include <utility>
 
+#include "bench/workloads/arrays.h"
 #include "bench/workloads/containers.h"
 #include "bench/workloads/toolkit.h"
 #include "bench/workloads/workloads.h"
@@ -21,15 +22,15 @@ Node* make_node(Random& random) {
 
 }  // namespace
 
-uint64_t containers(size_t threads) { return Containers<std::allocator>::run(threads); }
+uint64_t containers(Crew crew) { return Containers<std::allocator>::run(crew); }
 
 // A list is built in the holes that frees in random order have left. Walking it is as fast as the
 // allocator has kept consecutive blocks close together.
-uint64_t pointer_chase(size_t threads) {
+uint64_t pointer_chase(Crew crew) {
   constexpr size_t kWalks = 8;
-  return in_threads(threads, [&](size_t thread) {
+  return in_threads(crew.threads, [&](size_t thread) {
     Random random(thread);
-    std::vector<Node*> old(400'000 / threads);
+    std::vector<Node*> old(400'000 / crew.parts);
     for (Node*& node : old) node = make_node(random);
     const size_t length = old.size() * 3 / 4;
     uint64_t sum = 0;
@@ -49,6 +50,14 @@ uint64_t pointer_chase(size_t threads) {
     while (head != nullptr) std::free(std::exchange(head, head->next));
     for (Node* node : old) std::free(node);
     return sum;
+  });
+}
+
+uint64_t arrays_in_step(Crew crew) {
+  return in_threads(crew.threads, [&](size_t /*thread*/) {
+    Arrays arrays(512 * kKiB, 0);
+    for (size_t pass = 0; pass < crew.steps_of(128); ++pass) arrays.write_in_step(pass);
+    return arrays.sum();
   });
 }
 

@@ -10,6 +10,7 @@
 #include <thread>
 #include <vector>
 
+#include "bench/workloads/suite.h"
 #include "src/base/bits.h"
 
 namespace symalloc::bench {
@@ -137,16 +138,16 @@ uint64_t in_threads(size_t count, const Work& work) {
 
 // Each thread keeps `live` blocks, and replaces one at random in each of its share of `steps`.
 template <typename MakeBlock>
-uint64_t churn_blocks(size_t threads, size_t live, size_t steps, const MakeBlock& make_block) {
+uint64_t churn_blocks(Crew crew, size_t live, size_t steps, const MakeBlock& make_block) {
   // Without it, the peak would depend on how many threads end before the last one starts.
-  std::latch all_filled(static_cast<ptrdiff_t>(threads));
-  return in_threads(threads, [&](size_t thread) {
+  std::latch all_filled(static_cast<ptrdiff_t>(crew.threads));
+  return in_threads(crew.threads, [&](size_t thread) {
     Random random(thread);
     std::vector<Block*> blocks(live);
     for (Block*& block : blocks) block = make_block(random);
     all_filled.arrive_and_wait();
     uint64_t sum = 0;
-    for (size_t step = 0; step < steps / threads; ++step) {
+    for (size_t left = crew.steps_of(steps); left != 0; --left) {
       Block*& slot = blocks[random.below(live)];
       sum += Block::release(slot);
       slot = make_block(random);
@@ -157,8 +158,8 @@ uint64_t churn_blocks(size_t threads, size_t live, size_t steps, const MakeBlock
 
 // The same, with blocks that are written whole.
 template <typename ChooseSize>
-uint64_t churn(size_t threads, size_t live, size_t steps, const ChooseSize& choose_size) {
-  return churn_blocks(threads, live, steps,
+uint64_t churn(Crew crew, size_t live, size_t steps, const ChooseSize& choose_size) {
+  return churn_blocks(crew, live, steps,
                       [&](Random& random) { return Block::make(choose_size(random)); });
 }
 

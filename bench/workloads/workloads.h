@@ -1,35 +1,37 @@
 // The workloads on malloc and new that are chiefly about time.
 #pragma once
 
-#include <cstddef>
 #include <cstdint>
+
+#include "bench/workloads/suite.h"
 
 namespace symalloc::bench {
 
 // local.cc: every thread frees its own blocks.
-uint64_t tiny_blocks(size_t threads);
-uint64_t small_batches(size_t threads);
-uint64_t random_set(size_t threads);
-uint64_t medium_sizes(size_t threads);
-uint64_t partly_written(size_t threads);
-uint64_t barely_written(size_t threads);
-uint64_t phases(size_t threads);
+uint64_t tiny_blocks(Crew crew);
+uint64_t small_batches(Crew crew);
+uint64_t random_set(Crew crew);
+uint64_t medium_sizes(Crew crew);
+uint64_t partly_written(Crew crew);
+uint64_t barely_written(Crew crew);
+uint64_t phases(Crew crew);
 
 // large.cc
-uint64_t large_buffers(size_t threads);
-uint64_t huge_blocks(size_t threads);
-uint64_t realloc_growth(size_t threads);
-uint64_t page_appends(size_t threads);
+uint64_t large_buffers(Crew crew);
+uint64_t huge_blocks(Crew crew);
+uint64_t realloc_growth(Crew crew);
+uint64_t page_appends(Crew crew);
 
 // shared.cc: blocks or cache lines pass between threads.
-uint64_t producer_consumer(size_t threads);
-uint64_t many_to_many(size_t threads);
-uint64_t server(size_t threads);
-uint64_t false_sharing_active(size_t threads);
-uint64_t false_sharing_passive(size_t threads);
+uint64_t producer_consumer(Crew crew);
+uint64_t many_to_many(Crew crew);
+uint64_t server(Crew crew);
+uint64_t false_sharing_active(Crew crew);
+uint64_t false_sharing_passive(Crew crew);
 
 // structures.cc
-uint64_t containers(size_t threads);
-uint64_t pointer_chase(size_t threads);
+uint64_t containers(Crew crew);
+uint64_t pointer_chase(Crew crew);
+uint64_t arrays_in_step(Crew crew);
 
 }  // namespace symalloc::bench
