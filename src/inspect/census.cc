@@ -14,10 +14,11 @@ Census take_census() {
   // Signed: a block in one thread's stack may belong to another's shard.
   std::array<ptrdiff_t, kFirstMediumClass> live_blocks{};
   size_t not_live_bytes = 0;  // Out of their slabs or arenas, but not with the program.
+  size_t borrowed_bytes = -state.repaid_bytes.get();
   size_t out_bytes = 0;
   size_t shard_bytes = 0;
   size_t array_bytes = 0;
-  census.metadata_bytes = state.caches.table_bytes();
+  census.metadata_bytes = state.caches.own_bytes();
   state.caches.for_each([&](RegisteredCache& cache) {
     const Shard& shard = cache.shard().contents();
     for (SizeClass size_class = 1; size_class < kSizeClassCount; ++size_class) {
@@ -33,6 +34,7 @@ Census take_census() {
       shard_bytes += usage.slab_bytes;
     }
     not_live_bytes += cache.outbox().bytes();
+    borrowed_bytes += cache.borrowed_bytes();
     out_bytes += shard.arena().block_bytes();
     shard_bytes += shard.arena().held_bytes();
     census.metadata_bytes += sizeof(RegisteredCache) + shard.descriptor_bytes();
@@ -42,6 +44,8 @@ Census take_census() {
     const auto blocks = static_cast<size_t>(std::max<ptrdiff_t>(live_blocks[size_class], 0));
     small_live_bytes += census.classes[size_class].live_bytes = blocks * block_size(size_class);
   }
+  // The caches are read one after another, so that sum may fall short of zero.
+  if (borrowed_bytes <= out_bytes) not_live_bytes += borrowed_bytes;
   const size_t live_in_shards = subtract_or_zero(out_bytes, not_live_bytes);
   census.live_bytes = live_in_shards + subtract_or_zero(state.pool.used_bytes(),
                                                         shard_bytes + census.metadata_bytes);

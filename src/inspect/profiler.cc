@@ -95,8 +95,8 @@ void take_sample(void* block, size_t size, const void* caller) {
 
 // Any alignment above a page makes the engine use a run of pages.
 void* allocate_run(size_t size, size_t alignment, Contents contents) {
-  if (size <= kMaxMediumSize) alignment = std::max(alignment, 2 * kPageSize);
-  return process::allocate(size, alignment, contents);
+  return process::allocate(size, std::max(alignment, (size <= kMaxMediumSize ? 2 : 1) * kPageSize),
+                           contents);
 }
 
 SYMALLOC_NOINLINE void* allocate_sampled(size_t size, size_t alignment, Contents contents,
@@ -121,7 +121,7 @@ void* allocate_aligned(size_t size, size_t alignment, Contents contents) {
   return allocate_sampled(size, alignment, contents, __builtin_return_address(0));
 }
 
-bool may_be_run(const void* block) { return is_aligned(address_of(block), kPageSize); }
+bool may_be_run(const void* block) { return is_aligned(address_of(block), kGranule); }
 
 SYMALLOC_NOINLINE void deallocate_run(void* block) {
   forget(block);

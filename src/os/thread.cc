@@ -7,6 +7,9 @@
 #include <sys/single_threaded.h>
 #include <sys/stat.h>
 
+#include <algorithm>
+#include <array>
+#include <bit>
 #include <csignal>
 #include <ctime>
 
@@ -85,6 +88,15 @@ bool has_other_threads() {
   // glibc's flag stays clear after the threads have ended, and in a forked child.
   const Permit permit;
   return permit && !is_single_threaded() && thread_count() > 1;
+}
+
+size_t core_count() {
+  const Permit permit;
+  std::array<uint64_t, 128> bits{};
+  if (permit) system_call(SYS_sched_getaffinity, process_id(), sizeof(bits), bits.data());
+  size_t count = 0;
+  for (const uint64_t word : bits) count += static_cast<size_t>(std::popcount(word));
+  return std::max<size_t>(count, 1);
 }
 
 void yield() {

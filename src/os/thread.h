@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <cstddef>
 #include <cstdint>
 
 namespace symalloc::os {
@@ -17,6 +18,9 @@ bool is_single_threaded();
 
 // Whether another thread runs now. False if that cannot be told.
 bool has_other_threads();
+
+// How many cores the main thread may run on, or 1 if that cannot be told.
+size_t core_count();
 
 // In a sandbox these two return at once. The first lets a thread of the same priority have the
 // core, and the second any thread, for some microseconds.

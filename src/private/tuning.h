@@ -20,6 +20,9 @@ inline constexpr size_t kMostGrowth = 32 * kMiB;
 // Their tables may have twice as many, so a heap of a tebibyte stays within the usual
 // vm.max_map_count.
 inline constexpr size_t kMostMappingsInRegion = 16;
+// A smaller heap may share so many among its regions. Blocks of some mebibytes leave holes all
+// over.
+inline constexpr size_t kMostMappingsInSmallHeap = 256;
 // The usual limit on locked memory. A heap that is smaller has tables of 72 KiB.
 inline constexpr size_t kFirstWindow = 8 * kMiB;
 // Their tables take 9 MiB each. To close and open them costs four calls for each chunk.
@@ -66,6 +69,8 @@ inline constexpr size_t kBaseCache = 8 * kMiB;
 // An idle program makes no calls, so without a helper thread this much may stay for good.
 inline constexpr size_t kUnwatchedCache = 128 * kMiB;
 inline constexpr size_t kUsedPerUnwatchedCache = 4;
+// It releases when it is over by this part of the bytes in use, and so in few calls.
+inline constexpr size_t kUsedPerRelease = 16;
 // Under a limit, the program may want the rest for mappings of its own.
 inline constexpr size_t kLimitPerCache = 8;
 // A split takes most of a millisecond, and a program that frees everything needs none. Its index
@@ -96,10 +101,26 @@ inline constexpr size_t kSparseLeasePerHeld = 2;
 inline constexpr size_t kHeldPerSpare = 16;
 // What of that may add to a peak. A small arena that gives more away only has to take it back.
 inline constexpr size_t kSpareAtPeak = 4 * kMiB;
-// With fewer threads, all of their arenas together have little to spare.
-inline constexpr size_t kThreadsWorthVisiting = 8;
+// With fewer threads, all of their arenas together have little to spare, and they seldom meet at
+// the pool.
+inline constexpr size_t kManyThreads = 8;
+// A thread that has a core to itself then keeps a buffer of 4 MiB, and the room to move it.
+inline constexpr size_t kSparePerCore = 8 * kMiB;
+// Before that, an arena must have given pages away and needed them again more often than a thread
+// does which has some bursts and sleeps.
+inline constexpr uint8_t kTurnsOfABusyArena = 4;
+// Among many threads, the pool's counts may lag by these parts of what is committed. The second
+// sets the peak, and changes far less often.
+inline constexpr size_t kCommittedPerCachedLag = 4;
+inline constexpr size_t kCommittedPerOwnLag = 16;
+// The first comes off the pool's cap, so that this still holds.
+inline constexpr size_t kCapPerCachedLag = 4;
+// What a new thread among many would else fetch a page at a time.
+inline constexpr size_t kLeastTripAmongMany = 32 * kKiB;
+// Some ticks of the coarse clock, and longer than a thread takes to fill a block.
+inline constexpr uint32_t kMsBeforeAsleep = 100;
 // A sleeper must be visited twice, and a new thread sets only a few peaks.
-inline constexpr size_t kVisitsAtPeak = 8;
+inline constexpr uint32_t kVisitsAtPeak = 8;
 
 // Slabs and arenas.
 
@@ -135,6 +156,13 @@ inline constexpr size_t kNeighbours = 8;
 inline constexpr size_t kBlocksBetweenNeighbours = 32;
 // Such a block then touches no more pages than it must, and to place it wastes 3% on average.
 inline constexpr size_t kLeastPageAlignedSize = 64 * kKiB;
+// What may be skipped to stagger a block. So those from 128 KiB always are, and those from 16 KiB
+// if they follow one another.
+inline constexpr size_t kBlockPerSkipped = 32;
+// Arrays of two or three types may be made by turns.
+inline constexpr size_t kSizesRemembered = 3;
+// A program walks no more arrays in step, and so many barely written ones cost few pages more.
+inline constexpr size_t kBlocksAlwaysStaggered = 32;
 // An arena takes more pages than it needs, or the blocks of two threads would alternate and never
 // merge.
 inline constexpr size_t kHeldPerExtraPages = 8;
@@ -157,6 +185,10 @@ inline constexpr size_t kMostMediumStackBytes = 16 * kMiB;
 // stack. The smallest blocks are used by the thousand, and a short thread cannot wait that long.
 inline constexpr size_t kStackBytesPerMiss = 128;
 inline constexpr size_t kDenseStackBytesPerMiss = 4 * kKiB;
+// Once a thread's lease has run out, a medium block may so be a quarter too large. One that is
+// barely written may always be twice, as the rest of it costs nothing.
+inline constexpr uint32_t kClassesBorrowedFrom = 2;
+inline constexpr uint32_t kSparseClassesBorrowedFrom = 7;
 // Enough for a churn, and too few for a program that frees all that it has.
 inline constexpr size_t kMostSparseGrowths = 16;
 // Stacks that can hold this, and this part of the shard, show in a small program's peak.
@@ -172,6 +204,9 @@ inline constexpr size_t kRefusalsBeforeHalving = 1024;
 inline constexpr uint8_t kLateCallsWorthACache = 16;
 
 // Between threads.
+
+// Caches are never freed, and each keeps a chunk from going back whole. So many lie together.
+inline constexpr size_t kCachesTogether = 16;
 
 // Whoever tends a shard is usually done within this many tries, some microseconds.
 inline constexpr int kClaimTries = 256;

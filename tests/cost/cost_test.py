@@ -108,7 +108,7 @@ class Sweep(CostCase):
     ALL = CALLS + ["aligned", "mallinfo", "usage", "trim"]
     SMALL = [(8, UNALIGNED), (1000, 64)]
     OTHERS = [
-        (20_000, UNALIGNED), (100_000, UNALIGNED), (2_500_000, UNALIGNED),
+        (100_000, UNALIGNED), (2_500_000, UNALIGNED),
         (100, 4 * KIB), (100, 32 * KIB), (100_000, MIB),  # Smaller than the alignment.
         (8 * KIB, 8 * KIB), (2 * MIB, 2 * MIB),
         (20_000, 8 * KIB), (300_000, 64 * KIB),
@@ -120,6 +120,8 @@ class Sweep(CostCase):
 
     def test_larger_and_aligned_blocks(self) -> None:
         self.assert_flat(PROXY, self.ALL, self.OTHERS, 250)
+        # So many that the pool releases misfits at both counts.
+        self.assert_flat(PROXY, self.ALL, [(20_000, UNALIGNED)], 1000)
 
     def test_on_glibc(self) -> None:
         self.assert_flat(GLIBC, self.CALLS, [(1000, 64), (20_000, 8 * KIB)], 250)

@@ -91,6 +91,18 @@ TEST_PEAK_NEAR_GLIBCS(LostBets, BlocksAreAlignedToAHugePage) {
   align_far_beyond_the_size(2 * kMiB);
 }
 
+// Released chunks go back on huge pages once the program is seen to fill them again.
+TEST_PEAK_NEAR_GLIBCS(LostBets, StacksFollowAFewFilledBlocksBetweenSurvivors) {
+  Blocks survivors;
+  Blocks dense;
+  for (int round = 0; round < 4; ++round) {
+    Blocks(64 * kMiB, 60 * kKiB).thin_out(20, 60 * kKiB, survivors);
+    malloc_trim(0);
+    dense.add_until(dense.bytes() + 6 * kMiB, 20 * kKiB);
+    start_fibres(200, 256 * kKiB);
+  }
+}
+
 // The bet: a very large block is filled from one end, so its inside deserves huge pages.
 
 TEST_PEAK_NEAR_GLIBCS(LostBets, VeryLargeBlocksAreWrittenHereAndThere) {
@@ -114,6 +126,15 @@ TEST_PEAK_NEAR_GLIBCS(LostBets, AChurnStartsToFillItsBlocks) {
   Buffers buffers(128, 1);
   buffers.churn(200'000, 4 * kKiB, 256 * kKiB, 64);
   buffers.churn(20'000, 4 * kKiB, 256 * kKiB);
+}
+
+// Or they are filled and stay, just after the stacks have been stocked with twice their size.
+TEST_PEAK_NEAR_GLIBCS(LostBets, BorrowedBlocksAreFilledAndStay) {
+  Blocks kept;
+  for (int round = 0; round < 8; ++round) {
+    Buffers(256, 1).churn(20'000, 64 * kKiB, 256 * kKiB, 64);
+    kept.add_until(kept.bytes() + 16 * kMiB, 68 * kKiB);
+  }
 }
 
 // The bet: free medium blocks merge with their neighbours, and their thread will use them again.

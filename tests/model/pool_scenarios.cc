@@ -119,6 +119,14 @@ const Scenario long_runs("long-runs", [] {
           [&] { pages.expect_fit(kChunkPages + 5, 1); });
 });
 
+// A limit ends the batches while two threads count.
+const Scenario stripes("stripes", [] {
+  auto& count = make_shared_state<StripedCount>();
+  count.set_batch(4);
+  explore(3, {[&] { count.add(3); }, [&] { count.add(2); }, [&] { count.set_batch(0); }},
+          [&] { expect(count.get() == 5, "the bytes are miscounted"); });
+});
+
 // Its release delay is 0, so every give() is followed by a release.
 struct Pool {
   Pool() { pool.address_space().set_huge_pages(HugePages::kNever); }

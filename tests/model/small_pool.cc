@@ -21,6 +21,8 @@ void CentralPool::take_back(Run run, bool /*is_exempt*/) {
   region.free_pages().give(region.pages_of(run));
 }
 
+bool CentralPool::may_be_array(size_t /*size*/) { return false; }
+
 void CentralPool::release_unused(uint64_t /*now_ms*/) {}
 
 }  // namespace symalloc

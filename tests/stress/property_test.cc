@@ -53,16 +53,11 @@ class Ranges {
     if (next != ends_.end()) RC_ASSERT(next->first >= start + size);
     if (next != ends_.begin()) RC_ASSERT(std::prev(next)->second <= start);
     ends_.emplace(start, start + size);
-    bytes_ += size;
   }
-  void remove(const void* block) {
-    bytes_ -= ends_.extract(address_of(block)).mapped() - address_of(block);
-  }
-  size_t bytes() const { return bytes_; }
+  void remove(const void* block) { ends_.erase(address_of(block)); }
 
  private:
   std::map<uintptr_t, uintptr_t> ends_;
-  size_t bytes_ = 0;
 };
 
 FRESH_TEST(Properties, FreePagesAreFirstFit) {
@@ -130,16 +125,22 @@ class HeapModel {
   void validate() {
     if (const char* broken = validate_heap(live_)) RC_FAIL(broken);
     // Blocks that wait in an inbox count as live, until a trim.
-    RC_ASSERT(entry::usage().live >= ranges_.bytes());
+    RC_ASSERT(entry::usage().live >= counted_bytes());
   }
 
   void validate_after_trim() {
     entry::release_all();
     validate();
-    RC_ASSERT(entry::usage().live == ranges_.bytes());
+    RC_ASSERT(entry::usage().live == counted_bytes());
   }
 
  private:
+  size_t counted_bytes() const {
+    size_t bytes = 0;
+    for (const Block& block : live_) bytes += block ? block.counted_size() : 0;
+    return bytes;
+  }
+
   void add(Block block) {
     if (!block) return require(hard_limit_ != 0, "out of memory");
     live_.push_back(block);

@@ -1,4 +1,5 @@
 // Generations of threads whose blocks move between them and outlive them.
+#include <array>
 #include <atomic>
 #include <functional>
 #include <utility>
@@ -67,6 +68,20 @@ FRESH_TEST(Stress, WhileTheSettingsChange) {
     entry::set_huge_size_threshold(random() % 3 * kMiB - 1);  // The first is none.
     entry::set_helper_thread(static_cast<entry::HelperThread>(random() % 3));
   });
+  expect_whole_heap();
+}
+
+// Large blocks then go through the arenas, and the pool's counts lag unless there is a limit.
+FRESH_TEST(Stress, AmongManyThreadsOnManyCores) {
+  process::State& state = process::state;
+  process::read_settings_once();
+  std::array<process::RegisteredCache*, tuning::kManyThreads> idle{};
+  for (auto*& cache : idle) cache = granted(state.caches.acquire(state.pool));
+  state.pool.budget().cores.set(64);
+  run_generation(25, [] {});
+  size_t changes = 0;
+  run_generation(26, [&] { entry::set_hard_limit(++changes % 2 * 64 * kGiB); });
+  for (auto* cache : idle) state.caches.release(*cache);
   expect_whole_heap();
 }
 

@@ -120,7 +120,11 @@ void Block::check() const {
 
 uint32_t Block::tag() const { return process::state.pool.page_map().tag_of(address_of(get())); }
 
-bool Block::is_in_host() const { return tag() >= kHostTag; }
+size_t Block::counted_size() const {
+  return entry::usable_size(get()) + (tag() == 0 ? address_of(get()) % kPageSize : 0);
+}
+
+bool Block::is_in_host() const { return tag() >= kHostTag && is_small(class_of_tag(tag())); }
 
 bool Block::is_lodger() const {
   return is_in_host() && entry::usable_size(get()) > block_size(class_of_tag(tag()));

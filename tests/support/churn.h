@@ -42,6 +42,8 @@ class Block {
   // Leaves it null, which it may be already.
   void free();
   void check() const;
+  // What the statistics count: its usable size, and what a large one is staggered by.
+  size_t counted_size() const;
   bool is_in_host() const;
   bool is_lodger() const;
   // Makes every page resident, as the marks alone look like a block that is barely used.

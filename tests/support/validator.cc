@@ -74,7 +74,9 @@ void check_pool(CentralPool& pool, size_t alone_bytes, Visit visit) {
   // More, if the kernel refused to unmap something.
   ensure(pool.address_space().mapped_bytes() >= mapped + alone_bytes,
          "the mapped bytes are miscounted");
-  ensure(pool.peak_bytes() >= pool.committed_bytes() - pool.cached_bytes(), "the peak is too low");
+  const size_t lag =
+      pool.budget().has_many_threads() ? pool.committed_bytes() / tuning::kCommittedPerOwnLag : 0;
+  ensure(pool.peak_bytes() + lag >= pool.used_bytes(), "the peak is too low");
 }
 
 Region& region_of(uintptr_t address) {
@@ -187,7 +189,7 @@ class HeapCheck {
     arenas_.finish();
     ensure(large_blocks_.empty(), "a live block lies on free pages");
     process::state.caches.for_each([this](process::RegisteredCache& cache) { add_cache(cache); });
-    ensure(unlabelled_bytes_ == caches_bytes_ + process::state.caches.table_bytes(),
+    ensure(unlabelled_bytes_ == caches_bytes_ + process::state.caches.own_bytes(),
            "pages are in use for nothing");
   }
 
@@ -201,7 +203,7 @@ class HeapCheck {
     if (large.alone) {
       alone_bytes_ += large.run.bytes;
     } else {
-      large_blocks_.insert(address);
+      large_blocks_.insert(large.run.start);
     }
   }
 
@@ -229,7 +231,7 @@ class HeapCheck {
 
   void add_large(Region& region, uintptr_t page) {
     ensure(large_blocks_.erase(page) == 1, "a large block is labelled but not live");
-    current_ = LargeBlock::at(region, page).run;
+    current_ = LargeBlock::starting_in(region, page).run;
     ensure(region.free_pages().bits().all_clear(region.pages_of(current_)),
            "a large block has free pages");
     ensure_no(validate_unlabelled(region, {page + kPageSize, current_.bytes - kPageSize}));
@@ -294,13 +296,13 @@ const char* validate_empty_heap() {
     HeapCheck().run({});
     const CentralPool& pool = process::state.pool;
     const size_t caches = process::state.caches.count();
-    const size_t table_bytes = process::state.caches.table_bytes();
-    ensure(pool.used_bytes() == caches * sizeof(process::RegisteredCache) + table_bytes,
+    const size_t own_bytes = process::state.caches.own_bytes();
+    ensure(pool.used_bytes() == caches * sizeof(process::RegisteredCache) + own_bytes,
            "blocks have leaked");
     // A kernel page may be partly theirs, at either end of each.
-    ensure(pool.cached_bytes() <=
-               2 * (caches + table_bytes / kPageSize) * (os::page_size() - kPageSize),
-           "a trim has left pages cached");
+    ensure(
+        pool.cached_bytes() <= 2 * (caches + own_bytes / kPageSize) * (os::page_size() - kPageSize),
+        "a trim has left pages cached");
   });
 }
 

@@ -35,9 +35,9 @@ Arena::Extent Arena::ending_in(Region& region, uintptr_t address) {
   return {end - edge.extent_bytes(), end, edge.is_gap()};
 }
 
-// Sound whatever other shards do, as a tag that names this one changes only under its claim.
+// Sound whatever other shards do, as a tag comes and ceases to name this one only under its claim.
 bool Arena::holds_page(Region& region, uintptr_t address) const {
-  const uint32_t tag = region.tag_or_zero(address) ^ own_tag_;
+  const uint32_t tag = (region.tag_or_zero(address) & ~kHostTag) ^ own_tag_;
   return tag < kTagsPerShard && !is_small(class_of_tag(tag));
 }
 
@@ -113,12 +113,15 @@ void Arena::cut_from(Gap gap, Extent part) {
   add_gap(*gap.region, {part.end, gap.extent.end});
 }
 
-// Takes unlabelled room from the front of about the smallest gap that has it.
-Arena::Gap Arena::cut(size_t bytes, size_t alignment) {
+// Takes unlabelled room from the front of about the smallest gap that has it. It skips to
+// the next stagger if that is near, and the gap is long enough.
+Arena::Gap Arena::cut(size_t bytes, size_t alignment, size_t most_skipped) {
   for (uint64_t bins = filled_bins_ & ~low_bits(bin_of(bytes)); bins != 0; bins &= bins - 1) {
     const Gap gap = front_of(static_cast<size_t>(std::countr_zero(bins)));
-    const uintptr_t start = align_up(gap.extent.start, alignment);
+    uintptr_t start = align_up(gap.extent.start, alignment);
     if (start + bytes > gap.extent.end) continue;
+    const size_t skipped = (next_stagger_ - start) % kPageSize;
+    if (skipped <= std::min(most_skipped, gap.extent.end - start - bytes)) start += skipped;
     cut_from(gap, {start, start + bytes});
     return {gap.region, {start, start + bytes}};
   }
@@ -128,8 +131,10 @@ Arena::Gap Arena::cut(size_t bytes, size_t alignment) {
 SYMALLOC_FLATTEN void* Arena::take(SizeClass size_class, size_t alignment) {
   SYMALLOC_ASSERT(size_class >= kFirstMediumClass && alignment <= kPageSize);
   const size_t size = block_size(size_class);
-  const Gap room = cut(size, size >= tuning::kLeastPageAlignedSize ? kPageSize : alignment);
+  const bool staggers = is_staggered(size) && alignment <= kGranule;
+  const Gap room = cut(size, alignment, staggers ? size / tuning::kBlockPerSkipped : 0);
   if (room.region == nullptr) return nullptr;
+  if (staggers) next_stagger_ = static_cast<uint32_t>((room.extent.start + kGranule) % kPageSize);
   label(*room.region, room.extent, size_class);
   block_bytes_.increase(size);
   return pointer_to(room.extent.start);
@@ -157,8 +162,20 @@ void* Arena::add_block(Region& region, Run run, SizeClass size_class) {
   return pointer_to(run.start);
 }
 
+Run Arena::remove_block(Region& region, uintptr_t block) {
+  const Extent freed = starting_in(region, block);
+  if (freed.start != block || freed.bytes() == 0 || freed.is_gap ||
+      !is_aligned(freed.start | freed.end, kPageSize)) {
+    return {};
+  }
+  unlabel(region, freed);
+  held_bytes_.decrease(freed.bytes());
+  block_bytes_.decrease(freed.bytes());
+  return {block, freed.bytes()};
+}
+
 SYMALLOC_FLATTEN PlacedRun Arena::take_pages(Pages pages) {
-  const Gap room = cut(pages.bytes(), kPageSize);
+  const Gap room = cut(pages.bytes(), kPageSize, 0);
   held_bytes_.decrease(room.extent.bytes());
   return {room.region, {room.extent.start, room.extent.bytes()}};
 }

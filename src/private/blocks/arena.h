@@ -36,6 +36,8 @@ class Arena {
   void add_pages(Region& region, Run run);
   // Pages that are to be one block. They pass no list, so less of the region is touched.
   void* add_block(Region& region, Run run, SizeClass size_class);
+  // The reverse. It is empty, and the block stays, unless that is whole pages.
+  Run remove_block(Region& region, uintptr_t block);
   // These two fail if no gap has the pages.
   PlacedRun take_pages(Pages pages);
   // The same for any length and alignment. It looks at all the longest gaps, and if `thorough`, at
@@ -88,13 +90,14 @@ class Arena {
   static Gap listed_by(const Region::Links& links);
   Gap front_of(size_t bin) const { return listed_by(*bins_[bin].front()); }
   Gap largest_gap_with_pages() const;
-  Gap cut(size_t bytes, size_t alignment);
+  Gap cut(size_t bytes, size_t alignment, size_t most_skipped);
   void cut_from(Gap gap, Extent part);
   void merge(Region& region, Extent freed);
   void add_gap(Region& region, Extent gap);
   void remove_gap(Region& region, Extent gap);
 
   const uint32_t own_tag_;
+  uint32_t next_stagger_ = 0;
   uint64_t filled_bins_ = 0;
   Relaxed<size_t> held_bytes_;
   Relaxed<size_t> block_bytes_;

@@ -5,8 +5,8 @@
 //   page of an arena in  its shard, and the class of  two Edges: of the extent that starts in it,
 //     which an extent      a block that starts in it    and of the one that ends in it
 //     starts or ends
-//   first page of a      0                            its bytes, its Holder, and whether it is
-//     large block                                       creeping; but see Region::alone()
+//   first page of a      0                            its LargeBlock; but see Region::alone()
+//     large block
 //   any other page       0                            0
 #pragma once
 
@@ -36,7 +36,8 @@ static_assert(kSizeClassCount * kTagClassStep <= kTagsPerShard);
 
 // Makes a draining slab look like another shard's to that path, so that its blocks pass the stacks.
 inline constexpr uint32_t kDrainingTag = kShardIds * kTagsPerShard;
-// The same for a slab that has lodgers, whose size is not their page's class.
+// The same for a slab that has lodgers, whose size is not their page's class. Nor is that of a
+// borrowed medium block, whose tag has this and how many classes smaller it is to the program.
 inline constexpr uint32_t kHostTag = 2 * kDrainingTag;
 // In every tag of a user heap. No thread's cache takes its blocks, which a reset could not recall.
 inline constexpr uint32_t kUserHeapTag = kMaxShards * kTagsPerShard;
@@ -46,6 +47,15 @@ constexpr uint32_t make_tag(ShardId shard, SizeClass size_class) {
 }
 constexpr ShardId shard_of_tag(uint32_t tag) { return tag / kTagsPerShard % kShardIds; }
 constexpr SizeClass class_of_tag(uint32_t tag) { return tag % kTagsPerShard / kTagClassStep; }
+
+constexpr uint32_t borrowed_tag(uint32_t tag, SizeClass wanted) {
+  SYMALLOC_ASSERT(class_of_tag(tag) - wanted - 1 < kTagClassStep - 1);
+  return tag | kHostTag | (class_of_tag(tag) - wanted);
+}
+constexpr SizeClass classes_borrowed(uint32_t tag) { return tag % kTagClassStep; }
+constexpr size_t bytes_borrowed(uint32_t tag) {
+  return block_size(class_of_tag(tag)) - block_size(class_of_tag(tag) - classes_borrowed(tag));
+}
 
 // One end of a medium block, or of a gap between such blocks. All zero, there is none.
 class Edge {
@@ -125,28 +135,39 @@ struct LargeBlock {
   bool alone = false;
   bool is_creeping = false;  // realloc has moved it for a little more.
   Holder holder = Holder::kProcess;
+  uint16_t stagger = 0;  // How far into the run it starts: some granules, for the process's only.
 
-  // An empty run unless a large block starts at the address.
+  uintptr_t start() const { return run.start + stagger; }
+  size_t size() const { return run.bytes - stagger; }
+
+  // These two have an empty run unless a large block starts there.
   static LargeBlock at(Region& region, uintptr_t address) {
-    if (!is_aligned(address, kPageSize) || region.tag_or_zero(address) != 0) return {};
-    if (const uintptr_t label = region.alone(address).get(); label != 0) {
-      if ((label ^ address) % kChunkSize >= kPageSize) return {};
-      return {{address, align_down(label, kChunkSize)}, true, (label & 1) != 0, holder_in(label)};
-    }
-    const uintptr_t label = region.describes(address) ? region.detail(address).get() : 0;
-    if (label == 0) return {};
-    return {{address, align_down(label, kPageSize)}, false, (label & 1) != 0, holder_in(label)};
+    const LargeBlock block = starting_in(region, align_down(address, kPageSize));
+    return block.start() == address ? block : LargeBlock{};
   }
-  static Holder holder_in(uintptr_t label) { return static_cast<Holder>(label % kPageSize / 2); }
+  static LargeBlock starting_in(Region& region, uintptr_t page) {
+    if (region.tag_or_zero(page) != 0) return {};
+    uintptr_t label = region.alone(page).get();
+    const bool is_alone = label != 0;
+    if (!is_alone && region.describes(page)) label = region.detail(page).get();
+    if (label == 0 || (is_alone && (label ^ page) % kChunkSize >= kPageSize)) return {};
+    return {{page, align_down(label, is_alone ? kChunkSize : kPageSize)},
+            is_alone,
+            (label & 1) != 0,
+            static_cast<Holder>(label % kGranule / 2),
+            static_cast<uint16_t>(align_down(label % kPageSize, kGranule))};
+  }
   void label(Region& region) const {
     SYMALLOC_ASSERT(run.bytes != 0 && is_aligned(run.start | run.bytes, kPageSize));
     SYMALLOC_ASSERT(alone || region.tag(run.start).get() == 0);
-    const uintptr_t label = run.bytes + 2 * static_cast<size_t>(holder) + (is_creeping ? 1 : 0);
+    SYMALLOC_ASSERT(stagger < kPageSize && (stagger == 0 || holder == Holder::kProcess));
+    const uintptr_t label =
+        run.bytes + stagger + 2 * static_cast<size_t>(holder) + (is_creeping ? 1 : 0);
     alone ? region.alone(run.start).set(label + run.start % kChunkSize)
           : region.detail(run.start).set(label);
   }
   void unlabel(Region& region) const {
-    SYMALLOC_ASSERT(at(region, run.start).run.bytes == run.bytes);
+    SYMALLOC_ASSERT(at(region, start()).run.bytes == run.bytes);
     (alone ? region.alone(run.start) : region.detail(run.start)).set(0);
   }
 };
@@ -170,9 +191,9 @@ inline size_t size_of_block_at(Region& region, uintptr_t address) {
   const uint32_t tag = region.tag_or_zero(address);
   const SizeClass size_class = class_of_tag(tag);
   const size_t size = block_size(size_class);
-  if (size == 0) return LargeBlock::at(region, address).run.bytes;
+  if (size == 0) return LargeBlock::at(region, address).size();
   if (!is_block_start(region, address, size_class)) return 0;
-  if (!is_small(size_class)) return size;
+  if (!is_small(size_class)) return size - bytes_borrowed(tag);
   // A page of the same slab shows in its index, which adoption keeps.
   const size_t offset = offset_in_slab(region, address);
   const uintptr_t last = address + size - 1;

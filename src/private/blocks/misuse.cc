@@ -16,7 +16,8 @@ bool is_inside_larger_block(Region& region, uintptr_t address) {
     const SizeClass size_class = class_of_tag(region.tag_or_zero(page));
     if (is_small(size_class)) break;
     const uintptr_t start =
-        page + (size_class == 0 ? 0 : Edge::start_in(region.detail(page).get()).offset_in_page());
+        page + (size_class == 0 ? LargeBlock::starting_in(region, page).stagger
+                                : Edge::start_in(region.detail(page).get()).offset_in_page());
     const size_t size = size_of_block_at(region, start);
     if (size != 0 && start < address) return address - start < size;
   }

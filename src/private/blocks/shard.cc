@@ -104,13 +104,6 @@ size_t Shard::put_back(Region& region, std::span<void* const> blocks) {
   return done;
 }
 
-bool Shard::put_back_medium(Region& region, uintptr_t block) {
-  const uint32_t tag = region.tag(block).get();
-  if (shard_of_tag(tag) != id_ || is_small(class_of_tag(tag))) return false;
-  arena_.put_back(region, block);
-  return true;
-}
-
 bool Shard::has_out(Region& region, uintptr_t block) const {
   const uint32_t tag = region.tag(block).get();
   const SizeClass size_class = class_of_tag(tag);
@@ -154,7 +147,7 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
     const SizeClass size_class = ((tag & ~kDrainingTag) ^ own_tag) / kTagClassStep;
     if (!is_small(size_class)) [[unlikely]] {
       if (shard_of_tag(tag) != id_) break;
-      if (tag < kHostTag) {
+      if (!is_small(class_of_tag(tag))) {
         arena_.put_back(region, block);
       } else {
         put_back_row(Slab::of_detail(details[offset / kPageSize].get()).checked(), block);
@@ -295,9 +288,11 @@ Shard::Need Shard::slab_pages(SizeClass size_class) const {
   return need;
 }
 
-Shard::Need Shard::pages_needed(SizeClass size_class) const {
-  const Pages medium = Pages::covering(block_size(size_class));
-  const Need need = is_small(size_class) ? slab_pages(size_class) : Need{medium, medium};
+Shard::Need Shard::pages_needed(SizeClass size_class, size_t alignment) const {
+  const size_t size = block_size(size_class);
+  const Pages medium = Pages::covering(size);
+  const Pages skipped(is_staggered(size) && alignment <= kGranule ? 1 : 0);
+  const Need need = is_small(size_class) ? slab_pages(size_class) : Need{medium, medium + skipped};
   const size_t extra = std::min(used_bytes() / tuning::kHeldPerExtraPages, tuning::kMostExtraBytes);
   return {need.least, std::max(need.most, Pages(extra / kPageSize))};
 }

@@ -60,13 +60,16 @@ class Shard {
     Pages least;
     Pages most;
   };
-  Need pages_needed(SizeClass size_class) const;
+  Need pages_needed(SizeClass size_class, size_t alignment = 1) const;
 
   // Frees blocks from the front, for as long as they are this shard's and in the region. Returns
   // how many.
   size_t put_back(Region& region, std::span<void* const> blocks);
-  // A short cut for one block. False if it is no medium one of this shard's.
-  bool put_back_medium(Region& region, uintptr_t block);
+  // Whether the address has the tag of one of its medium blocks.
+  bool has_medium(Region& region, uintptr_t block) const {
+    const uint32_t tag = region.tag(block).get();
+    return shard_of_tag(tag) == id_ && !is_small(class_of_tag(tag));
+  }
   // For an address that has a tag. False if it is no block's, or that of one which is free here.
   bool has_out(Region& region, uintptr_t block) const;
 

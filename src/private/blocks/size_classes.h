@@ -44,6 +44,13 @@ constexpr bool is_small(SizeClass size_class) { return size_class - 1 < kFirstMe
 // Every medium size is a multiple of this, and so is every medium block's address.
 inline constexpr size_t kGranule = kMaxSmallSize / 8;
 
+// Arrays that start at one offset in a page compete for one set of the processor's cache, if they
+// are walked in step. So blocks whose size would have them do that are "staggered": each starts a
+// granule further into its page than the last.
+constexpr bool is_staggered(size_t size) {
+  return size % kPageSize == 0 && size >= kGranule * tuning::kBlockPerSkipped;
+}
+
 // Whether such a slab leaves at most one part in `parts` outside its blocks.
 constexpr bool wastes_little(Pages slab, size_t size, size_t parts) {
   const size_t bytes = slab.bytes();

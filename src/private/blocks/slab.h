@@ -172,8 +172,8 @@ class Slab {
     SYMALLOC_ASSERT(address_of(blocks[0]) - start_ < run().bytes);
     const uint64_t reciprocal = reciprocal_;
     const size_t size = block_size_;
-    void* const* block = blocks.data();
-    void* const* const end = block + blocks.size();
+    void* const* block = blocks.data() + put_back_sequence(blocks);
+    void* const* const end = blocks.data() + blocks.size();
     while (block != end && address_of(*block) - start_ < capacity_ * size) {
       const size_t word = index_of(address_of(*block)) / kWordBits;
       const uintptr_t first = start_ + word * kWordBits * size;
@@ -261,6 +261,36 @@ class Slab {
     if (block_size_ <= tuning::kLargestDenseSize) return usable_count_ / 2U;
     return std::min<size_t>(index_of(start_ + kPageSize - 1) + 1, usable_count_);
   }
+
+  // Sets the bits of the blocks at the front that lie side by side, upwards or downwards, as a
+  // batch does that is freed in order. Returns how many: 0 if one of them is not out.
+  size_t put_back_sequence(std::span<void* const> blocks) {
+    constexpr size_t kAtOnce = 8;
+    const uintptr_t first = address_of(blocks[0]);
+    const uintptr_t step = blocks.size() < kAtOnce ? 0 : address_of(blocks[1]) - first;
+    const bool is_upwards = step == block_size_;
+    if ((!is_upwards && -step != block_size_) || !is_out(first)) return 0;
+    const size_t index = index_of(first);
+    const size_t most = std::min(blocks.size(), is_upwards ? capacity_ - index : index + 1);
+    size_t count = 0;
+    uintptr_t expected = first;
+    for (uintptr_t differences = 0; count + kAtOnce <= most; count += kAtOnce) {
+#pragma GCC unroll 8
+      for (size_t i = 0; i < kAtOnce; ++i, expected += step)
+        differences |= address_of(blocks[count + i]) ^ expected;
+      if (differences != 0) break;
+    }
+    while (count != most && address_of(blocks[count]) == first + count * step) ++count;
+    const Blocks freed =
+        is_upwards ? Blocks{index, index + count} : Blocks{index + 1 - count, index + 1};
+    for (size_t word = freed.begin / kWordBits; word * kWordBits < freed.end; ++word) {
+      if ((free_bits_[word] & freed.mask_in(word)) != 0) return 0;
+    }
+    for (size_t word = freed.begin / kWordBits; word * kWordBits < freed.end; ++word)
+      free_bits_[word] |= freed.mask_in(word);
+    return count;
+  }
+
   // Within bounds whatever the damage.
   size_t word_of(size_t block) const { return block / kWordBits % free_bits_.size(); }
   size_t index_of(uintptr_t block) const { return (block - start_) * reciprocal_ >> 32; }

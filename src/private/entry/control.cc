@@ -43,6 +43,7 @@ bool use_huge_pages(bool enabled) {
 void set_soft_limit(size_t bytes) {
   CentralPool& pool = configured_state().pool;
   pool.budget().soft_limit.set(bytes);
+  pool.note_use();
   if (bytes != 0 && pool.committed_bytes() > bytes) process::empty_caches();
   pool.release_surplus();
 }
@@ -50,6 +51,7 @@ void set_soft_limit(size_t bytes) {
 void set_hard_limit(size_t bytes) {
   CentralPool& pool = configured_state().pool;
   pool.budget().hard_limit.set(bytes);
+  pool.note_use();
   if (bytes != 0 && pool.committed_bytes() > bytes) process::trim();
 }
 
@@ -60,6 +62,7 @@ void set_huge_size_threshold(size_t bytes) {
 void set_release_delay(uint64_t milliseconds) {
   process::State& state = configured_state();
   state.pool.budget().set_delay_ms(milliseconds);
+  state.pool.note_use();
   state.pool.release_surplus();
   state.helper.wake();
 }

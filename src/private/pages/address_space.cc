@@ -103,6 +103,37 @@ void AddressSpace::promote_first_chunks() {
   }
 }
 
+// Whether the chunk that was refilled before this one is now dense. If the requests do not fit the
+// gaps between the survivors, it is not.
+bool AddressSpace::has_refilled_last(uintptr_t chunk) {
+  const uintptr_t last = last_refilled_.get();
+  if (last == chunk) return false;
+  last_refilled_.set(chunk);
+  Region* region = page_map_.region_of(last);
+  return region != nullptr &&
+         is_dense(region->dirty().count(region->pages_of({last, kChunkSize})), kChunkPages);
+}
+
+void AddressSpace::regain_huge_pages(Region& region, PageRange pages, Contents contents) {
+  for (size_t chunk = pages.first_chunk(); chunk <= pages.last_chunk(); ++chunk) {
+    const Backing backing = region.backing(chunk).get();
+    const PageRange whole = PageRange::of_chunk(chunk);
+    // To copy more than half of it would cost more than the faults that are saved.
+    if (!was_huge(backing) || huge_pages_.get() != HugePages::kOnEvidence ||
+        evidence_.is_sparse() || region.dirty().count(whole) > kChunkPages / 2) {
+      continue;
+    }
+    const uintptr_t start = region.run_of(whole).start;
+    const bool is_all_taken = pages.begin <= whole.begin && whole.end <= pages.end;
+    if ((is_all_taken || has_refilled_last(start)) && !would_cut_too_often(region, whole) &&
+        evidence_.stakes_again(start, contents, page_map_) &&
+        region.backing(chunk).replace(backing, Backing::kTransparentHuge)) {
+      os::collapse_to_huge_pages(start, kChunkSize);
+      region.free_pages().needs_review.store(true);
+    }
+  }
+}
+
 uintptr_t AddressSpace::map_reserved(uintptr_t address, size_t bytes) {
   return huge_pages_.get() == HugePages::kAlways ? os::map_reserved_huge_pages(address, bytes) : 0;
 }
@@ -159,7 +190,7 @@ bool AddressSpace::add_chunks(uintptr_t address, size_t bytes, size_t needed, Co
   return true;
 }
 
-bool AddressSpace::would_cut_too_often(Region& region, PageRange pages) {
+bool AddressSpace::would_cut_too_often(Region& region, PageRange pages) const {
   // Chunks of one kind are one mapping. Takes the chunk before the first, and after the last.
   const auto kind = [&region](size_t index) {
     const Backing backing =
@@ -170,7 +201,8 @@ bool AddressSpace::would_cut_too_often(Region& region, PageRange pages) {
   if (kind(pages.first_chunk() - 1) != own || kind(pages.last_chunk() + 1) != own) return false;
   size_t changes = 0;
   for (size_t i = 1; i < kRegionChunks; ++i) changes += kind(i - 1) != kind(i) ? 1 : 0;
-  return changes >= tuning::kMostMappingsInRegion;
+  return changes >= std::max(tuning::kMostMappingsInRegion,
+                             tuning::kMostMappingsInSmallHeap / (1 + mapped_.get() / kRegionSize));
 }
 
 // Advises their chunks back to small pages, or khugepaged would fill the holes in again.

@@ -39,16 +39,20 @@ class AddressSpace {
   // These take pages that the caller holds: part of a chunk, or whole ones that have one backing.
   // Until a huge page is split, what is discarded of it stays allocated. After unmap_chunks()
   // succeeds, nobody holds them.
-  static void split(Region& region, PageRange pages);
-  static bool discard(Region& region, PageRange pages);
+  void split(Region& region, PageRange pages);
+  bool discard(Region& region, PageRange pages);
   bool unmap_chunks(Region& region, PageRange pages);
 
   // Splits and discards any pages that the caller holds, as far as the kernel will.
-  static void strip(Region& region, PageRange pages);
+  void strip(Region& region, PageRange pages);
+
+  // For pages that the caller holds and has yet to mark dirty. Their chunks go back on huge pages
+  // if those were given up for a release, and the program is seen to fill them again.
+  void regain_huge_pages(Region& region, PageRange pages, Contents contents);
 
   // A process has some 65,000 mappings, and each change of backing along the line costs one. This
   // says whether to change theirs would cut a mapping in three, in a region that has enough.
-  static bool would_cut_too_often(Region& region, PageRange pages);
+  bool would_cut_too_often(Region& region, PageRange pages) const;
 
   // Mappings that hold one block each. The page map covers their first page.
   Run map_alone(size_t bytes, size_t alignment, Contents contents);
@@ -80,13 +84,15 @@ class AddressSpace {
   uintptr_t map_reserved(uintptr_t address, size_t bytes);
   Run advise(Run mapping, size_t needed, Contents contents);
   void promote_first_chunks();
-  static void demote(Region& region, PageRange pages);
+  bool has_refilled_last(uintptr_t chunk);
+  void demote(Region& region, PageRange pages);
   bool unmap(Run run);
 
   PageMap page_map_;
   Relaxed<uintptr_t> line_start_;
   Relaxed<size_t> mapped_;
   Relaxed<HugePages> huge_pages_;
+  alignas(kCacheLine) Relaxed<uintptr_t> last_refilled_;  // A chunk that was mostly released.
   alignas(kCacheLine) Evidence evidence_;
 };
 

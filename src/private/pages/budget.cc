@@ -23,14 +23,22 @@ size_t Budget::limit() const {
   return lowest;
 }
 
-size_t Budget::cap(size_t used) const {
+size_t Budget::stated_cap(size_t used) const {
   if (delay_ms() == 0) return 0;
   const size_t unwatched = std::max(tuning::kUnwatchedCache, used / tuning::kUsedPerUnwatchedCache);
   return std::min(watched_.get() ? SIZE_MAX : unwatched, limit() / tuning::kLimitPerCache);
 }
 
 size_t Budget::allowed(size_t used) const {
-  const size_t own_choice = std::min(tuning::kBaseCache + earned_.get(), cap(used));
+  return kept_of(tuning::kBaseCache + earned_.get(), used);
+}
+
+size_t Budget::tolerated(size_t used) const {
+  return kept_of(tuning::kBaseCache + earned_.get() + used / tuning::kUsedPerRelease, used);
+}
+
+size_t Budget::kept_of(size_t wanted, size_t used) const {
+  const size_t own_choice = std::min(wanted, cap(used));
   return std::min(std::max(own_choice, parameters.least_cached()), parameters.most_cached()) +
          exempt_.get();
 }
@@ -66,14 +74,16 @@ size_t Budget::lease(size_t threads, size_t held, size_t sparse, size_t leased) 
   const size_t own =
       tuning::kLeastLease + held / tuning::kHeldPerLease + sparse * tuning::kSparseLeasePerHeld;
   // Sleepers may have taken the shared part, and cannot be made to give it back.
-  const size_t unleased = subtract_or_zero(tuning::kSharedLease + leased, leased_.get());
+  const size_t unleased = subtract_or_zero(tuning::kSharedLease + counted(leased), leased_.get());
   const size_t share = std::min({tuning::kSharedLease / threads, tuning::kMostShare, unleased});
   return within_limit(own + share, threads);
 }
 
-size_t Budget::spare_allowed(size_t threads, size_t held) const {
+size_t Budget::spare_allowed(size_t threads, size_t held, bool is_busy) const {
   if (delay_ms() == 0) return 0;
-  const size_t share = std::min(tuning::kSharedSpare / threads, tuning::kMostShare);
+  size_t share = std::min(tuning::kSharedSpare / threads, tuning::kMostShare);
+  if (is_busy && threads >= tuning::kManyThreads)
+    share = std::max(share, tuning::kSparePerCore * std::min(cores.get(), threads) / threads);
   return within_limit(share + held / tuning::kHeldPerSpare, threads);
 }
 

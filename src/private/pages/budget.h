@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 
@@ -29,6 +31,8 @@ class Budget {
 
   // What the pool may keep beside so many bytes in use.
   size_t allowed(size_t used) const;
+  // What it must have before it releases down to that.
+  size_t tolerated(size_t used) const;
   // More is allowed in pieces smaller than a chunk. To release one splits a huge page, and to get
   // it back then takes a fault for every small page.
   size_t fragments_allowed(size_t used) const;
@@ -36,14 +40,25 @@ class Budget {
   size_t misfits_allowed(size_t used, size_t request) const;
   // Whether the pool would keep a block of this size, were it handed out now and then freed.
   bool would_keep(size_t bytes, size_t used, uint64_t now_ms) const;
+  // By how much the pool's count of cached bytes may now fall short, and the most that it should.
+  Relaxed<size_t> cached_lag;
+  size_t cached_lag_allowed(size_t used) const {
+    return stated_cap(used) / tuning::kCapPerCachedLag;
+  }
   bool has_earned() const { return earned_.get() != 0; }
 
   // What one of so many threads may keep in its stacks, beside the bytes that it holds, of which
   // some may be in blocks that are barely written. It has `leased` bytes now.
   size_t lease(size_t threads, size_t held, size_t sparse, size_t leased) const;
-  void note_leased(size_t before, size_t after) { leased_.add(after - before); }
+  void note_leased(size_t before, size_t after) {
+    if (counted(before) != counted(after)) leased_.add(counted(after) - counted(before));
+  }
   // What its arena may keep. That is more, as another thread can take it away.
-  size_t spare_allowed(size_t threads, size_t held) const;
+  size_t spare_allowed(size_t threads, size_t held, bool is_busy = false) const;
+  // Threads that run at once wait for each other at the pool, so busy ones keep more on more cores.
+  // It is 0 until there have been many threads.
+  Relaxed<size_t> cores;
+  bool has_many_threads() const { return cores.get() != 0; }
 
   // What a block may be given beyond its size, if realloc keeps moving it for a little more.
   size_t headroom_for(size_t bytes) const;
@@ -55,6 +70,10 @@ class Budget {
   // parameters ask to keep. It starts as SIZE_MAX, which is none.
   void set_huge_size_threshold(size_t bytes) { least_exempt_size_.set(bytes + 1); }
   bool is_over_threshold(size_t bytes) const { return bytes > least_exempt_size_.get() - 1; }
+  // Whether a threshold applies to such a block, which must then go straight back to the pool.
+  bool must_see(size_t bytes) const {
+    return is_over_threshold(bytes) || parameters.wants_mapped(bytes);
+  }
   size_t exempt_bytes() const { return exempt_.get() + parameters.least_cached(); }
   void note_exempt(size_t bytes) { exempt_.increase(bytes); }
 
@@ -75,8 +94,16 @@ class Budget {
   bool is_short_of_memory(size_t upcoming_bytes, uint64_t now_ms);
 
  private:
+  // Of a thread's lease, what counts towards the part that they share. It goes in doublings, so
+  // that few changes write the sum.
+  static size_t counted(size_t leased) {
+    if (leased <= tuning::kLeastLease) return 0;
+    return std::min(std::bit_ceil(leased) - tuning::kLeastLease, tuning::kMostShare);
+  }
   size_t limit() const;
-  size_t cap(size_t used) const;
+  size_t stated_cap(size_t used) const;
+  size_t cap(size_t used) const { return subtract_or_zero(stated_cap(used), cached_lag.get()); }
+  size_t kept_of(size_t wanted, size_t used) const;
   size_t within_limit(size_t bytes, size_t threads) const;
   size_t regretted(uint64_t now_ms) const;
 

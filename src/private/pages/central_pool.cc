@@ -2,6 +2,7 @@
 #include "src/private/pages/central_pool.h"
 
 #include <algorithm>
+#include <array>
 #include <cstring>
 
 #include "src/base/assertion.h"
@@ -11,6 +12,9 @@
 
 namespace symalloc {
 namespace {
+
+// A byte for each of the thread's last sizes, which seldom is the same for two.
+SYMALLOC_THREAD_LOCAL std::array<uint8_t, tuning::kSizesRemembered> recent_sizes{};
 
 void zero_dirty_pages(Region& region, PageRange pages) {
   for (PageRange dirty; !(dirty = region.dirty().first_stretch(pages)).empty();) {
@@ -38,12 +42,25 @@ Run CentralPool::take(Pages least, Pages most, size_t alignment, Contents conten
       return hand_out(*region, pages, least, contents) ? region->run_of(pages) : Run{};
     }
     const size_t limit = budget_.hard_limit.get();
-    if (limit != 0 && used_bytes() + least.bytes() > limit) return {};
+    if (limit != 0 && rough_used() + least.bytes() > limit) return {};
     if (address_space_.grow(least, alignment, contents, budget_.parameters.top_pad())) continue;
     if (has_made_room) return {};
     unmap_free_chunks();
     has_made_room = true;
   }
+}
+
+bool CentralPool::may_be_array(size_t size) {
+  const Pages pages = Pages::covering(size);
+  const auto hash = static_cast<uint8_t>(pages.count() % UINT8_MAX + 1);
+  if (std::ranges::find(recent_sizes, hash) == recent_sizes.end()) {
+    std::shift_right(recent_sizes.begin(), recent_sizes.end(), 1);
+    recent_sizes[0] = hash;
+    return false;
+  }
+  const bool may_be_stack = address_space_.evidence().is_barely_written() &&
+                            rough_used() / tuning::kBlocksAlwaysStaggered > size;
+  return !may_be_stack && !strips(pages);
 }
 
 bool CentralPool::extend(Run run, Pages more) {
@@ -80,7 +97,9 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Pages request, Conte
   if (contents == Contents::kAny && may_strip() &&
       (dirty != 0 || region.backing(pages.last_chunk()).get() != Backing::kSmallPages) &&
       sparse_size_.should_strip(region.run_of(pages), request)) {
-    AddressSpace::strip(region, pages);
+    address_space_.strip(region, pages);
+  } else if (clean != 0 && contents != Contents::kZero && !sparse_size_.is(request)) {
+    address_space_.regain_huge_pages(region, pages, contents);
   }
   if (clean != 0) {
     region.dirty().set(pages);
@@ -96,7 +115,7 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Pages request, Conte
 // Accounts for memory that the program is about to fault in, unless the hard limit forbids it.
 bool CentralPool::commit(size_t bytes, Pages request) {
   const size_t limit = budget_.hard_limit.get();
-  if (limit != 0 && used_bytes() + bytes > limit) return false;
+  if (limit != 0 && rough_used() + bytes > limit) return false;
   release_before_growth(bytes, request);
   const size_t committed = committed_.add(bytes);
   if (limit != 0 && committed > limit) {
@@ -147,7 +166,7 @@ bool CentralPool::is_better_alone(size_t bytes) const {
   const size_t longest = budget_.is_over_threshold(bytes) ? kLongestRun : kLongestUsualRun;
   // In a sandbox only a new mapping is sure to be rid of what its last owner advised.
   return bytes > longest || budget_.parameters.wants_mapped(bytes) || os::is_sandboxed() ||
-         !budget_.would_keep(bytes, used_bytes(), os::now_ms());
+         !budget_.would_keep(bytes, rough_used(), os::now_ms());
 }
 
 Run CentralPool::take_alone(size_t bytes, size_t alignment, Contents contents) {
@@ -170,7 +189,7 @@ void CentralPool::give_alone(Run run) {
   SYMALLOC_ASSERT(run && is_aligned(run.bytes, kChunkSize));
   // Its memory was meant to stay. No later block of this size can use it, so once is enough.
   if (budget_.parameters.forbids_mappings() && cached_.get() < run.bytes &&
-      budget_.would_keep(run.bytes, used_bytes(), os::now_ms()) &&
+      budget_.would_keep(run.bytes, rough_used(), os::now_ms()) &&
       address_space_.adopt_alone(run)) {
     return address_space_.for_each_part(run, [this](Region& region, PageRange pages) {
       region.dirty().set(pages);
@@ -197,6 +216,23 @@ Run CentralPool::resize_alone(Run run, size_t bytes) {
   note_peak();
   note_use();
   return grown;
+}
+
+// Whatever promises the program a number needs exact counts.
+void CentralPool::choose_batches() {
+  const bool may_lag = budget_.hard_limit.get() == 0 && budget_.soft_limit.get() == 0 &&
+                       budget_.delay_ms() != 0 && !threshold_.is_set();
+  const size_t committed = may_lag ? committed_.get() : 0;
+  const auto choose = [](StripedCount& count, size_t lag) {
+    // Seldom, as every thread reads it.
+    const size_t most = lag / StripedCount::kStripes;
+    if (count.batch() > most || count.batch() < most / 2) count.set_batch(most - most / 4);
+  };
+  choose(committed_, committed / tuning::kCommittedPerOwnLag);
+  choose(cached_, std::min(committed / tuning::kCommittedPerCachedLag,
+                           budget_.cached_lag_allowed(rough_used())));
+  if (const size_t lag = cached_.batch() * StripedCount::kStripes; budget_.cached_lag.get() != lag)
+    budget_.cached_lag.set(lag);
 }
 
 // The count can run ahead, by a request that the kernel is about to refuse.

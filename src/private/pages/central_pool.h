@@ -9,6 +9,7 @@
 #include "src/private/pages/address_space.h"
 #include "src/private/pages/budget.h"
 #include "src/private/pages/sparse_size.h"
+#include "src/private/pages/striped_count.h"
 #include "src/private/pages/threshold.h"
 #include "src/private/pages/units.h"
 
@@ -59,17 +60,22 @@ class CentralPool {
   AddressSpace& address_space() { return address_space_; }
   PageMap& page_map() { return address_space_.page_map(); }
   Budget& budget() { return budget_; }
-  // On used_bytes(). Whoever sets it calls note_use().
-  Threshold& threshold() { return threshold_; }
+  Threshold& threshold() { return threshold_; }  // On used_bytes().
+  // Whoever sets that, a limit or the release delay calls this.
   void note_use() {
+    if (budget_.has_many_threads()) choose_batches();
     if (threshold_.is_set()) [[unlikely]]
-      threshold_.note(used_bytes());
+      threshold_.note(rough_used());
   }
   // Whether such a run would come with none of its pages resident.
   bool strips(Pages request) const { return sparse_size_.is(request) && may_strip(); }
 
-  size_t committed_bytes() const { return committed_.get(); }
-  size_t cached_bytes() const { return cached_.get(); }
+  // For a block of many pages that the calling thread is about to get: whether it may be one of
+  // some equal arrays. Any other is better off at the start of a page.
+  bool may_be_array(size_t size);
+
+  size_t committed_bytes() const { return committed_.exactly(); }
+  size_t cached_bytes() const { return cached_.exactly(); }
   size_t used_bytes() const { return subtract_or_zero(committed_bytes(), cached_bytes()); }
   size_t peak_bytes() const { return peak_.get(); }
   size_t returned_bytes() const { return returned_.get(); }
@@ -85,6 +91,8 @@ class CentralPool {
   }
   // A hook on mmap and its kin that allocates is not called again, and so would not hear of it.
   static bool may_release() { return !is_in_callout; }
+  size_t rough_used() const { return subtract_or_zero(committed_.get(), cached_.get()); }
+  void choose_batches();
   bool hand_out(Region& region, PageRange pages, Pages request, Contents contents);
   void take_back(Run run, bool is_exempt);
   bool commit(size_t bytes, Pages request);
@@ -111,14 +119,14 @@ class CentralPool {
   Relaxed<bool> holds_much_;  // More than it keeps unasked. Seldom written.
   Threshold threshold_;
 
-  // A page is counted as cached before it is free, and until after it is taken, so no counter
-  // falls below zero.
-  alignas(kCacheLine) Relaxed<size_t> cached_;
-  Relaxed<size_t> committed_;
-  Relaxed<size_t> peak_;
+  alignas(kCacheLine) Relaxed<size_t> peak_;
   Relaxed<size_t> returned_;
   alignas(kCacheLine) Budget budget_;
   SparseSize sparse_size_;
+
+  // A page is counted as cached before it is free, and until after it is taken.
+  StripedCount cached_;
+  StripedCount committed_;
 };
 
 }  // namespace symalloc

@@ -88,6 +88,15 @@ Run Evidence::advise(Run mapping, size_t needed, Contents contents) {
   return huge;
 }
 
+bool Evidence::stakes_again(uintptr_t chunk, Contents contents, const PageMap& map) {
+  const size_t bytes = stake(kChunkSize, map);
+  unjudged_bytes_.increase(kChunkSize);
+  const bool is_sample = bytes == 0 || (bytes == kChunkSize && contents != Contents::kSmallBlocks &&
+                                        wants_sample_.exchange(false));
+  if (is_sample) add_sample(chunk);
+  return !is_sample;
+}
+
 void Evidence::forget_samples() {
   samples_are_ends_.set(false);
   for (Relaxed<uintptr_t>& sample : samples_) sample.set(0);
@@ -146,6 +155,7 @@ bool Evidence::judge(const PageMap& map) {
 
 void Evidence::note_sparse(bool is_begun) {
   // A block that is not written at all may be filled later, and costs nothing until then.
+  if (is_begun_.get() != is_begun) is_begun_.set(is_begun);
   if (samples_are_ends_.get() && is_begun) has_lost_inside_.set(true);
   proven_bytes_.set(0);
   stake_.set(0);

@@ -44,6 +44,9 @@ class Evidence {
   // into it. Returns the part that is on huge pages.
   Run advise(Run mapping, size_t needed, Contents contents);
 
+  // Whether a chunk that was released may go on a huge page again. If not, it may be a sample.
+  bool stakes_again(uintptr_t chunk, Contents contents, const PageMap& map);
+
   // A sample tells nothing once it has been released.
   void judge_before_release(Run run, const PageMap& map);
   // A program that maps the same bytes again and again has not proven any more of them.
@@ -54,6 +57,8 @@ class Evidence {
 
   // Whether the program was last seen to leave most of its blocks unwritten.
   bool is_sparse() const { return is_sparse_.get(); }
+  // The same, though it had begun to write them.
+  bool is_barely_written() const { return is_sparse() && is_begun_.get(); }
   // Whether it began to write a very large block, and left most of that unwritten.
   bool has_lost_inside() const { return has_lost_inside_.get(); }
 
@@ -73,7 +78,8 @@ class Evidence {
   void count(uintptr_t sample, const PageMap& map, Count& pages) const;
 
   Relaxed<bool> is_sparse_;
-  alignas(kCacheLine) Relaxed<size_t> stake_;  // The flag above is read far more than written.
+  Relaxed<bool> is_begun_;
+  alignas(kCacheLine) Relaxed<size_t> stake_;  // The flags above are read far more than written.
   Relaxed<size_t> unjudged_bytes_;             // Mapped since the last verdict.
   Relaxed<size_t> proven_bytes_;               // Mapped since the last sparse one.
   Relaxed<bool> wants_sample_;

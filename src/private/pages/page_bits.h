@@ -25,7 +25,9 @@ class PageBits {
 
   explicit PageBits(Word* words) : words_(words) {}
 
-  bool is_set(size_t page) const { return find_set({page, page + 1}) == page; }
+  bool is_set(size_t page) const {
+    return (words_[page / kWordBits].load() >> page % kWordBits & 1) != 0;
+  }
 
   // The first such page in the range, or its end.
   size_t find_set(PageRange range) const { return find(range, 0); }

@@ -36,7 +36,7 @@ void CentralPool::release_beyond_budget(uint64_t now_ms) {
     holds_much_.set(true);
     release_if_short(0, now_ms);
   }
-  if (const size_t used = used_bytes(); cached_.get() > budget_.allowed(used)) {
+  if (const size_t used = rough_used(); cached_.get() > budget_.tolerated(used)) {
     const auto release_beyond = [this](size_t allowed, Reach reach) {
       return release(subtract_or_zero(cached_.get(), allowed), reach);
     };
@@ -69,7 +69,7 @@ void CentralPool::release_unused(uint64_t now_ms) {
 void CentralPool::release_before_growth(size_t bytes, Pages request) {
   const uint64_t now = os::now_ms();
   budget_.note_faulted(bytes, now);
-  const size_t misfits = budget_.misfits_allowed(used_bytes(), request.bytes());
+  const size_t misfits = budget_.misfits_allowed(rough_used(), request.bytes());
   release(std::min(subtract_or_zero(cached_.get(), misfits),
                    subtract_or_zero(committed_.get() + bytes, peak_.get())),
           Reach::kFragmentsToo);
@@ -201,7 +201,7 @@ size_t CentralPool::release_fragments(Region& region, size_t chunk) {
       continue;
     }
     if (released == 0) {
-      AddressSpace::split(region, run);
+      address_space_.split(region, run);
       region.backing(chunk).replace(Backing::kDemotedHuge, Backing::kSplitHuge);
     }
     released += release_pages(region, run, false);
@@ -219,7 +219,7 @@ size_t CentralPool::release_pages(Region& region, PageRange pages, bool must_unm
   const bool is_reserved = region.backing(chunk).get() == Backing::kReservedHuge;
   const bool should_unmap =
       pages.count() >= kChunkPages &&
-      (must_unmap || is_reserved || !AddressSpace::would_cut_too_often(region, pages));
+      (must_unmap || is_reserved || !address_space_.would_cut_too_often(region, pages));
   // Cleared while the addresses are still ours.
   const size_t dirty = region.dirty().clear(pages) * kPageSize;
   // Before the call and in this order, or they would count as in use against the hard limit.
@@ -227,7 +227,7 @@ size_t CentralPool::release_pages(Region& region, PageRange pages, bool must_unm
   cached_.subtract(dirty);
   const bool is_unmapped = should_unmap && address_space_.unmap_chunks(region, pages);
   // munmap can fail where madvise would not, at the limit on mappings.
-  const bool is_released = is_unmapped || (!is_reserved && AddressSpace::discard(region, pages));
+  const bool is_released = is_unmapped || (!is_reserved && address_space_.discard(region, pages));
   if (is_released) {
     returned_.add(dirty);
   } else if (dirty != 0) {

@@ -23,7 +23,21 @@ SYMALLOC_ALWAYS_INLINE void* publish(LargeBlock block) {
   Region& region = region_of(block.run);
   SYMALLOC_ASSERT(block.alone == (region.backing_at(block.run.start) == Backing::kUnmapped));
   block.label(region);
-  return pointer_to(block.run.start);
+  return pointer_to(block.start());
+}
+
+template <typename Work>
+bool with_arena_for(size_t bytes, Work work) {
+  ThreadCache* cache = this_thread_cache();
+  return cache != nullptr && cache->with_arena_for(bytes, work);
+}
+
+// As an arena does for medium blocks. Equal blocks get equal runs, so that one can follow another.
+constexpr size_t kMostStagger = kPageSize - kGranule;
+SYMALLOC_THREAD_LOCAL uint8_t staggered_blocks = 0;
+bool should_stagger(size_t size, size_t alignment) {
+  return alignment <= kGranule && size >= kPageSize * tuning::kBlockPerSkipped &&
+         state.pool.may_be_array(size);
 }
 
 // glibc always unmaps a block of this size, so programs need not undo what they did to its pages.
@@ -34,16 +48,17 @@ void reset_attributes(const LargeBlock& block, Run freed) {
 }
 
 void* resize_alone(LargeBlock block, size_t size, size_t alignment) {
-  const size_t bytes = align_up(size, kChunkSize);
+  const size_t bytes = align_up(block.stagger + size, kChunkSize);
   if (bytes == block.run.bytes || (block.is_creeping && is_good_fit(block, bytes)))
-    return pointer_to(block.run.start);
+    return pointer_to(block.start());
   // A mapping that moves is only sure to be aligned to a page.
   if (size < tuning::kAloneSize / 2 || (bytes > block.run.bytes && alignment > kPageSize)) {
     return nullptr;
   }
   // Before the call: right after it, the old address may be another thread's.
   block.unlabel(region_of(block.run));
-  if (void* resized = publish({state.pool.resize_alone(block.run, bytes), true})) return resized;
+  const Run resized = state.pool.resize_alone(block.run, bytes);
+  if (resized) return publish({.run = resized, .alone = true, .stagger = block.stagger});
   publish(block);
   return nullptr;
 }
@@ -55,33 +70,54 @@ void* allocate_large(size_t size, size_t alignment, Contents contents) {
   // For zeroes a new mapping is no dearer than memset, and is free where it stays untouched.
   const bool wants_new_mapping = contents == Contents::kZero && size >= tuning::kAloneSize &&
                                  !pool.budget().parameters.wants_pooled(size);
-  if (alignment > kChunkSize || wants_new_mapping || pool.is_better_alone(size)) {
-    const size_t bytes = align_up(std::max<size_t>(size, 1), kChunkSize);
-    return publish({pool.take_alone(bytes, alignment, contents), true});
+  LargeBlock block;
+  if (should_stagger(size, alignment)) {
+    block.stagger = static_cast<uint16_t>(staggered_blocks++ * kGranule % kPageSize);
+    size += kMostStagger;
   }
-  return publish({pool.take(Pages::covering(std::max<size_t>(size, 1)), alignment, contents)});
+  const Pages pages = Pages::covering(std::max<size_t>(size, 1));
+  block.alone = alignment > kChunkSize || wants_new_mapping || pool.is_better_alone(size);
+  if (block.alone) {
+    block.run = pool.take_alone(align_up(pages.bytes(), kChunkSize), alignment, contents);
+  } else if (contents != Contents::kAny || alignment > kPageSize ||
+             !with_arena_for(size, [&](SharedShard& own) { block.run = own.take_run(pages); })) {
+    block.run = pool.take(pages, alignment, contents);
+  }
+  return publish(block);
 }
 
 void free_large(const LargeBlock& block) {
   // A large block often lists the small ones that were freed just before it. The last of those
   // would each keep a chunk from going back whole.
   if (RegisteredCache* cache = this_thread_cache()) cache->send_outbox();
-  block.unlabel(region_of(block.run));
+  Region& region = region_of(block.run);
+  block.unlabel(region);
   if (!block.alone || state.pool.budget().parameters.forbids_mappings())
     reset_attributes(block, block.run);
-  block.alone ? state.pool.give_alone(block.run) : state.pool.give_block(block.run);
+  if (block.alone) return state.pool.give_alone(block.run);
+  const auto put_back = [&](SharedShard& own) { own.put_back_run(region, block.run); };
+  if (!with_arena_for(block.run.bytes, put_back)) state.pool.give_block(block.run);
+}
+
+bool extend(Run run, Pages more) {
+  bool has_grown = false;
+  with_arena_for(run.bytes + more.bytes(),
+                 [&](SharedShard& own) { has_grown = own.extend_run(region_of(run), run, more); });
+  return has_grown || state.pool.extend(run, more);
 }
 
 // Changes the size without copying: where it lies, or by moving its mapping.
 void* resize_large(LargeBlock block, size_t size, size_t alignment) {
-  if (size >= kImpossibleSize || !is_aligned(block.run.start, alignment)) return nullptr;
+  if (size >= kImpossibleSize || !is_aligned(block.start(), alignment)) return nullptr;
   if (block.alone) return resize_alone(block, size, alignment);
   const Run run = block.run;
-  const Pages pages = Pages::covering(std::max<size_t>(size, 1));
+  const Pages pages = Pages::covering(block.stagger + size);
   const size_t bytes = pages.bytes();
-  if (pages > run.pages() && !state.pool.extend(run, pages - run.pages())) return nullptr;
-  if (is_good_fit(block, bytes)) return pointer_to(run.start);
-  void* resized = publish({{run.start, bytes}, false, block.is_creeping && bytes > run.bytes});
+  if (pages > run.pages() && !extend(run, pages - run.pages())) return nullptr;
+  if (is_good_fit(block, bytes)) return pointer_to(block.start());
+  void* resized = publish({.run = {run.start, bytes},
+                           .is_creeping = block.is_creeping && bytes > run.bytes,
+                           .stagger = block.stagger});
   if (bytes < run.bytes) {
     const Run tail{run.start + bytes, run.bytes - bytes};
     reset_attributes(block, tail);
@@ -93,8 +129,8 @@ void* resize_large(LargeBlock block, size_t size, size_t alignment) {
 // For a block that is about to be freed. A huge one gives its pages back as they are read, so that
 // the two are never both resident.
 void move_out_of_large(LargeBlock block, void* destination, size_t bytes) {
-  SYMALLOC_ASSERT(bytes <= block.run.bytes);
-  const uintptr_t source = block.run.start;
+  SYMALLOC_ASSERT(bytes <= block.size());
+  const uintptr_t source = block.start();
   // A reserved huge page that is discarded may not be there when the pool next hands it out.
   const bool may_discard =
       bytes >= 2 * tuning::kAloneSize && state.pool.budget().parameters.least_cached() < bytes &&
@@ -110,11 +146,9 @@ void move_out_of_large(LargeBlock block, void* destination, size_t bytes) {
   }
 }
 
-// The pool must see a block to apply a threshold to it.
 bool is_large(size_t size) {
-  const Budget& budget = state.pool.budget();
-  return size > tuning::kLeastRunSize && (size > kMaxMediumSize || budget.is_over_threshold(size) ||
-                                          budget.parameters.wants_mapped(size));
+  return size > tuning::kLeastRunSize &&
+         (size > kMaxMediumSize || state.pool.budget().must_see(size));
 }
 
 // For a thread that is ending, or in a callout: borrows a cache for the one call.
@@ -156,6 +190,15 @@ SYMALLOC_NOINLINE void* allocate_or_fail(Allocate allocate_once) {
   return block;
 }
 
+void* allocate_large_or_fail(size_t size, size_t alignment, Contents contents = Contents::kAny) {
+  if (size >= kImpossibleSize) {
+    errno = ENOMEM;
+    return nullptr;
+  }
+  read_settings_once();
+  return allocate_or_fail([=] { return allocate_large(size, alignment, contents); });
+}
+
 [[noreturn]] void reject(const void* block) { die_of_bad_free(state.pool.page_map(), block); }
 
 // An empty run if the block is glibc's.
@@ -181,6 +224,7 @@ SYMALLOC_NOINLINE void deallocate_uncached(void* block, uint32_t tag) {
   if (size == 0) reject(block);
   SYMALLOC_ASSERT(shard_of_tag(tag) <= state.caches.count());
   if (ThreadCache* cache = attach_new_cache()) return cache->free(block, tag);
+  if (classes_borrowed(tag) != 0) state.repaid_bytes.add(bytes_borrowed(tag));
   state.caches.at(shard_of_tag(tag))->shard().send({&block, 1}, size);
 }
 
@@ -198,7 +242,7 @@ SYMALLOC_NOINLINE void* move_out_of_class(void* block, size_t size, size_t align
   const size_t ample = size_with_headroom(old_size, size);
   void* moved = nullptr;
   if (grows_into_run(old_size, size)) {
-    moved = allocate_run(size, alignment, Contents::kAny);
+    moved = allocate_large_or_fail(size, alignment);
   } else if (alignment > kUsualAlignment || !this_thread_stacks()
                                                  .stack(size_class_of(std::max(ample, alignment)))
                                                  .try_pop(moved)) {
@@ -228,10 +272,10 @@ SYMALLOC_NOINLINE void* reallocate_in_host(void* block, size_t size, size_t alig
 // For a block that cannot grow where it lies. One that keeps moving for a little more gets
 // headroom, or its copies would add up to the square of its size.
 void* allocate_larger(const LargeBlock& old, size_t size, size_t alignment) {
-  if (!is_creeping_step(old.run.bytes, size)) return allocate_run(size, alignment, Contents::kAny);
-  const size_t ample = old.run.bytes + state.pool.budget().headroom_for(old.run.bytes);
+  if (!is_creeping_step(old.size(), size)) return allocate_large_or_fail(size, alignment);
+  const size_t ample = old.size() + state.pool.budget().headroom_for(old.size());
   void* block = old.is_creeping ? allocate_large(ample, alignment, Contents::kAny) : nullptr;
-  if (block == nullptr) block = allocate_run(size, alignment, Contents::kAny);
+  if (block == nullptr) block = allocate_large_or_fail(size, alignment);
   if (block == nullptr) return nullptr;
   LargeBlock larger = find_large(block);
   larger.is_creeping = true;
@@ -247,16 +291,16 @@ SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignm
     return resized;
   }
   const int saved_errno = errno;
-  void* moved = !stays_large             ? allocate(size, alignment)
-                : size > large.run.bytes ? allocate_larger(large, size, alignment)
-                                         : allocate_run(size, alignment, Contents::kAny);
+  void* moved = !stays_large          ? allocate(size, alignment)
+                : size > large.size() ? allocate_larger(large, size, alignment)
+                                      : allocate_large_or_fail(size, alignment);
   if (moved == nullptr) {
     // The attempt emptied the caches, which may have made room to grow.
-    void* resized = size <= large.run.bytes ? block : resize_large(large, size, alignment);
+    void* resized = size <= large.size() ? block : resize_large(large, size, alignment);
     return resized == nullptr ? nullptr
                               : keep_if_it_fits(resized, size, size, alignment, saved_errno);
   }
-  move_out_of_large(large, moved, std::min(size, large.run.bytes));
+  move_out_of_large(large, moved, std::min(size, large.size()));
   free_large(large);
   return moved;
 }
@@ -264,16 +308,11 @@ SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignm
 }  // namespace
 
 void* allocate_run(size_t size, size_t alignment, Contents contents) {
-  if (size >= kImpossibleSize) {
-    errno = ENOMEM;
-    return nullptr;
-  }
-  read_settings_once();
-  return allocate_or_fail([=] { return allocate_large(size, alignment, contents); });
+  return allocate_large_or_fail(size, std::max(alignment, kPageSize), contents);
 }
 
 void* allocate(size_t size) {
-  if (is_large(size)) return allocate_run(size, kPageSize, Contents::kAny);
+  if (is_large(size)) return allocate_large_or_fail(size, 1);
   const SizeClass size_class = size_class_of(std::max(size, kUsualAlignment));
   return allocate_or_fail([=] { return allocate_in_class(size_class, 1); });
 }
@@ -281,7 +320,7 @@ void* allocate(size_t size) {
 void* allocate(size_t size, size_t alignment, Contents contents) {
   if (is_large(size) || alignment > kPageSize ||
       (contents == Contents::kZero && size >= tuning::kLeastRunSize)) {
-    return allocate_run(size, alignment, contents);
+    return allocate_large_or_fail(size, alignment, contents);
   }
   const SizeClass size_class = size_class_of(size_for_alignment(size, alignment));
   void* block = allocate_or_fail([=] { return allocate_in_class(size_class, alignment); });

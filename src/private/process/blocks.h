@@ -13,7 +13,7 @@ namespace symalloc::process {
 
 void* allocate(size_t size);  // With the usual alignment.
 void* allocate(size_t size, size_t alignment, Contents contents = Contents::kAny);
-// A large block, whatever its size.
+// A large block that starts on a page, whatever its size.
 void* allocate_run(size_t size, size_t alignment, Contents contents = Contents::kAny);
 void deallocate(void* block);
 

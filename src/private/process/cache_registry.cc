@@ -1,6 +1,7 @@
 #include "src/private/process/cache_registry.h"
 
 #include <new>
+#include <utility>
 
 #include "src/base/assertion.h"
 #include "src/os/thread.h"
@@ -50,14 +51,30 @@ RegisteredCache* CacheRegistry::take_vacant() {
   return nullptr;
 }
 
+// 0 if there is no memory.
+uintptr_t CacheRegistry::take_room(CentralPool& pool) {
+  constexpr size_t kBytes = sizeof(RegisteredCache);
+  uintptr_t room = room_.load();
+  while (room % kPageSize != 0) {
+    if (room_.compare_exchange_weak(room, room + kBytes - 1)) return align_down(room, kPageSize);
+  }
+  size_t caches = count() == 0 || pool.budget().hard_limit.get() != 0 ? 1 : tuning::kCachesTogether;
+  Run run = pool.take(Pages::covering(caches * kBytes));
+  if (!run && std::exchange(caches, 1) != 1) run = pool.take(Pages::covering(kBytes));
+  if (caches != 1 && !room_.compare_exchange_strong(room, run.start + kBytes + caches - 1))
+    pool.give({run.start + kBytes, run.bytes - kBytes});
+  return run.start;
+}
+
 RegisteredCache* CacheRegistry::create(CentralPool& pool) {
-  const Run run = pool.take(Pages::covering(sizeof(RegisteredCache)));
+  const Run run{take_room(pool), sizeof(RegisteredCache)};
   if (!run) return nullptr;
   const ShardId id = shards_.reserve_id(pool);
   if (id == 0) {
     pool.give(run);
     return nullptr;
   }
+  if (id == tuning::kManyThreads) pool.budget().cores.set(os::core_count());
   auto* cache = new (pointer_to(run.start)) RegisteredCache(pool, shards_, id);
   // Listed before the mode is read, so that set_fast_paths() either finds it or came first.
   shards_.add(cache->shard());

@@ -38,7 +38,10 @@ class CacheRegistry {
 
   ShardId count() const { return shards_.count(); }
   size_t in_use() const { return shards_.threads.get(); }
-  size_t table_bytes() const { return shards_.bytes(); }
+  // What it holds besides the caches.
+  size_t own_bytes() const {
+    return shards_.bytes() + room_.load() % kPageSize * sizeof(RegisteredCache);
+  }
   // Null if it is still being made, or never was.
   RegisteredCache* at(ShardId id) const { return RegisteredCache::of(shards_.at(id)); }
 
@@ -69,10 +72,13 @@ class CacheRegistry {
  private:
   RegisteredCache* take_vacant();
   RegisteredCache* create(CentralPool& pool);
+  uintptr_t take_room(CentralPool& pool);
   void release_one_orphan();
   PageBits vacant() { return PageBits(vacant_words_.data()); }
 
   Relaxed<ShardId> next_orphan_;
+  // Where the next cache goes, plus how many fit there. A change releases those pages.
+  std::atomic<uintptr_t> room_ = 0;
   std::atomic<FastPaths> fast_paths_ = FastPaths::kBoth;
   ShardTable shards_;
   // A cache passes from release() to acquire() through its bit.

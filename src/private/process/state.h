@@ -25,6 +25,7 @@ struct alignas(os::kLargestPageSize) State {
   Relaxed<bool> has_read_parameters;
   Relaxed<bool> ignores_prctl;
   std::atomic<unsigned> thread_key_plus_one = 0;
+  Relaxed<size_t> repaid_bytes;  // Of those that were borrowed, by threads without a cache.
   CacheRegistry caches;
 };
 

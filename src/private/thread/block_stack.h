@@ -20,77 +20,71 @@ namespace symalloc {
 // One thread's free blocks of one class, as an array that fills from its end downwards. All zero,
 // it is both empty and full, which sends either fast path to its slow one.
 //
-// A null follows the array, so that even an empty stack has a top to compare a freed block with.
+// It keeps a copy of its top block, so that a malloc right after a free waits for one load, not
+// two. A null follows the array, and so is the top of an empty stack.
 //
 // Only its thread writes it. The statistics read size() from others.
 class alignas(kTagClassStep) BlockStack {
  public:
-  bool try_pop(void*& block) {
-    return try_pop([this] { return this; }, block);
+  SYMALLOC_ALWAYS_INLINE bool try_pop(void*& block) {
+    void* const newest = newest_;
+    if (newest == nullptr) [[unlikely]]
+      return false;
+    void** top = top_.get();
+    SYMALLOC_ASSERT(!blocks().empty() && *top == newest);
+    newest_ = top[1];
+    top_.set(top + 1);
+    block = newest;
+    return true;
   }
   bool try_pop_aligned(void*& block, size_t alignment) {
-    return !blocks().empty() && is_aligned(address_of(blocks()[0]), alignment) && try_pop(block);
+    return is_aligned(address_of(newest_), alignment) && try_pop(block);
   }
+
   // False if it is full, or if that block was the last to be pushed.
-  bool try_push(void* block) {
-    return try_push([this] { return this; }, block);
-  }
-
-  // The same for the fast paths, where `stack()` gives the address anew for each access.
-  template <typename Locate>
-  static SYMALLOC_ALWAYS_INLINE bool try_pop(Locate stack, void*& block) {
-    void** top = stack()->top_.get();
-    if (top == stack()->end_) [[unlikely]]
+  SYMALLOC_ALWAYS_INLINE bool try_push(void* block) {
+    void** top = top_.get();
+    if (top == begin_ || newest_ == block) [[unlikely]]
       return false;
-    SYMALLOC_ASSERT(stack()->begin_ <= top && top < stack()->end_);
-    stack()->top_.set(top + 1);
-    block = *top;
+    SYMALLOC_ASSERT(blocks().size() < capacity());
+    newest_ = top[-1] = block;
+    top_.set(top - 1);
     return true;
   }
 
-  template <typename Locate>
-  static SYMALLOC_ALWAYS_INLINE bool try_push(Locate stack, void* block) {
-    void** top = stack()->top_.get();
-    if (top == stack()->begin_ || *top == block) [[unlikely]]
-      return false;
-    SYMALLOC_ASSERT(stack()->begin_ < top && top <= stack()->end_);
-    top[-1] = block;
-    stack()->top_.set(top - 1);
-    return true;
-  }
-
-  std::span<void*> array() const { return {begin_, end_}; }
-  size_t capacity() const { return array().size(); }
-  std::span<void*> blocks() const { return {top_.get(), end_}; }
+  std::span<void*> array() const { return {begin_, capacity_.get()}; }
+  size_t capacity() const { return capacity_.get(); }
+  std::span<void*> blocks() const { return {top_.get(), begin_ + capacity_.get()}; }
   bool is_full() const { return top_.get() == begin_; }
-  bool has_on_top(const void* block) const { return !blocks().empty() && blocks()[0] == block; }
+  bool has_on_top(const void* block) const { return newest_ == block; }
 
   // For any thread, and so only about right.
   size_t size() {
-    void** end = std::atomic_ref(end_).load(std::memory_order_relaxed);
-    const size_t count = (address_of(end) - address_of(top_.get())) / sizeof(void*);
+    void** begin = std::atomic_ref(begin_).load(std::memory_order_relaxed);
+    const size_t count = capacity() - (address_of(top_.get()) - address_of(begin)) / sizeof(void*);
     return count <= kMaxStackBlocks ? count : 0;
   }
 
   // Replaces the contents with a copy of `blocks`, which may lie in the array.
   void assign(std::span<void* const> blocks) {
     SYMALLOC_ASSERT(blocks.size() <= capacity());
-    void** top = end_ - blocks.size();
+    void** top = begin_ + capacity() - blocks.size();
     if (!blocks.empty() && top != blocks.data()) {
       const Callout callout;
       std::memmove(top, blocks.data(), blocks.size_bytes());
     }
     top_.set(top);
+    newest_ = blocks.empty() ? nullptr : *top;
   }
 
   // Moves the contents to another array, which has room for one more after its end, or is null.
   void move_to(std::span<void*> array) {
     SYMALLOC_ASSERT(array.size() <= kMaxStackBlocks);
     const std::span<void*> contents = blocks();
-    begin_ = array.data();
-    std::atomic_ref(end_).store(array.data() + array.size(), std::memory_order_relaxed);
+    std::atomic_ref(begin_).store(array.data(), std::memory_order_relaxed);
+    capacity_.set(static_cast<uint16_t>(array.size()));
     assign(contents);
-    if (end_ != nullptr) *end_ = nullptr;
+    if (begin_ != nullptr) begin_[capacity()] = nullptr;
     misses_ = 0;
   }
 
@@ -106,8 +100,9 @@ class alignas(kTagClassStep) BlockStack {
  private:
   Relaxed<void**> top_;
   void** begin_ = nullptr;
-  void** end_ = nullptr;
+  void* newest_ = nullptr;
   uint32_t misses_ = 0;
+  Relaxed<uint16_t> capacity_;
   Event last_event_ = Event::kNone;
 };
 static_assert(sizeof(BlockStack) == kTagClassStep);

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "src/base/assertion.h"
+#include "src/os/clock.h"
 #include "src/private/blocks/misuse.h"
 #include "src/private/blocks/validator.h"
 #include "src/private/tuning.h"
@@ -48,14 +49,21 @@ void SharedShard::unclaim() {
 
 size_t SharedShard::take(SizeClass size_class, void** out, size_t wanted, size_t alignment) {
   SYMALLOC_ASSERT(is_claimed());
-  if (!is_small(size_class) && pool_.strips(Pages::covering(block_size(size_class))))
-    give_spare_pages(0);
+  if (!is_small(size_class)) {
+    const size_t size = block_size(size_class);
+    if (pool_.strips(Pages::covering(size))) give_spare_pages(0);
+    if (size >= tuning::kLeastPageAlignedSize && !pool_.may_be_array(size)) alignment = kPageSize;
+  }
   for (;;) {
     if (const size_t count = shard_.take(size_class, out, wanted, alignment)) return count;
     if (is_small(size_class) && adopt_slabs(size_class)) continue;
     *out = alignment <= alignof(std::max_align_t) ? shard_.take_lodger(size_class) : nullptr;
     if (*out != nullptr) return 1;
-    const PlacedRun pages = take_pages(size_class);
+    Shard::Need need = shard_.pages_needed(size_class, alignment);
+    if (pool_.budget().cores.get() >= tuning::kManyThreads)
+      need.most = std::max(need.most, Pages::covering(tuning::kLeastTripAmongMany));
+    const PlacedRun pages =
+        take_pages(need, is_small(size_class) ? Contents::kSmallBlocks : Contents::kAny);
     if (!pages && shard_.spend_earned_slab()) continue;
     if (!pages) return 0;
     if (!is_small(size_class) && pages.run.bytes == block_size(size_class)) {
@@ -64,6 +72,18 @@ size_t SharedShard::take(SizeClass size_class, void** out, size_t wanted, size_t
     }
     shard_.arena().add_pages(*pages.region, pages.run);
   }
+}
+
+void SharedShard::put_back(Region& region, void* block) {
+  SYMALLOC_ASSERT(is_claimed());
+  if (!shard_.has_medium(region, address_of(block))) return put_back({&block, 1});
+  Arena& arena = shard_.arena();
+  // While it is being emptied, a gap would be made only to be given away.
+  const bool is_emptying = has_given_ && arena.spare_bytes() == 0;
+  const Run run = is_emptying ? arena.remove_block(region, address_of(block)) : Run{};
+  if (!run) return arena.put_back(region, address_of(block));
+  lately_given_ += run.bytes;
+  pool_.give(run);
 }
 
 void SharedShard::put_back(std::span<void* const> blocks) {
@@ -82,13 +102,20 @@ void SharedShard::put_back(std::span<void* const> blocks) {
   }
 }
 
-PlacedRun SharedShard::take_pages(SizeClass size_class) {
-  const auto [least, most] = shard_.pages_needed(size_class);
+Run SharedShard::take_run(Pages pages) {
+  SYMALLOC_ASSERT(is_claimed());
+  if (const PlacedRun room = shard_.arena().take_run(pages, kPageSize, false)) return room.run;
+  // To keep gaps that are too short would treble the memory, and save no trips.
+  lately_given_ += give_spare_pages(0);
+  return take_pages({pages, pages}, Contents::kAny).run;
+}
+
+PlacedRun SharedShard::take_pages(Shard::Need need, Contents contents) {
   const size_t peak = pool_.peak_bytes();
   const size_t returned = pool_.returned_bytes();
-  const Run run = pool_.take_between(
-      least, most, is_small(size_class) ? Contents::kSmallBlocks : Contents::kAny);
+  const Run run = pool_.take_between(need.least, need.most, contents);
   if (!run) return {};
+  if (std::exchange(has_given_, false) && turns_ < tuning::kTurnsOfABusyArena) ++turns_;
   const size_t allowed = spare_allowed();
   const size_t regretted = std::min(lately_given_, run.bytes);
   lately_given_ = std::min(lately_given_ - regretted, allowed);
@@ -103,18 +130,27 @@ PlacedRun SharedShard::take_pages(SizeClass size_class) {
 
 // Their spare pages, and the empty ones in their slabs, should not add to the next peak either.
 void SharedShard::visit_sleepers() {
-  if (table_.threads.get() < tuning::kThreadsWorthVisiting) return;
-  for (size_t visits = 0; visits < tuning::kVisitsAtPeak; ++visits) {
-    SharedShard* other = table_.next_to_visit();
+  if (table_.threads.get() < tuning::kManyThreads) return;
+  const ShardId first = table_.start_visits(tuning::kVisitsAtPeak);
+  for (ShardId visit = first; visit != first + tuning::kVisitsAtPeak; ++visit) {
+    SharedShard* other = table_.at(visit % table_.count() + 1);
     if (other != nullptr && other != this && other->shard_.arena().spare_bytes() != 0 &&
-        !other->was_active()) {
+        other->seems_asleep()) {
       other->tend(true);
     }
   }
 }
 
+// For any thread. Where many run at once, one may be visited twice while it fills a single block.
+bool SharedShard::seems_asleep() {
+  if (pool_.budget().cores.get() < tuning::kManyThreads) return !was_active();
+  const auto now = static_cast<uint32_t>(os::now_ms());
+  if (was_active()) last_active_ms_.set(now);
+  return now - last_active_ms_.get() > tuning::kMsBeforeAsleep;
+}
+
 size_t SharedShard::spare_allowed() const {
-  return pool_.budget().spare_allowed(table_.threads_or_one(), shard_.used_bytes());
+  return pool_.budget().spare_allowed(table_.threads_or_one(), shard_.used_bytes(), is_busy());
 }
 
 void SharedShard::give_surplus() {
@@ -128,6 +164,7 @@ size_t SharedShard::give_spare_pages(size_t kept_bytes) {
   Arena& arena = shard_.arena();
   const size_t before = arena.spare_bytes();
   while (arena.spare_bytes() > kept_bytes) pool_.give(arena.take_spare_pages().run);
+  has_given_ |= arena.spare_bytes() != before;
   return before - arena.spare_bytes();
 }
 

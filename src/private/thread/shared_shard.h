@@ -8,6 +8,7 @@
 
 #include "src/base/assertion.h"
 #include "src/base/relaxed.h"
+#include "src/os/thread.h"
 #include "src/private/blocks/shard.h"
 #include "src/private/pages/central_pool.h"
 #include "src/private/thread/inbox.h"
@@ -23,8 +24,12 @@ class ShardTable {
   ShardId count() const { return std::min(count_.get(), kMaxShards - 1); }
   // Null if it is still being made, or never was.
   SharedShard* at(ShardId id) const;
-  // Each in turn, whoever asks.
-  SharedShard* next_to_visit() { return at(visits_.add(1) % count() + 1); }
+  // Where the next so many visits begin, so that each shard has its turn whoever asks.
+  ShardId start_visits(ShardId visits) {
+    const ShardId first = visits_.get();
+    visits_.set(first + visits);
+    return first;
+  }
 
   // 0 if there is no id left, or no memory.
   ShardId reserve_id(CentralPool& pool);
@@ -40,7 +45,7 @@ class ShardTable {
   // sets the mode and then visits the shards.
   using Page = std::array<std::atomic<SharedShard*>, kIdsInPage>;
 
-  Relaxed<ShardId> count_;
+  alignas(kCacheLine) Relaxed<ShardId> count_;
   Relaxed<ShardId> visits_;
   std::array<std::atomic<Page*>, kMaxShards / kIdsInPage> pages_{};
 };
@@ -63,6 +68,11 @@ class SharedShard {
   // For any thread.
 
   bool try_claim() {
+    // An exchange waits for the program's own stores, a twentieth of a churn of medium blocks.
+    if (os::is_single_threaded() && !is_claimed()) {
+      claimed_.store(true, std::memory_order_relaxed);
+      return true;
+    }
     // Acquires the shard from the last unclaim(). Sequentially consistent for tend().
     return !claimed_.exchange(true);
   }
@@ -98,24 +108,31 @@ class SharedShard {
   size_t take(SizeClass size_class, void** out, size_t wanted, size_t alignment = 1);
   // A block whose slab has moved to another shard is sent after it.
   void put_back(std::span<void* const> blocks);
-  void put_back(Region& region, void* block) {
-    SYMALLOC_ASSERT(is_claimed());
-    if (!shard_.put_back_medium(region, address_of(block))) put_back({&block, 1});
+  void put_back(Region& region, void* block);
+
+  // The pages of a large block, by way of the arena. Failure is an empty run.
+  Run take_run(Pages pages);
+  bool extend_run(Region& region, Run run, Pages more) {
+    return shard_.arena().take_exactly(region, {run.end(), more.bytes()});
   }
+  void put_back_run(Region& region, Run run) { shard_.arena().add_pages(region, run); }
+
   uint64_t take_draining_classes() { return shard_.take_draining_classes(); }
 
  private:
   enum class Activity : uint8_t { kActive, kQuiet, kDormant };
 
-  // For the claimant's assertions. It does not say by whom.
+  // It does not say by whom.
   bool is_claimed() const { return claimed_.load(std::memory_order_relaxed); }
   bool is_dormant() const { return activity_.load() == Activity::kDormant; }
+  bool is_busy() const { return turns_ == tuning::kTurnsOfABusyArena; }
   bool was_active();
+  bool seems_asleep();
   bool tend(bool thorough, int depth);
   void receive();
   void forward(void* block, SharedShard& home);
   bool adopt_slabs(SizeClass size_class);
-  PlacedRun take_pages(SizeClass size_class);
+  PlacedRun take_pages(Shard::Need need, Contents contents);
   void give_surplus();
   void visit_sleepers();
   size_t give_spare_pages(size_t kept_bytes);
@@ -126,13 +143,16 @@ class SharedShard {
 
   // Read by everyone, and seldom written.
   alignas(kCacheLine) std::atomic<Activity> activity_ = Activity::kActive;
-  Relaxed<uint64_t> offers_;  // The classes that had room when it was last tended.
+  Relaxed<uint32_t> last_active_ms_;  // As far as its visitors have seen.
+  Relaxed<uint64_t> offers_;          // The classes that had room when it was last tended.
   CentralPool& pool_;
   ShardTable& table_;
   // Dormant shards that we have sent blocks to. Any more wait for their next visitor.
   std::array<SharedShard*, 4> forwarded_to_{};
 
   alignas(kCacheLine) std::atomic<bool> claimed_ = false;
+  bool has_given_ = false;  // To the pool, since it last took from there.
+  uint8_t turns_ = 0;       // From giving to taking, as far as they count.
   ShardId last_donor_ = 0;
   // Like the pool, the arena keeps only as many spare pages as it has had to take back.
   size_t spare_earned_ = 0;

@@ -19,6 +19,13 @@ size_t leased_bytes(SizeClass size_class, size_t capacity) {
 
 }  // namespace
 
+bool ThreadCache::suits_arena(size_t bytes) const {
+  const size_t threads = home_.table().threads.get();
+  const Budget& budget = home_.pool().budget();
+  return threads >= tuning::kManyThreads && bytes <= budget.spare_allowed(threads, 0, true) &&
+         !budget.must_see(bytes) && !home_.pool().strips(Pages::covering(bytes));
+}
+
 bool ThreadCache::claim_shard() {
   if (!home_.try_claim()) return false;
   home_.wake_up();
@@ -41,6 +48,7 @@ void ThreadCache::unclaim_shard() {
 
 void ThreadCache::free(void* block, uint32_t tag) {
   const SizeClass size_class = class_of_tag(tag);
+  if (classes_borrowed(tag) != 0) retag(block, tag = make_tag(shard_of_tag(tag), size_class));
   const size_t size = size_of_tagged_block(home_.pool().page_map(), block, tag);
   const uintptr_t address = address_of(block);
   if (size == 0) die_of_bad_free(home_.pool().page_map(), block);
@@ -60,7 +68,34 @@ void ThreadCache::free(void* block, uint32_t tag) {
   send_outbox();
 }
 
+// A block from the stack of a slightly larger class, or null. With a block or two in each stack,
+// most misses would else cut one from the arena, and most frees would merge one.
+void* ThreadCache::borrow(SizeClass medium_class) {
+  SizeClass reach = refusals_ != 0 ? tuning::kClassesBorrowedFrom : 0;
+  if (home_.pool().address_space().evidence().is_sparse())
+    reach = tuning::kSparseClassesBorrowedFrom;
+  const SizeClass last = std::min(medium_class + reach, kSizeClassCount - 1);
+  void* block = nullptr;
+  for (SizeClass lender = medium_class + 1; lender <= last; ++lender) {
+    if (!stack(lender).try_pop(block)) continue;
+    retag(block, borrowed_tag(make_tag(home_.id(), lender), medium_class));
+    break;
+  }
+  return block;
+}
+
+// It needs no claim: while a medium block is out, its arena leaves that tag alone.
+void ThreadCache::retag(void* medium_block, uint32_t tag) {
+  const uintptr_t address = address_of(medium_block);
+  Region::Tag& own = home_.pool().page_map().region_holding(address).tag(address);
+  borrowed_bytes_.increase(bytes_borrowed(tag) - bytes_borrowed(own.get()));
+  own.set(tag);
+}
+
 ThreadCache::Refill ThreadCache::refill(SizeClass size_class, size_t alignment) {
+  if (!is_small(size_class) && alignment <= kGranule) {
+    if (void* block = borrow(size_class)) return {block};
+  }
   home_.pool().release_unused();
   for (int tries = 1; !claim_shard(); ++tries) {
     if (tries == tuning::kClaimTries) return {nullptr, true};

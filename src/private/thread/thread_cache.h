@@ -31,6 +31,16 @@ class ThreadCache : public ThreadStacks {
   // Frees any block that has a tag.
   void free(void* block, uint32_t tag);
 
+  // Among many threads, a large block comes from the arena and goes back there, so that they need
+  // not meet at the pool. Runs `work` with the shard claimed, if that holds for so many bytes.
+  template <typename Work>
+  bool with_arena_for(size_t bytes, Work work) {
+    if (!suits_arena(bytes) || !claim_shard()) return false;
+    work(home_);
+    unclaim_shard();
+    return true;
+  }
+
   void enable_fast_free() { ThreadStacks::enable_fast_free(home_.id()); }
 
   void send_outbox();
@@ -39,14 +49,20 @@ class ThreadCache : public ThreadStacks {
 
   // For any thread.
   void request_flush() { flush_requested_.set(true); }
+  // What its blocks have beyond their size. A free counts in the freeing thread's cache, so only
+  // the sum over all has a meaning.
+  size_t borrowed_bytes() const { return borrowed_bytes_.get(); }
   // The stacks' arrays, which are blocks of the shard.
   size_t array_blocks(SizeClass size_class) const {
     return size_class < array_blocks_.size() ? array_blocks_[size_class].get() : 0;
   }
 
  private:
+  bool suits_arena(size_t bytes) const;
   bool claim_shard();
   void unclaim_shard();
+  void* borrow(SizeClass medium_class);
+  void retag(void* medium_block, uint32_t tag);
   void overflow(SizeClass size_class, void* block);
   void empty_heavy_stacks();
   void shorten_stack(SizeClass size_class, size_t most);
@@ -61,6 +77,7 @@ class ThreadCache : public ThreadStacks {
 
   SharedShard& home_;
   size_t leased_bytes_ = 0;  // What the stacks can hold beyond their first capacity.
+  Relaxed<size_t> borrowed_bytes_;
   uint16_t refusals_ = 0;
   uint8_t sparse_growths_ = 0;  // Paid for by refills of medium blocks, of any class.
   Relaxed<bool> flush_requested_;

@@ -57,7 +57,7 @@ class ThreadStacks {
     if (offset >= kTagsPerShard) [[unlikely]]
       return try_send(block, static_cast<uint32_t>(offset));
     SYMALLOC_ASSERT(offset % sizeof(BlockStack) == 0 && offset < sizeof(stacks_));
-    return BlockStack::try_push([&] { return stack_at(opaque(offset)); }, block);
+    return stack_at(offset)->try_push(block);
   }
 
   BlockStack& stack(SizeClass size_class) {
@@ -97,8 +97,7 @@ class ThreadStacks {
   }();
 
   SYMALLOC_ALWAYS_INLINE bool try_allocate_by_table(size_t size, void*& block) {
-    size_t words = stack_words_[size].get();
-    return BlockStack::try_pop([&] { return stack_at(opaque(words) * kWord); }, block);
+    return stack_at(stack_words_[size].get() * kWord)->try_pop(block);
   }
 
   SYMALLOC_ALWAYS_INLINE bool try_allocate_without_table(size_t size, void*& block) {
@@ -114,7 +113,6 @@ class ThreadStacks {
            outbox_.try_add(block, tag, block_size(class_of_tag(tag)));
   }
 
-  // Given an opaque offset, each access adds it for free. Else the sum takes an instruction.
   SYMALLOC_ALWAYS_INLINE BlockStack* stack_at(size_t offset) {
     return reinterpret_cast<BlockStack*>(reinterpret_cast<char*>(stacks_.data()) + offset);
   }

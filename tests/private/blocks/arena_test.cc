@@ -115,13 +115,41 @@ TEST_F(ArenaTest, TakesTheSmallerOfTwoGapsThatFit) {
   EXPECT_EQ(take(2 * kPageSize), 200 * kPageSize);
 }
 
-TEST_F(ArenaTest, AlignsOnRequestAndLongBlocksAlways) {
+TEST_F(ArenaTest, AlignsOnRequest) {
   add(arena, 0, kPages);
   for (size_t alignment = 1; alignment <= kPageSize; alignment *= 2) {
     take(kSmallest);
     EXPECT_TRUE(is_aligned(take(kSmallest, alignment), std::max(alignment, kGranule)));
   }
-  EXPECT_TRUE(is_aligned(take(tuning::kLeastPageAlignedSize), kPageSize));
+}
+
+TEST_F(ArenaTest, StaggersEqualBlocksOfWholePagesAtAGranuleEach) {
+  add(arena, 0, kPages);
+  for (const size_t size : {16 * kKiB, 128 * kKiB}) {
+    size_t last = take(size);
+    for (size_t i = 0; i < 2 * kPageSize / kGranule; ++i) {
+      const size_t next = take(size);
+      EXPECT_EQ(next, last + size + kGranule);
+      last = next;
+    }
+  }
+}
+
+TEST_F(ArenaTest, DoesNotStaggerABlockOutOfAGapThatJustHoldsIt) {
+  add(arena, 0, 32);
+  add(arena, 100, 32);
+  EXPECT_EQ(take(32 * kPageSize) + take(32 * kPageSize), 100 * kPageSize);
+}
+
+TEST_F(ArenaTest, RemovesOnlyABlockOfWholePages) {
+  add(arena, 0, 20);
+  const size_t whole = take(2 * kPageSize);
+  EXPECT_FALSE(arena.remove_block(region, base + take(kSmallest)));
+  EXPECT_FALSE(arena.remove_block(region, base + whole + kGranule));
+  const auto run = arena.remove_block(region, base + whole);
+  EXPECT_TRUE(run.start == base + whole && run.bytes == 2 * kPageSize);
+  EXPECT_SOUND(validate_unlabelled(region, run));
+  EXPECT_EQ(arena.held_bytes(), 18 * kPageSize);
 }
 
 TEST_F(ArenaTest, SparesOnlyWholePagesAndTheLongestRunFirst) {

@@ -100,6 +100,37 @@ TEST(Labels, AnEdgeHoldsEveryOffsetAndAWholeRegion) {
   }
 }
 
+TEST(Slab, FreesExactlyTheBlocksOfASequenceInEitherDirection) {
+  for (const bool is_downwards : {false, true}) {
+    for (const size_t first : {0, 3, 63, 64}) {
+      for (const size_t count : {1, 7, 8, 9, 64, 130, 448}) {
+        Slab slab = full_grown_slab(size_class_of(48));
+        std::vector<void*> blocks = take(slab, kMaxSlabBlocks);
+        if (is_downwards) std::reverse(blocks.begin(), blocks.end());
+        // The sequence goes on past the end of the span.
+        const std::span<void*> freed = std::span(blocks).subspan(first, count);
+        ASSERT_EQ(slab.put_back_neighbours(freed), count);
+        std::sort(freed.begin(), freed.end());
+        ASSERT_TRUE(std::ranges::equal(take(slab, kMaxSlabBlocks), freed));
+      }
+    }
+  }
+}
+
+TEST(Slab, ASequenceStopsBeforeABlockThatIsFreeOrInterior) {
+  for (const size_t bad : {0, 5, 100}) {
+    Slab slab = full_grown_slab(size_class_of(48));
+    std::vector<void*> blocks = take(slab, 200);
+    ASSERT_TRUE(slab.put_back(address_of(blocks[bad])));
+    const size_t free_before = slab.free_count();
+    const size_t count = put_back(slab, blocks);
+    EXPECT_LE(count, bad);
+    EXPECT_EQ(take(slab, kMaxSlabBlocks).size(), free_before + count);
+    for (void*& block : blocks) block = static_cast<char*>(block) + 16;
+    EXPECT_EQ(put_back(slab, blocks), 0);
+  }
+}
+
 TEST(Slab, EveryBlockOfEveryClassGoesOutOnceAndComesBack) {
   std::mt19937 random(1);
   for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {

@@ -96,10 +96,11 @@ TEST_F(BudgetTest, TheLeaseShrinksAsThreadsMultiplyAndGrowsWithWhatOneHolds) {
 
 TEST_F(BudgetTest, WhatSleepersHaveLeasedIsNotLeasedAgain) {
   const size_t whole = lease(2, 0, 0);
-  budget.note_leased(0, tuning::kSharedLease);
+  constexpr size_t kSleepers = tuning::kSharedLease / tuning::kMostShare;
+  for (size_t i = 0; i < kSleepers; ++i) budget.note_leased(0, whole);
   EXPECT_EQ(lease(2, 0, 0), tuning::kLeastLease);
-  EXPECT_EQ(lease(2, 0, 0, tuning::kSharedLease), whole) << "its own do not count against it";
-  budget.note_leased(tuning::kSharedLease, 0);
+  EXPECT_EQ(lease(2, 0, 0, whole), whole) << "its own do not count against it";
+  budget.note_leased(whole, 0);
   EXPECT_EQ(lease(2, 0, 0), whole);
 }
 
@@ -110,6 +111,25 @@ TEST_F(BudgetTest, ArenasShareTheirSparePagesAndHaveNoneWithoutADelay) {
   EXPECT_GT(budget.spare_allowed(1, kGiB), budget.spare_allowed(1, 0));
   budget.set_delay_ms(0);
   EXPECT_EQ(budget.spare_allowed(1, kGiB), 0);
+}
+
+TEST_F(BudgetTest, OnlyBusyArenasAmongManyThreadsKeepMoreOnMoreCores) {
+  const size_t usual = budget.spare_allowed(128, 0);
+  budget.cores.set(2);
+  EXPECT_EQ(budget.spare_allowed(128, 0, true), usual);
+  budget.cores.set(64);
+  EXPECT_EQ(budget.spare_allowed(128, 0), usual);
+  EXPECT_EQ(budget.spare_allowed(128, 0, true), tuning::kSparePerCore / 2);
+  EXPECT_EQ(budget.spare_allowed(2, 0, true), tuning::kMostShare);
+  budget.hard_limit.set(128 * kMiB);
+  EXPECT_EQ(budget.spare_allowed(128, 0, true), kMiB / tuning::kLimitPerCache);
+}
+
+TEST_F(BudgetTest, ToleratesALittleMoreWhileMuchIsInUseButNotPastItsCap) {
+  EXPECT_EQ(budget.tolerated(0), budget.allowed(0));
+  EXPECT_GT(budget.tolerated(kGiB), budget.allowed(kGiB));
+  budget.set_delay_ms(0);
+  EXPECT_EQ(budget.tolerated(kGiB), 0);
 }
 
 TEST_F(BudgetTest, ReleasesOnlyWhatLayUnusedForAWholePeriod) {

@@ -248,6 +248,21 @@ FRESH_TEST(CentralPool, WhatIsOnItsWayToTheKernelDoesNotCountAgainstTheHardLimit
   EXPECT_SOUND(validate_pool(pool));
 }
 
+FRESH_TEST(CentralPool, AmongManyThreadsItsCountsLagUntilThereIsALimit) {
+  start();
+  pool.budget().cores.set(2);
+  take_many(256, kMiB);
+  // From one of these to the next, the count that the peak follows stands still.
+  const size_t peak = pool.peak_bytes();
+  granted(take(kPageSize));
+  EXPECT_EQ(pool.peak_bytes(), peak);
+  EXPECT_SOUND(validate_pool(pool));
+  pool.budget().hard_limit.set(pool.committed_bytes() + kPageSize);
+  pool.note_use();
+  EXPECT_TRUE(take(kPageSize));
+  EXPECT_FALSE(take(kPageSize));
+}
+
 FRESH_TEST(CentralPool, TheSoftLimitReleasesButRefusesNothing) {
   start();
   pool.budget().soft_limit.set(2 * kMiB);
@@ -348,7 +363,8 @@ FRESH_TEST(CentralPool, UnmapsNeighbouringChunksWithOneCall) {
 FRESH_TEST(CentralPool, ReleasingEveryOtherChunkCostsFewMappings) {
   start(0);
   pool.address_space().set_huge_pages(HugePages::kNever);
-  const std::vector<Run> runs = take_many(4 * tuning::kMostMappingsInRegion, kChunkSize);
+  constexpr size_t kMappings = tuning::kMostMappingsInSmallHeap;
+  const std::vector<Run> runs = take_many(kMappings + kMappings / 2, kChunkSize);
   for (const Run run : runs) *bytes_of(run) = 1;
   size_t holes = 0;
   for (size_t i = 1; i < runs.size(); i += 2) {
@@ -356,8 +372,8 @@ FRESH_TEST(CentralPool, ReleasingEveryOtherChunkCostsFewMappings) {
     EXPECT_EQ(resident(runs[i]), 0);
     holes += is_mapped(runs[i].start) ? 0 : 1;
   }
-  // Each hole is two changes, and the runs may lie in two regions.
-  EXPECT_TRUE(holes > 0 && holes <= tuning::kMostMappingsInRegion + 2) << holes;
+  // Each hole is two changes. The runs begin early in a region, and so lie in one.
+  EXPECT_TRUE(holes > 0 && holes <= kMappings / 2) << holes;
   EXPECT_SOUND(validate_pool(pool));
   for (size_t i = 0; i < runs.size(); i += 2) pool.give(runs[i]);
   pool.trim();

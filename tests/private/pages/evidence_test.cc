@@ -8,6 +8,7 @@
 
 #include <array>
 #include <cstddef>
+#include <vector>
 
 #include "tests/support/fake_kernel.h"
 #include "tests/support/fresh_process.h"
@@ -83,6 +84,52 @@ FRESH_TEST(Evidence, SparseBlocksEarnNoStake) {
 FRESH_TEST(Evidence, DenseBlocksEarnAStakeThatSparseOnesLose) {
   if (!has_usual_pages()) return;
   expect_the_verdict_to_follow_the_program();
+}
+
+// Leaves a page in use at the start of each of these, and releases the rest of a dense heap.
+void leave_survivors_every(size_t bytes) {
+  std::vector<Run> runs(kPhase / bytes);
+  for (Run& run : runs) write(run = take(bytes), kDense);
+  for (const Run run : runs) pool.give({run.start + kPageSize, bytes - kPageSize});
+  pool.trim();
+}
+
+FRESH_TEST(Evidence, ReleasedChunksThatAreFilledAgainGoBackOnHugePages) {
+  if (!has_usual_pages()) return;
+  pool.budget().set_delay_ms(1'000'000);
+  leave_survivors_every(kChunkSize);
+  const size_t mapped = pool.address_space().mapped_bytes();
+  EXPECT_GT(run_phase(kDense), kPhase / 2);
+  EXPECT_LT(pool.address_space().mapped_bytes(), mapped + kPhase / 2) << "they were not reused";
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(Evidence, ButNotForSparseBlocks) {
+  if (!has_usual_pages()) return;
+  pool.budget().set_delay_ms(1'000'000);
+  leave_survivors_every(kChunkSize);
+  EXPECT_LE(run_phase(kSparse),
+            2 * kChunkSize + tuning::kLeastStake + kPhase / tuning::kProvenPerStake);
+}
+
+FRESH_TEST(Evidence, NorWhereMostOfTheirGapsAreTooShort) {
+  if (!has_usual_pages()) return;
+  pool.budget().set_delay_ms(1'000'000);
+  std::vector<Run> gaps;
+  for (size_t bytes = 0; bytes < kPhase; bytes += kChunkSize) {
+    for (const size_t eighths : {2, 1, 1, 1, 1, 1, 1}) {
+      const Run run = take(eighths * kBlock);
+      write(run, kDense);
+      gaps.push_back({run.start + kPageSize, run.bytes - kPageSize});
+    }
+  }
+  for (const Run gap : gaps) pool.give(gap);
+  pool.trim();
+  for (size_t i = 0; i < kPhase / kChunkSize; ++i) {
+    const Run run = take(kBlock);
+    write(run, kDense);
+    ASSERT_FALSE(is_huge(run.start));
+  }
 }
 
 FRESH_TEST(Evidence, OneChunkOfAStakeHasHoles) {

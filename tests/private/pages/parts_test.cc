@@ -4,10 +4,12 @@
 #include <algorithm>
 #include <array>
 #include <random>
+#include <thread>
 #include <vector>
 
 #include "src/private/pages/free_pages.h"
 #include "src/private/pages/page_bits.h"
+#include "src/private/pages/striped_count.h"
 #include "tests/support/free_runs.h"
 
 namespace symalloc {
@@ -119,6 +121,27 @@ TEST_F(FreePagesTest, TakesTheFirstFitAndWhatFollowsItUpToTheMost) {
 }
 
 // With the trees for alignments and for long runs, against a search of every page.
+TEST(StripedCount, LagsByAtMostABatchForEachThreadAndCatchesUpWhenThatShrinks) {
+  constexpr size_t kBatch = 100;
+  constexpr size_t kThreads = 4;
+  StripedCount count;
+  EXPECT_EQ(count.add(7), 7);
+  count.set_batch(kBatch);
+  EXPECT_EQ(count.add(kBatch), 7);
+  std::vector<std::jthread> threads(kThreads - 1);
+  for (std::jthread& thread : threads) {
+    thread = std::jthread([&] {
+      for (int i = 0; i < 1000; ++i) i % 4 == 3 ? count.subtract(3) : count.add(3);
+    });
+  }
+  threads.clear();
+  constexpr size_t kSum = 7 + kBatch + (kThreads - 1) * 1500;
+  EXPECT_EQ(count.exactly(), kSum);
+  EXPECT_NEAR(count.get(), kSum, kThreads * kBatch);
+  count.set_batch(0);
+  EXPECT_EQ(count.get(), kSum);
+}
+
 TEST(FreePages, AlwaysTakesTheFirstFit) {
   constexpr size_t kChunks = 12;
   constexpr size_t kPages = kChunks * kChunkPages;

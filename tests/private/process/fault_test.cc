@@ -79,7 +79,7 @@ class Story {
   void earn_huge_pages_and_split_one() {
     const size_t first = blocks_.size();
     for (size_t bytes = 0; bytes < tuning::kSmallHeap + kChunkSize; bytes += kMaxMediumSize) {
-      keep(kMaxMediumSize);
+      keep(kMaxMediumSize, kPageSize);
       if (blocks_.back()) blocks_.back().touch();
     }
     for (size_t i = blocks_.size(); i-- > first;) blocks_[i].free();

@@ -7,6 +7,9 @@
 #include <climits>
 #include <cstdlib>
 #include <latch>
+#include <map>
+#include <set>
+#include <span>
 #include <vector>
 
 #include "src/private/entry/calls.h"
@@ -195,11 +198,59 @@ FRESH_TEST(Blocks, OnlyTheStartOfOneOfOursHasASize) {
   std::free(foreign);
 }
 
+// A set of the processor's first cache has eight lines or more.
+void expect_staggered(const std::vector<Block>& arrays, size_t size) {
+  std::map<size_t, size_t> starts;
+  for (const Block& array : arrays) ++starts[address_of(array.get()) % kPageSize / kCacheLine];
+  for (const auto& [line, count] : starts) EXPECT_LE(count, 6) << "of " << size << " at " << line;
+}
+
+FRESH_TEST(Blocks, EqualArraysAreStaggeredHoweverTheyAreMade) {
+  constexpr size_t kArrays = 24;
+  for (const size_t size : {128 * kKiB, 512 * kKiB, 3 * kMiB, kAlone}) {
+    for (const auto make : {+[](size_t bytes) { return Block::allocate(bytes); },
+                            +[](size_t bytes) { return Block::allocate(bytes, kCacheLine); },
+                            &Block::allocate_zeroed}) {
+      EXPECT_TRUE(passes_in_child([&] {
+        std::vector<Block> arrays(kArrays);
+        for (Block& array : arrays) array = granted(make(size));
+        expect_staggered(arrays, size);
+        EXPECT_SOUND(validate_heap(arrays));
+        for (Block& array : arrays)
+          ASSERT_TRUE(array.reallocate(2 * size) && array.reallocate(size));
+        free_all(arrays);
+        EXPECT_SOUND(validate_empty_heap());
+      }));
+    }
+  }
+}
+
+FRESH_TEST(Blocks, OtherLongBlocksStartOnAPageAndSoDoManyThatAreBarelyWritten) {
+  for (size_t size = tuning::kLeastPageAlignedSize; size < 8 * kMiB; size += size / 4)
+    EXPECT_TRUE(is_aligned(address_of(granted(Block::allocate(size)).get()), kPageSize)) << size;
+  if (os::page_size() != kPageSize) return;  // The marks would fill much of such a block.
+  for (const size_t size : {512 * kKiB, 3 * kMiB}) {
+    const std::vector<Block> stacks = allocate_blocks(2 * tuning::kBlocksAlwaysStaggered, size);
+    for (const Block& stack : std::span(stacks).last(8))
+      EXPECT_TRUE(is_aligned(address_of(stack.get()), kPageSize)) << size;
+  }
+}
+
+FRESH_TEST(Blocks, TheCachesOfThreadsThatStartFarApartLieTogether) {
+  std::set<uintptr_t> chunks;
+  granted(Block::allocate(1));
+  for (size_t thread = 0; thread < tuning::kCachesTogether; ++thread) {
+    chunks.insert(address_of(process::state.caches.acquire(process::state.pool)) / kChunkSize);
+    granted(Block::allocate(kChunkSize));
+  }
+  EXPECT_EQ(chunks.size(), 1);
+}
+
 FRESH_TEST(Blocks, TheCensusIsExactAtRest) {
   size_t live = 0;
   for (const size_t size : kSizes) {
     std::vector<Block> blocks = allocate_blocks(size < kMiB ? 100 : 2, size);
-    live += entry::usable_size(blocks.back().get());
+    live += blocks.back().counted_size();
     blocks.pop_back();
     free_all(blocks);
     EXPECT_EQ(entry::usage().live, live);

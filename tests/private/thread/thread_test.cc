@@ -7,6 +7,7 @@
 #include "src/private/thread/thread_cache.h"
 #include "src/private/thread/validator.h"
 #include "tests/support/churn.h"
+#include "tests/support/fake_kernel.h"
 #include "tests/support/fresh_process.h"
 
 namespace symalloc::test {
@@ -227,10 +228,66 @@ FRESH_TEST(SharedShard, AThoroughTendGivesUpTheEmptyPagesOfSlabs) {
 FRESH_TEST(SharedShard, OneThatSetsANewPeakTakesTheSparePagesOfSleepers) {
   put_back(owner(), take(owner(), 1, kMediumClass));
   const Arena& arena = owner().contents().arena();
-  table.threads.set(tuning::kThreadsWorthVisiting);
+  table.threads.set(tuning::kManyThreads);
   ASSERT_NE(arena.spare_bytes(), 0);
   take(other(), 4 * table.count(), kSizeClassCount - 1);
   EXPECT_EQ(arena.spare_bytes(), 0);
+}
+
+// As if the process had so many threads, with a core each.
+void be_one_of(uint32_t threads) {
+  first().shard().table().threads.set(threads);
+  pool.budget().cores.set(threads);
+}
+
+// Takes and frees runs of up to 2 MiB, one at a time.
+void churn_runs(ThreadCache& cache, size_t count) {
+  for (size_t i = 0; i < count; ++i) {
+    const Pages pages(1 + i * 199 % kChunkPages);
+    require(cache.with_arena_for(pages.bytes(),
+                                 [&](SharedShard& shard) {
+                                   const auto run = granted(shard.take_run(pages));
+                                   shard.put_back_run(pool.page_map().region_holding(run.start),
+                                                      run);
+                                 }),
+            "the run does not suit the arena");
+  }
+}
+
+FRESH_TEST(SharedShard, OnlyAmongManyThreadsDoRunsGoThroughItsArena) {
+  const auto nothing = [](SharedShard& /*shard*/) {};
+  EXPECT_FALSE(first().with_arena_for(kMiB, nothing));
+  be_one_of(64);
+  EXPECT_TRUE(first().with_arena_for(kMiB, nothing));
+  EXPECT_FALSE(first().with_arena_for(2 * tuning::kSparePerCore, nothing));
+  pool.budget().set_huge_size_threshold(kMiB / 2);
+  EXPECT_FALSE(first().with_arena_for(kMiB, nothing)) << "the pool must keep that one";
+}
+
+FRESH_TEST(SharedShard, ABusyOneComesToKeepJustItsLongestRun) {
+  be_one_of(64);
+  churn_runs(first(), 2);
+  EXPECT_LE(used_bytes(), tuning::kSharedSpare / 64) << "it has not been busy yet";
+  churn_runs(first(), 2 * kChunkPages);
+  EXPECT_EQ(used_bytes(), kChunkSize);
+  owner().tend();
+  EXPECT_EQ(used_bytes(), 0);
+}
+
+FRESH_TEST(SharedShard, OnManyCoresANewPeakTakesOnlyFromOneThatHasLongBeenQuiet) {
+  be_one_of(64);
+  churn_runs(first(), kChunkPages);
+  const auto spare_after_peaks = [] {
+    take(other(), 4 * table.count(), kSizeClassCount - 1);
+    return owner().contents().arena().spare_bytes();
+  };
+  const uint64_t start = os::now_ms();
+  const size_t spare = spare_after_peaks();
+  if (os::now_ms() - start < tuning::kMsBeforeAsleep) {
+    EXPECT_NE(spare, 0);
+  }
+  kernel::advance_clock(2 * tuning::kMsBeforeAsleep);
+  EXPECT_EQ(spare_after_peaks(), 0);
 }
 
 FRESH_TEST(ThreadCache, TheFastPathsFailOnZeroes) {
@@ -373,9 +430,46 @@ FRESH_TEST(ThreadCache, AClassThatIsNoLongerUsedYieldsItsLeaseToOneThatIs) {
   const size_t count = tuning::kLeastLease / block_size(kMediumClass);
   swing(first(), count, kMediumClass, 1000);
   const size_t earned = first().stack(kMediumClass).capacity();
-  swing(first(), count, kMediumClass - 1, 8 * tuning::kRefusalsBeforeHalving);
+  constexpr SizeClass kOther = kMediumClass - tuning::kClassesBorrowedFrom - 1;
+  swing(first(), count, kOther, 8 * tuning::kRefusalsBeforeHalving);
   EXPECT_LT(first().stack(kMediumClass).capacity(), earned);
-  EXPECT_GE(first().stack(kMediumClass - 1).capacity(), earned / 2);
+  EXPECT_GE(first().stack(kOther).capacity(), earned / 2);
+}
+
+// Returns a block for the class below, once that one's stack has all of the lease.
+void* borrow_from(SizeClass lender) {
+  first().shard().table().threads.set(kMaxShards);
+  swing(first(), tuning::kLeastLease / block_size(lender), lender, 1000);
+  swing(first(), 1, lender + 1, 500);
+  return allocate(first(), 1, lender - 1)[0];
+}
+
+FRESH_TEST(ThreadCache, BorrowsOnlyOnceItsLeaseHasRunOut) {
+  swing(first(), 1, kMediumClass, 1000);
+  EXPECT_EQ(tag_of(allocate(first(), 1, kMediumClass - 1)[0]),
+            make_tag(owner().id(), kMediumClass - 1));
+  EXPECT_EQ(class_of_tag(tag_of(borrow_from(kMediumClass))), kMediumClass);
+}
+
+FRESH_TEST(ThreadCache, ABorrowedBlockHasTheSizeThatWasWantedUntilItIsBackOnItsStack) {
+  void* block = borrow_from(kMediumClass);
+  EXPECT_EQ(size_of_tagged_block(pool.page_map(), block, tag_of(block)),
+            block_size(kMediumClass - 1));
+  EXPECT_FALSE(first().try_free(block, tag_of(block)));
+  free(first(), {block});
+  EXPECT_EQ(allocate(first(), 1, kMediumClass)[0], block);
+  EXPECT_EQ(tag_of(block), make_tag(owner().id(), kMediumClass));
+}
+
+FRESH_TEST(ThreadCache, ABorrowedBlockMergesWhoeverFreesItAndWhenever) {
+  void* sent = borrow_from(kMediumClass);
+  void* freed = allocate(first(), 1, kMediumClass - 1)[0];
+  ASSERT_TRUE(classes_borrowed(tag_of(sent)) == 1 && classes_borrowed(tag_of(freed)) == 1);
+  end_thread(first());
+  owner().send({&sent, 1}, 0);
+  free(second(), {freed});
+  end_thread(second());
+  EXPECT_EQ(used_bytes(), 0);
 }
 
 // Or one of its blocks could keep a page from leaving.

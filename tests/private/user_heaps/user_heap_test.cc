@@ -385,7 +385,7 @@ FRESH_TEST(DefaultHeap, CallsFromInsideAHeapDoNotWaitForItsLock) {
   UserHeap* heap = granted(UserHeap::create());
   user_heaps::set_default_heap(heap);
   granted(entry::allocate(100));
-  void* counted = granted(entry::allocate(20'000));
+  void* counted = granted(entry::allocate(10'000));
   const size_t live = heap->usage().live;
   void* uncounted = nullptr;
   {
@@ -394,16 +394,16 @@ FRESH_TEST(DefaultHeap, CallsFromInsideAHeapDoNotWaitForItsLock) {
          each = user_heaps::registry::after(*each))
       each->lock->lock();
     entry::deallocate(counted);
-    uncounted = granted(entry::allocate(20'000));
+    uncounted = granted(entry::allocate(10'000));
     for (auto* each = user_heaps::registry::first(); each;
          each = user_heaps::registry::after(*each))
       each->lock->unlock();
   }
-  EXPECT_GE(live, 20'000);
+  EXPECT_GE(live, 10'000);
   EXPECT_LT(heap->usage().live, 200);
   entry::deallocate(uncounted);
   entry::deallocate(granted(entry::allocate(100)));
-  EXPECT_EQ(entry::allocate(20'000), counted);
+  EXPECT_EQ(entry::allocate(10'000), counted);
 }
 
 }  // namespace
