@@ -14,7 +14,7 @@ typedef struct symalloc_usage {
   size_t cached;       /* Free, and kept for reuse. */
   size_t metadata;     /* The allocator's own. */
   size_t committed;    /* The sum of those three: what is resident if every block is written. */
-  size_t peak;         /* The most that `committed` has been. */
+  size_t peak;         /* The most that `committed` has been; approximate among many threads. */
   size_t mapped;       /* Address space. */
   size_t returned;     /* Given back to the system so far. */
   size_t largest_free; /* The largest block that needs no new address space. */

@@ -23,6 +23,6 @@ void CentralPool::take_back(Run run, bool /*is_exempt*/) {
 
 bool CentralPool::may_be_array(size_t /*size*/) { return false; }
 
-void CentralPool::release_unused(uint64_t /*now_ms*/) {}
+void CentralPool::release_unused_once_a_tick() {}
 
 }  // namespace symalloc

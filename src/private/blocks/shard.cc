@@ -135,13 +135,23 @@ size_t Shard::put_back_scattered(Region& region, std::span<void* const> blocks) 
   const Region::Tag* const tags = &region.tag(range.start);
   const Region::Detail* const details = &region.detail(range.start);
   const uint32_t own_tag = make_tag(id_, 0);
+  // The loop below would wait for one cold descriptor after another: the slowest of all frees.
+  for (void* block : blocks) {
+    const size_t offset = address_of(block) - range.start;
+    if (offset >= range.bytes) break;
+    __builtin_prefetch(&tags[offset / kPageSize]);
+    const uintptr_t detail = details[offset / kPageSize].get();
+    __builtin_prefetch(pointer_to(detail));
+    __builtin_prefetch(pointer_to(detail + kCacheLine));
+  }
   size_t count = 0;
   for (; count != blocks.size(); ++count) {
     const uintptr_t block = address_of(blocks[count]);
     const size_t offset = block - range.start;
     if (offset >= range.bytes) [[unlikely]]
       break;
-    // A tag that names this shard changes only at the hands of its user.
+    // The tag of this shard's block changes only at the hands of its user, or of the block's
+    // holder.
     const uint32_t tag = tags[offset / kPageSize].get();
     // Far too large for another shard's page or a host's, so one test finds the usual case.
     const SizeClass size_class = ((tag & ~kDrainingTag) ^ own_tag) / kTagClassStep;

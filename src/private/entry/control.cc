@@ -89,6 +89,8 @@ void read_malloc_parameters() {
 
 int set_threshold(size_t bytes, int descriptor) {
   const int error = process::state.pool.threshold().set(bytes, descriptor);
+  // What busy arenas have kept counts as in use.
+  if (bytes != 0 && process::state.pool.budget().has_many_threads()) process::empty_caches();
   process::state.pool.note_use();
   return error;
 }

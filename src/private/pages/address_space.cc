@@ -115,6 +115,7 @@ bool AddressSpace::has_refilled_last(uintptr_t chunk) {
 }
 
 void AddressSpace::regain_huge_pages(Region& region, PageRange pages, Contents contents) {
+  size_t regained = 0;
   for (size_t chunk = pages.first_chunk(); chunk <= pages.last_chunk(); ++chunk) {
     const Backing backing = region.backing(chunk).get();
     const PageRange whole = PageRange::of_chunk(chunk);
@@ -125,12 +126,12 @@ void AddressSpace::regain_huge_pages(Region& region, PageRange pages, Contents c
     }
     const uintptr_t start = region.run_of(whole).start;
     const bool is_all_taken = pages.begin <= whole.begin && whole.end <= pages.end;
-    if ((is_all_taken || has_refilled_last(start)) && !would_cut_too_often(region, whole) &&
-        evidence_.stakes_again(start, contents, page_map_) &&
-        region.backing(chunk).replace(backing, Backing::kTransparentHuge)) {
-      os::collapse_to_huge_pages(start, kChunkSize);
-      region.free_pages().needs_review.store(true);
-    }
+    if (!(is_all_taken || has_refilled_last(start)) || would_cut_too_often(region, whole)) continue;
+    if (!evidence_.stakes_again(start, regained, contents, page_map_)) return;
+    if (!region.backing(chunk).replace(backing, Backing::kTransparentHuge)) continue;
+    os::collapse_to_huge_pages(start, kChunkSize);
+    region.free_pages().needs_review.store(true);
+    regained += kChunkSize;
   }
 }
 
@@ -289,9 +290,13 @@ Run AddressSpace::map_alone(size_t bytes, size_t alignment, Contents contents) {
   }
   mapped_.add(bytes);
   if (is_reserved) return run;
-  if (huge_pages_.get() == HugePages::kOnEvidence) {
-    evidence_.stake(bytes, page_map_);
+  const bool is_on_evidence = huge_pages_.get() == HugePages::kOnEvidence;
+  const size_t stake = is_on_evidence ? evidence_.stake(bytes, page_map_) : 0;
+  const bool is_all_huge = stake >= kChunkSize && contents == Contents::kAny &&
+                           bytes >= tuning::kVeryLargeBlock && !evidence_.has_lost_inside();
+  if (is_on_evidence && !is_all_huge) {
     // Advice cuts the mapping in pieces. They can join again only if it had a page before the cut.
+    // That page keeps its chunk on small ones, so a mapping that is all on huge pages does without.
     os::advise_huge_pages(run.start, bytes, false);
     *pointer_to<volatile char>(run.end() - 1) = 0;
   }

@@ -110,13 +110,17 @@ void Budget::reset() {
   lately_released_.set(0);
 }
 
+bool Budget::is_period_over(uint64_t now_ms) const {
+  const uint64_t start = period_start_ms_.get();
+  const uint64_t idle_from = last_free_ms_.get() + delay_ms();
+  // A program that has freed nothing for a delay need not wait for the period to end.
+  return now_ms > start + delay_ms() || (now_ms > idle_from && start <= idle_from);
+}
+
 size_t Budget::take_unused(size_t cached, uint64_t now_ms) {
   const uint64_t start = period_start_ms_.get();
-  const uint64_t last_free = last_free_ms_.get();
-  // A program that has freed nothing for a delay need not wait for the period to end.
-  const bool was_idle = now_ms > last_free + delay_ms();
-  const bool is_due = now_ms > start + delay_ms() || (was_idle && start <= last_free + delay_ms());
-  if (!is_due || !period_start_ms_.replace(start, now_ms)) return 0;
+  const bool was_idle = now_ms > last_free_ms_.get() + delay_ms();
+  if (!is_period_over(now_ms) || !period_start_ms_.replace(start, now_ms)) return 0;
   const size_t least = std::min(least_cached_.exchange(cached), cached);
   const size_t unused = was_idle ? cached : least;
   const size_t swing = subtract_or_zero(most_cached_.exchange(cached), unused);

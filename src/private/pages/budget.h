@@ -87,6 +87,7 @@ class Budget {
   void note_faulted(size_t bytes, uint64_t now_ms);
   void reset();
 
+  bool is_period_over(uint64_t now_ms) const;
   // How many cached bytes nobody has needed for a release delay. Tells one caller in each delay.
   size_t take_unused(size_t cached, uint64_t now_ms);
 

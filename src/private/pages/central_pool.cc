@@ -42,7 +42,7 @@ Run CentralPool::take(Pages least, Pages most, size_t alignment, Contents conten
       return hand_out(*region, pages, least, contents) ? region->run_of(pages) : Run{};
     }
     const size_t limit = budget_.hard_limit.get();
-    if (limit != 0 && rough_used() + least.bytes() > limit) return {};
+    if (limit != 0 && used_bytes() + least.bytes() > limit) return {};
     if (address_space_.grow(least, alignment, contents, budget_.parameters.top_pad())) continue;
     if (has_made_room) return {};
     unmap_free_chunks();
@@ -115,15 +115,16 @@ bool CentralPool::hand_out(Region& region, PageRange pages, Pages request, Conte
 // Accounts for memory that the program is about to fault in, unless the hard limit forbids it.
 bool CentralPool::commit(size_t bytes, Pages request) {
   const size_t limit = budget_.hard_limit.get();
-  if (limit != 0 && rough_used() + bytes > limit) return false;
+  if (limit != 0 && used_bytes() + bytes > limit) return false;
   release_before_growth(bytes, request);
-  const size_t committed = committed_.add(bytes);
-  if (limit != 0 && committed > limit) {
+  committed_.add(bytes);
+  // Exactly, as a thread that has not yet seen the limit may have chosen a batch.
+  if (const size_t committed = limit != 0 ? committed_bytes() : 0; committed > limit) {
     if (release(committed - limit, Reach::kFragmentsToo) < committed - limit) {
       review_regions();
-      release(subtract_or_zero(committed_.get(), limit), Reach::kFragmentsToo);
+      release(subtract_or_zero(committed_bytes(), limit), Reach::kFragmentsToo);
     }
-    if (committed_.get() > limit) {
+    if (committed_bytes() > limit) {
       committed_.subtract(bytes);
       return false;
     }
@@ -218,11 +219,8 @@ Run CentralPool::resize_alone(Run run, size_t bytes) {
   return grown;
 }
 
-// Whatever promises the program a number needs exact counts.
 void CentralPool::choose_batches() {
-  const bool may_lag = budget_.hard_limit.get() == 0 && budget_.soft_limit.get() == 0 &&
-                       budget_.delay_ms() != 0 && !threshold_.is_set();
-  const size_t committed = may_lag ? committed_.get() : 0;
+  const size_t committed = has_set_bounds() ? 0 : committed_.get();
   const auto choose = [](StripedCount& count, size_t lag) {
     // Seldom, as every thread reads it.
     const size_t most = lag / StripedCount::kStripes;

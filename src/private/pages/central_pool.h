@@ -5,7 +5,6 @@
 
 #include "src/base/callout.h"
 #include "src/base/relaxed.h"
-#include "src/os/clock.h"
 #include "src/private/pages/address_space.h"
 #include "src/private/pages/budget.h"
 #include "src/private/pages/sparse_size.h"
@@ -54,7 +53,7 @@ class CentralPool {
   // The second half of that, cheap enough for every slow call.
   void release_unused() {
     if (holds_much_.get()) [[unlikely]]
-      release_unused(os::now_ms());
+      release_unused_once_a_tick();
   }
 
   AddressSpace& address_space() { return address_space_; }
@@ -66,6 +65,17 @@ class CentralPool {
     if (budget_.has_many_threads()) choose_batches();
     if (threshold_.is_set()) [[unlikely]]
       threshold_.note(rough_used());
+  }
+  // Whether the program has set a number that the counts are held against. They are then exact.
+  bool has_set_bounds() const {
+    return budget_.hard_limit.get() != 0 || budget_.soft_limit.get() != 0 || threshold_.is_set() ||
+           budget_.delay_ms() == 0 || budget_.parameters.most_cached() != SIZE_MAX;
+  }
+  // Else they may lag among many threads, until this is called.
+  void catch_up_counts() {
+    if (!budget_.has_many_threads()) return;
+    cached_.catch_up();
+    committed_.catch_up();
   }
   // Whether such a run would come with none of its pages resident.
   bool strips(Pages request) const { return sparse_size_.is(request) && may_strip(); }
@@ -92,6 +102,9 @@ class CentralPool {
   // A hook on mmap and its kin that allocates is not called again, and so would not hear of it.
   static bool may_release() { return !is_in_callout; }
   size_t rough_used() const { return subtract_or_zero(committed_.get(), cached_.get()); }
+  bool may_hold_much() const {
+    return cached_.get() + budget_.cached_lag.get() > tuning::kBaseCache;
+  }
   void choose_batches();
   bool hand_out(Region& region, PageRange pages, Pages request, Contents contents);
   void take_back(Run run, bool is_exempt);
@@ -99,6 +112,7 @@ class CentralPool {
   void note_peak();
 
   // In release.cc.
+  void release_unused_once_a_tick();
   void release_unused(uint64_t now_ms);
   void release_beyond_budget(uint64_t now_ms);
   void release_beyond_soft_limit(size_t upcoming_bytes);
@@ -117,6 +131,7 @@ class CentralPool {
 
   AddressSpace address_space_;
   Relaxed<bool> holds_much_;  // More than it keeps unasked. Seldom written.
+  Relaxed<uint64_t> last_tick_ms_;
   Threshold threshold_;
 
   alignas(kCacheLine) Relaxed<size_t> peak_;

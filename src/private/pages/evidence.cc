@@ -88,8 +88,8 @@ Run Evidence::advise(Run mapping, size_t needed, Contents contents) {
   return huge;
 }
 
-bool Evidence::stakes_again(uintptr_t chunk, Contents contents, const PageMap& map) {
-  const size_t bytes = stake(kChunkSize, map);
+bool Evidence::stakes_again(uintptr_t chunk, size_t before, Contents contents, const PageMap& map) {
+  const size_t bytes = subtract_or_zero(stake(before + kChunkSize, map), before);
   unjudged_bytes_.increase(kChunkSize);
   const bool is_sample = bytes == 0 || (bytes == kChunkSize && contents != Contents::kSmallBlocks &&
                                         wants_sample_.exchange(false));

@@ -44,8 +44,9 @@ class Evidence {
   // into it. Returns the part that is on huge pages.
   Run advise(Run mapping, size_t needed, Contents contents);
 
-  // Whether a chunk that was released may go on a huge page again. If not, it may be a sample.
-  bool stakes_again(uintptr_t chunk, Contents contents, const PageMap& map);
+  // Whether a chunk that was released may go on a huge page again, after so many bytes of the same
+  // run. If not, it is a sample.
+  bool stakes_again(uintptr_t chunk, size_t before, Contents contents, const PageMap& map);
 
   // A sample tells nothing once it has been released.
   void judge_before_release(Run run, const PageMap& map);

@@ -32,7 +32,7 @@ void CentralPool::release_surplus() {
 
 void CentralPool::release_beyond_budget(uint64_t now_ms) {
   budget_.note_cached(cached_.get());
-  if (!holds_much_.get() && cached_.get() > tuning::kBaseCache) {
+  if (!holds_much_.get() && may_hold_much()) {
     holds_much_.set(true);
     release_if_short(0, now_ms);
   }
@@ -53,13 +53,22 @@ void CentralPool::release_beyond_soft_limit(size_t upcoming_bytes) {
   }
 }
 
+// The clock is coarse, so most slow calls find nothing new.
+void CentralPool::release_unused_once_a_tick() {
+  const uint64_t now = os::now_ms();
+  if (last_tick_ms_.get() == now) return;
+  last_tick_ms_.set(now);
+  release_unused(now);
+}
+
 void CentralPool::release_unused(uint64_t now_ms) {
+  if (budget_.is_period_over(now_ms)) catch_up_counts();
   const size_t unused = budget_.take_unused(cached_.get(), now_ms);
   // With the last of the cache go the clean pages of huge ones, which no counter shows.
   const bool is_all = unused >= std::max(cached_.get(), kChunkSize);
   if (is_all || release(unused, Reach::kFragmentsToo) < unused) review_regions();
   if (is_all) release(SIZE_MAX, Reach::kFragmentsToo);
-  const bool holds_much = cached_.get() > tuning::kBaseCache;
+  const bool holds_much = may_hold_much();
   if (holds_much_.get() != holds_much) holds_much_.set(holds_much);
   // Others in the cgroup can bring it to its limit too.
   if (holds_much) release_if_short(0, now_ms);
@@ -100,6 +109,7 @@ void CentralPool::unmap_free_chunks() {
 }
 
 size_t CentralPool::trim(size_t kept_bytes) {
+  catch_up_counts();
   review_regions();
   budget_.reset();
   return release(kept_bytes == 0 ? SIZE_MAX : subtract_or_zero(cached_.get(), kept_bytes),

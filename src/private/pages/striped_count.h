@@ -33,7 +33,9 @@ class StripedCount {
 
   size_t batch() const { return batch_.load(); }
   void set_batch(size_t batch) {
-    if (batch_.exchange(batch) <= batch) return;
+    if (batch_.exchange(batch) > batch) catch_up();
+  }
+  void catch_up() {
     for (Stripe& stripe : stripes_) {
       if (stripe.unsummed.load() != 0) total_.add(stripe.unsummed.exchange(0));
     }

@@ -32,11 +32,15 @@ bool with_arena_for(size_t bytes, Work work) {
   return cache != nullptr && cache->with_arena_for(bytes, work);
 }
 
-// As an arena does for medium blocks. Equal blocks get equal runs, so that one can follow another.
+// As an arena does for medium blocks. Each run has room for any stagger, so that one block can take
+// another's place.
 constexpr size_t kMostStagger = kPageSize - kGranule;
 SYMALLOC_THREAD_LOCAL uint8_t staggered_blocks = 0;
 bool should_stagger(size_t size, size_t alignment) {
-  return alignment <= kGranule && size >= kPageSize * tuning::kBlockPerSkipped &&
+  const Budget& budget = state.pool.budget();
+  // A program may have counted on just so many fitting its limit or its reserve.
+  const bool is_tight = budget.hard_limit.get() != 0 || budget.parameters.least_cached() != 0;
+  return alignment <= kGranule && size >= kPageSize * tuning::kBlockPerSkipped && !is_tight &&
          state.pool.may_be_array(size);
 }
 
@@ -71,7 +75,8 @@ void* allocate_large(size_t size, size_t alignment, Contents contents) {
   const bool wants_new_mapping = contents == Contents::kZero && size >= tuning::kAloneSize &&
                                  !pool.budget().parameters.wants_pooled(size);
   LargeBlock block;
-  if (should_stagger(size, alignment)) {
+  const bool staggers = should_stagger(size, alignment);
+  if (staggers) {
     block.stagger = static_cast<uint16_t>(staggered_blocks++ * kGranule % kPageSize);
     size += kMostStagger;
   }
@@ -83,6 +88,7 @@ void* allocate_large(size_t size, size_t alignment, Contents contents) {
              !with_arena_for(size, [&](SharedShard& own) { block.run = own.take_run(pages); })) {
     block.run = pool.take(pages, alignment, contents);
   }
+  if (!block.run && staggers) return allocate_large(size - kMostStagger, kPageSize, contents);
   return publish(block);
 }
 

@@ -55,6 +55,7 @@ void ask_for_exit_call() {
 // pages that the child shares. Their shards go dormant like any sleeper's.
 void on_fork_in_child() {
   os::forget_permits_in_child();
+  state.pool.catch_up_counts();
   if (RegisteredCache* cache = this_thread_cache()) cache->thread.store(os::this_thread_identity());
   state.helper.on_fork_in_child();
 }

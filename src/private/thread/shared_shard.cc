@@ -150,7 +150,8 @@ bool SharedShard::seems_asleep() {
 }
 
 size_t SharedShard::spare_allowed() const {
-  return pool_.budget().spare_allowed(table_.threads_or_one(), shard_.used_bytes(), is_busy());
+  return pool_.budget().spare_allowed(table_.threads_or_one(), shard_.used_bytes(),
+                                      is_busy() && !pool_.has_set_bounds());
 }
 
 void SharedShard::give_surplus() {

@@ -22,7 +22,8 @@ size_t leased_bytes(SizeClass size_class, size_t capacity) {
 bool ThreadCache::suits_arena(size_t bytes) const {
   const size_t threads = home_.table().threads.get();
   const Budget& budget = home_.pool().budget();
-  return threads >= tuning::kManyThreads && bytes <= budget.spare_allowed(threads, 0, true) &&
+  return threads >= tuning::kManyThreads &&
+         bytes <= budget.spare_allowed(threads, 0, !home_.pool().has_set_bounds()) &&
          !budget.must_see(bytes) && !home_.pool().strips(Pages::covering(bytes));
 }
 

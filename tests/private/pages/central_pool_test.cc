@@ -263,6 +263,18 @@ FRESH_TEST(CentralPool, AmongManyThreadsItsCountsLagUntilThereIsALimit) {
   EXPECT_FALSE(take(kPageSize));
 }
 
+FRESH_TEST(CentralPool, WhatItsCountLagsByStillGoesAfterTheDelay) {
+  start();
+  pool.budget().cores.set(2);
+  const Run small = granted(take(os::page_size()));
+  take_many(256, kMiB);
+  pool.give(small);
+  ASSERT_NE(pool.cached_bytes(), 0);
+  kernel::advance_clock(kDelayMs + 1);
+  pool.release_unused();
+  EXPECT_EQ(pool.cached_bytes(), 0);
+}
+
 FRESH_TEST(CentralPool, TheSoftLimitReleasesButRefusesNothing) {
   start();
   pool.budget().soft_limit.set(2 * kMiB);

@@ -1,4 +1,5 @@
 // The process's heap: blocks of each kind, the life of a thread's cache, and the helper thread.
+#include <malloc.h>
 #include <pthread.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -223,6 +224,21 @@ FRESH_TEST(Blocks, EqualArraysAreStaggeredHoweverTheyAreMade) {
       }));
     }
   }
+}
+
+FRESH_TEST(Blocks, NoneIsStaggeredOutOfALimitOrAReserve) {
+  const auto expect_no_stagger = [](size_t size) {
+    for (int i = 0; i < 4; ++i) {
+      Block block = granted(Block::allocate(size));
+      EXPECT_EQ(entry::usable_size(block.get()), size);
+      block.free();
+    }
+  };
+  entry::set_hard_limit(kAlone + kMiB);
+  expect_no_stagger(kAlone);
+  entry::set_hard_limit(0);
+  entry::set_malloc_parameter(M_TRIM_THRESHOLD, -1);
+  expect_no_stagger(3 * kMiB);
 }
 
 FRESH_TEST(Blocks, OtherLongBlocksStartOnAPageAndSoDoManyThatAreBarelyWritten) {

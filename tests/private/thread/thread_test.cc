@@ -4,6 +4,7 @@
 #include <set>
 #include <vector>
 
+#include "src/os/clock.h"
 #include "src/private/thread/thread_cache.h"
 #include "src/private/thread/validator.h"
 #include "tests/support/churn.h"
@@ -272,6 +273,9 @@ FRESH_TEST(SharedShard, ABusyOneComesToKeepJustItsLongestRun) {
   EXPECT_EQ(used_bytes(), kChunkSize);
   owner().tend();
   EXPECT_EQ(used_bytes(), 0);
+  pool.threshold().set(kGiB, -1);
+  EXPECT_FALSE(first().with_arena_for(kMiB, [](SharedShard& /*shard*/) {}))
+      << "it would count as in use";
 }
 
 FRESH_TEST(SharedShard, OnManyCoresANewPeakTakesOnlyFromOneThatHasLongBeenQuiet) {

@@ -381,6 +381,16 @@ FRESH_TEST(DefaultHeap, CountedBlocksOutliveTheirHeapsInAnyThread) {
 }
 
 // As a hook on mmap may.
+FRESH_TEST(DefaultHeap, EqualLargeBlocksThatReallocMovesStayCounted) {
+  UserHeap* heap = granted(UserHeap::create());
+  user_heaps::set_default_heap(heap);
+  std::vector<Block> blocks = allocate_blocks(8, 2 * kMiB);
+  for (Block& block : blocks) ASSERT_TRUE(block.reallocate(3 * kMiB));
+  EXPECT_GE(heap->usage().live, blocks.size() * 3 * kMiB);
+  free_all(blocks);
+  EXPECT_EQ(heap->usage().live, 0);
+}
+
 FRESH_TEST(DefaultHeap, CallsFromInsideAHeapDoNotWaitForItsLock) {
   UserHeap* heap = granted(UserHeap::create());
   user_heaps::set_default_heap(heap);
