@@ -14,6 +14,8 @@ instrumented(
 cc_library(
     name = "counter",
     srcs = [
+        "baton.cc",
+        "baton.h",
         "counter.cc",
         "counter.h",
         "hooks.cc",
@@ -27,7 +29,12 @@ cc_library(
 # Only the allocator is instrumented, so the workloads' own sharing is not counted.
 cc_binary(
     name = "counted_workloads",
-    linkopts = ["-no-pie"],  # So that addr2line understands the addresses printed.
+    srcs = ["cores.cc"],
+    copts = CXX_COPTS,
+    linkopts = [
+        "-no-pie",  # So that addr2line understands the addresses printed.
+        "-Wl,--wrap=symalloc_system_call",
+    ],
     deps = [
         ":counter",
         ":instrumented_proxy",

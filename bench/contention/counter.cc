@@ -7,6 +7,7 @@
 #include <cstdio>
 #include <cstdlib>
 
+#include "bench/contention/baton.h"
 #include "src/base/bits.h"
 
 // This runs inside malloc, so it must not allocate. Every access is relaxed: the counts are read
@@ -96,7 +97,9 @@ void record_write(Line& line) {
 }  // namespace
 
 void count_entry() {
-  if (depth++ == 0) call_counts[this_thread() % call_counts.size()].calls.fetch_add(1, kRelaxed);
+  if (depth++ != 0) return;
+  wait_for_baton();
+  call_counts[this_thread() % call_counts.size()].calls.fetch_add(1, kRelaxed);
 }
 
 void count_exit() { --depth; }
@@ -106,6 +109,7 @@ void count_write(const volatile void* address) { record_write(line_of(address));
 void count_atomic(const volatile void* address, const void* code) {
   Line& line = line_of(address);
   record_write(line);
+  shorten_turn();
   line.atomics.fetch_add(1, kRelaxed);
   line.atomic_writers.fetch_or(uint64_t{1} << this_thread() % 64, kRelaxed);
   line.last_atomic.store(code, kRelaxed);

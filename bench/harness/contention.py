@@ -1,6 +1,8 @@
 """Runs the workloads on a build of symalloc that counts atomic operations and shared writes."""
 
 import json
+import math
+import os
 import re
 import subprocess
 from pathlib import Path
@@ -9,7 +11,10 @@ from results import Json
 from runner import TIMEOUT_SECONDS
 from tasks import WORKLOADS, workload_threads
 
-THREAD_COUNTS = ("2", "16", "64")
+THREAD_COUNTS = (2, 16, 64, 256)
+# A row whose threads make fewer calls each counts little but their starts and ends. It is counted
+# again with more steps.
+FEWEST_CALLS_OF_A_THREAD = 2000
 
 
 def source_line(program: Path, return_address: int) -> str:
@@ -20,9 +25,10 @@ def source_line(program: Path, return_address: int) -> str:
     return ours[1] if ours else "unknown"
 
 
-def count(program: Path, *arguments: str) -> Json:
-    process = subprocess.run([program, *arguments], capture_output=True, text=True, check=False,
-                             timeout=TIMEOUT_SECONDS)
+def count(program: Path, workload: str, threads: int, laps: int = 1) -> Json:
+    process = subprocess.run([program, workload, str(threads), str(threads), str(laps)],
+                             env=os.environ | {"COUNTED_CORES": str(threads)}, capture_output=True,
+                             text=True, check=False, timeout=TIMEOUT_SECONDS)
     if process.returncode != 0:
         return {"failure": f"status {process.returncode}: {process.stderr.strip()}"}
     counts: Json = json.loads(process.stderr.splitlines()[-1])
@@ -32,6 +38,12 @@ def count(program: Path, *arguments: str) -> Json:
 
 def count_contention(binaries: Path) -> Json:
     program = binaries / "bench/contention/counted_workloads"
-    return {f"{name}/{threads}": count(program, name, threads)
-            for name, usual_threads in workload_threads(binaries / WORKLOADS).items()
-            if usual_threads != ["1"] for threads in THREAD_COUNTS}
+    rows = {}
+    for name, listed in workload_threads(binaries / WORKLOADS).items():
+        for threads in THREAD_COUNTS if listed != [1] else ():
+            row = rows[f"{name}/{threads}"] = count(program, name, threads)
+            if (calls := row.get("calls", 0)) and calls < threads * FEWEST_CALLS_OF_A_THREAD:
+                laps = math.ceil(threads * FEWEST_CALLS_OF_A_THREAD / calls)
+                longer = f"{name}/{threads}, {laps} times as long"
+                rows[longer] = count(program, name, threads, laps)
+    return rows

@@ -2,7 +2,6 @@
 
 import argparse
 import io
-import os
 import platform
 import re
 import subprocess
@@ -15,18 +14,19 @@ from changes import verdict
 from contention import count_contention
 from instructions import count_instructions
 from options import parse_options
-from publish import plot, update_page
+from plots import plot_means, plot_scaling
+from publish import update_page
 from results import OURS, Results, load, save
 from runner import Runner, fixed_environment
 from schedule import Schedule
 from tables import conditions, detail_tables, failures, summary_tables
-from tasks import all_tasks, make_inputs
+from tasks import all_tasks, core_count, make_inputs, scaling_rows
 
 
 def machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     kernel = ".".join(platform.release().split(".")[:2])
-    return (f"{len(os.sched_getaffinity(0))} cores of {model[1] if model else platform.machine()}, "
+    return (f"{core_count()} cores of {model[1] if model else platform.machine()}, "
             f"Linux {kernel}, {' '.join(platform.libc_ver())}")
 
 
@@ -35,7 +35,8 @@ def measure(options: argparse.Namespace, folder: Path) -> Results:
     tasks = all_tasks(binaries)
     # Contention is counted in a build of its own, which another commit does not get.
     counted = ["instructions"] if options.against else ["instructions", "contention"]
-    names = [name for name in (*tasks, *counted) if re.search(options.rows, name)]
+    pattern = options.rows or (scaling_rows(binaries) if options.scaling else "")
+    names = [name for name in (*tasks, *counted) if re.search(pattern, name)]
     if not names:
         raise SystemExit(f"no row matches {options.rows}; --list names them")
     if options.list:
@@ -82,7 +83,9 @@ def main() -> int:
     if results.against:
         print(verdict(results, results.against))
     if options.plot:
-        plot(results, options.plot)
+        plot_means(results, options.plot)
+    if options.scaling:
+        plot_scaling(results, options.scaling)
     if options.page:
         update_page(results, options.page)
     return 1 if failures(results) else 0

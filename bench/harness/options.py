@@ -30,7 +30,11 @@ def parse_options() -> argparse.Namespace:
     add("--json", type=Path, metavar="FILE", help="write every sample, again after each pass")
     add("--load", type=Path, metavar="FILE", help="measure nothing, and report what --json wrote")
     add("--plot", type=Path, metavar="FILE", help="plot time against memory, as .svg or .png")
-    add("--page", type=Path, metavar="FILE", help="update this Markdown page's tables and plot")
+    add("--scaling", type=Path, metavar="FILE",
+        help="plot throughput against threads, up to the number of cores; without --rows, measure "
+             "only that")
+    add("--page", type=Path, metavar="FILE",
+        help="update this Markdown page, and its plots and raw tables beside it")
     options = parser.parse_args()
 
     rounds, seconds = EFFORT_FOR_A_COMMIT if options.against else EFFORT_FOR_PEERS
@@ -46,9 +50,10 @@ def parse_options() -> argparse.Namespace:
         parser.error("--against measures two builds of symalloc: no --peer, --only or --load")
     if options.against == "":
         parser.error("--against needs a commit")
-    if options.plot and options.plot.suffix.lower() not in (".svg", ".png"):
-        parser.error("the name of the plot must end in .svg or .png")
-    for file in (options.json, options.plot, options.page):
+    for picture in (options.plot, options.scaling):
+        if picture and picture.suffix.lower() not in (".svg", ".png"):
+            parser.error("the name of the plot must end in .svg or .png")
+    for file in (options.json, options.plot, options.scaling, options.page):
         if file and not os.access(file if file.exists() else file.parent, os.W_OK):
             parser.error(f"cannot write {file}")
     return options

@@ -1,55 +1,41 @@
-"""Puts results into the manual: its tables, and the plot of time against memory."""
+"""Puts results into the manual: what a person reads on the page, and the raw tables beside it."""
 
-import json
-import math
 import re
-import subprocess
-import sys
 from pathlib import Path
 
-from intervals import Ratio
-from results import PEAK, TIME, Results
-from summary import mean_ratio
-from tables import conditions, detail_tables, summary_tables
-
-SCATTER = Path(__file__).resolve().parents[2] / "src/cli/scatter.py"
-GENERATED = re.compile(r"(?<=<!-- results -->\n).*?(?=<!-- /results -->)", re.DOTALL)
+from goals import goals_table, lost_rows_table
+from plots import plot_means, plot_rows
+from results import Results
+from tables import conditions, detail_tables, peers_table, summary_tables
 
 
-def bar(ratio: Ratio) -> list[float]:
-    low, high = (ratio.value,) * 2 if math.isinf(ratio.variance) else ratio.interval()
-    return [low, ratio.value, high]
-
-
-def plot(results: Results, picture: Path) -> None:
-    points = []
-    for allocator in results.allocators:
-        time, memory = (mean_ratio(results, results.rows, metric, allocator)
-                        for metric in (TIME, PEAK))
-        if time and memory:
-            points.append({"name": allocator, "time": bar(time.mean), "memory": bar(memory.mean)})
-    chart = {
-        "title": f"Against each row's best peer: geometric means of {len(results.rows)} rows",
-        "time_label": "Time (lower is better)",
-        "memory_label": "Peak memory (lower is better)",
-        "points": points,
-    }
-    drawing = subprocess.run([sys.executable, SCATTER, picture], input=json.dumps(chart), text=True,
-                             check=False)
-    if drawing.returncode != 0:
-        raise SystemExit(f"cannot draw {picture}")
+def rewrite(page: Path, marker: str, parts: list[str]) -> None:
+    text = page.read_text(encoding="utf-8")
+    generated = re.compile(f"(?<=<!-- {marker} -->\n).*?(?=<!-- /{marker} -->)", re.DOTALL)
+    if not generated.search(text):
+        raise SystemExit(f"{page} lacks the lines <!-- {marker} --> and <!-- /{marker} -->")
+    page.write_text(generated.sub(lambda _: "\n".join(parts), text), encoding="utf-8")
 
 
 def update_page(results: Results, page: Path) -> None:
-    """Rewrites what stands between the page's two markers, and draws the plot beside it."""
-    text = page.read_text(encoding="utf-8")
-    if not GENERATED.search(text):
-        raise SystemExit(f"{page} lacks the lines <!-- results --> and <!-- /results -->")
-    picture = page.with_suffix(".svg")
-    plot(results, picture)
-    parts = [
-        conditions(results) + "\n",
-        f"![Time against peak memory, for each allocator]({picture.name})\n",
-        *(table.as_markdown() for table in summary_tables(results) + detail_tables(results)),
-    ]
-    page.write_text(GENERATED.sub(lambda _: "\n".join(parts), text), encoding="utf-8")
+    """A run without huge pages takes the place of the other only on a page with none for it."""
+    marker, stem = "results without huge pages", f"{page.stem}-small-pages"
+    if results.huge_pages or f"<!-- {marker} -->" not in page.read_text(encoding="utf-8"):
+        marker, stem = "results", page.stem
+    raw, means, rows = (page.with_name(stem + end) for end in ("-tables.md", ".svg", "-rows.svg"))
+    parts = [f"{conditions(results)} [The raw tables]({raw.name}) have every figure.\n",
+             goals_table(results).as_markdown()]
+    if marker == "results":
+        parts += [f"![Each row's time and peak memory against its best peer]({rows.name})\n",
+                  peers_table(results).as_markdown(),
+                  f"![Time against peak memory, for each allocator]({means.name})\n",
+                  lost_rows_table(results).as_markdown()]
+    rewrite(page, marker, parts)
+    if marker == "results":
+        plot_means(results, means)
+        plot_rows(results, rows)
+    tables = summary_tables(results) + detail_tables(results)
+    raw.write_text("\n".join([
+        "# Raw tables\n",
+        f"{conditions(results)} [The benchmarks page]({page.name}) says how to read them.\n",
+        *(table.as_markdown() for table in tables)]), encoding="utf-8")

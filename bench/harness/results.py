@@ -32,6 +32,7 @@ class Row:
     series: dict[str, Series]  # By allocator.
     group: str = ""
     in_turns: bool = False
+    work: float = 1  # As a multiple of what its workload does on one thread.
 
 
 @dataclass
@@ -58,7 +59,7 @@ def save(results: Results, file: Path) -> None:
         document[part] = {name: {allocator: stored(series)
                                  for allocator, series in row.series.items()}
                           for name, row in rows.items()}
-    document["methods"] = {name: {"group": row.group, "in_turns": row.in_turns}
+    document["methods"] = {name: {"group": row.group, "in_turns": row.in_turns, "work": row.work}
                            for name, row in (results.rows | results.figures).items()}
     file.write_text(json.dumps(document) + "\n", encoding="utf-8")
 
@@ -150,4 +151,7 @@ def load(file: Path) -> Results:
         for name, row in (results.rows | results.figures).items():
             row.group = top["methods"][name]["group"].text()
             row.in_turns = top["methods"][name]["in_turns"].of_type(bool, "true or false")
+            if "work" in top["methods"][name]:
+                work = top["methods"][name]["work"]
+                row.work = work.expect(work.number() > 0, "some work")
     return results

@@ -1,5 +1,6 @@
 """What follows from the samples: ratios between allocators, to the best peer, and over rows."""
 
+import math
 import statistics
 from typing import NamedTuple, Optional
 
@@ -74,15 +75,22 @@ def mean_ratio(results: Results, rows: dict[str, Row], metric: str, allocator: s
     return Mean(geometric_mean(list(ratios.values())), ratios[worst], worst, len(ratios))
 
 
+def fewest_threads(results: Results, workload: str) -> int:
+    counts = (name.removeprefix(f"{workload}/") for name in results.rows)
+    return min(int(count) for count in counts if count.isdecimal())
+
+
 def scaling(results: Results) -> dict[str, dict[str, Optional[Ratio]]]:
-    """Throughput against that of one thread. The work is fixed, so it is a ratio of times."""
-    def speed_up(alone: Row, together: Row, allocator: str) -> Optional[Ratio]:
-        times = [samples_of(row, TIME, allocator) for row in (alone, together)]
-        return unpaired_ratio(*times) if all(times) else None
+    """Throughput against that of the same workload on its fewest threads."""
+    def speed_up(few: Row, many: Row, allocator: str) -> Optional[Ratio]:
+        times = [samples_of(row, TIME, allocator) for row in (few, many)]
+        found = unpaired_ratio(*times) if all(times) else None
+        return found and found / Ratio(math.log(few.work / many.work))
 
     table = {}
     for name, row in results.rows.items():
         workload, _, threads = name.partition("/")
-        if threads != "1" and (alone := results.rows.get(f"{workload}/1")):
-            table[name] = {each: speed_up(alone, row, each) for each in results.allocators}
+        if threads.isdecimal() and int(threads) != (fewest := fewest_threads(results, workload)):
+            few = results.rows[f"{workload}/{fewest}"]
+            table[name] = {each: speed_up(few, row, each) for each in results.allocators}
     return table

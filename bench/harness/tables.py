@@ -85,8 +85,16 @@ def summary_tables(results: Results) -> list[Table]:
             for title, lines in tables.items() if rows and lines]
 
 
+def peers_table(results: Results) -> Table:
+    table = [["symalloc ÷", "time", "peak memory"]]
+    for peer in peers(results):
+        means = [mean_ratio(results, results.rows, metric, OURS, peer) for metric in (TIME, PEAK)]
+        table.append([peer, *(str(each.mean) if each else "" for each in means)])
+    return Table(f"Against each peer: geometric means of {len(results.rows)} rows", table)
+
+
 def scaling_table(results: Results) -> Table:
-    return Table("Throughput against one thread's", [["", *results.allocators]] + [
+    return Table("Throughput against that at the fewest threads", [["", *results.allocators]] + [
         [name, *(str(row[each] or "failed") for each in results.allocators)]
         for name, row in scaling(results).items()])
 

@@ -1,6 +1,7 @@
 """Everything that the benchmark times: its commands, and how each is measured and read."""
 
 import json
+import os
 import subprocess
 import sys
 from dataclasses import dataclass, field, replace
@@ -19,6 +20,11 @@ WALL_CLOCK_TASKS = {
     "sleeping_threads/250",  # The same; and to stop a process is to wake all of its threads.
 }
 
+# A workload that is listed at so many threads is one that can use a large machine.
+MANY_THREADS = 16
+# With a core for each thread, a smaller part would measure how they start and end.
+PARTS_FOR_A_CORE_EACH = 4
+
 
 @dataclass(frozen=True)
 class Task:
@@ -28,20 +34,42 @@ class Task:
     read_figures: Optional[Callable[[Json], dict[str, float]]] = None
     in_turns: bool = True
     runs_in_a_round: int = 1
+    work: float = 1  # As in a Row.
     uses_tbb: bool = False
     needs_inputs: bool = False
     started_programs: list[str] = field(default_factory=list)  # The preload must reach them too.
 
 
-def workload_threads(program: Path) -> dict[str, list[str]]:
+def core_count() -> int:
+    return len(os.sched_getaffinity(0))
+
+
+def workload_threads(program: Path) -> dict[str, list[int]]:
     lines = subprocess.check_output([program, "--list"], text=True).splitlines()
-    return {name: thread_counts for name, *thread_counts in map(str.split, lines)}
+    return {name: list(map(int, thread_counts)) for name, *thread_counts in map(str.split, lines)}
+
+
+def crews(listed: list[int], cores: int) -> dict[int, int]:
+    """The numbers of threads to run a workload on, each with the parts to cut its work into."""
+    if MANY_THREADS not in listed:
+        return {threads: threads for threads in listed}
+    # Both keep to even numbers, as some workloads run their threads in pairs.
+    more = [2**power for power in range(2, cores.bit_length())] + [cores // 2 * 2]
+    return {threads: min(threads, PARTS_FOR_A_CORE_EACH * max(threads // cores, 1))
+            for threads in sorted({*listed, *(count for count in more if count > 2)})}
 
 
 def workload_tasks(program: Path, group: str, uses_tbb: bool = False) -> dict[str, Task]:
-    return {f"{name}/{threads}": Task([str(program), name, threads], group, uses_tbb=uses_tbb)
-            for name, thread_counts in workload_threads(program).items()
-            for threads in thread_counts}
+    return {f"{name}/{threads}": Task([str(program), name, str(threads), str(parts)], group,
+                                      work=threads / parts, uses_tbb=uses_tbb)
+            for name, listed in workload_threads(program).items()
+            for threads, parts in crews(listed, core_count()).items()}
+
+
+def scaling_rows(binaries: Path) -> str:
+    """A pattern for the rows that make up the scaling curves."""
+    return "|".join(f"^{name}/" for name, listed in workload_threads(binaries / WORKLOADS).items()
+                    if MANY_THREADS in listed)
 
 
 def program_tasks() -> dict[str, Task]:
@@ -92,6 +120,9 @@ def probe_tasks(binaries: Path) -> dict[str, Task]:
     return {
         "operations": google_benchmark(probes / "operations", ("malloc_free/64", "bare_free_list")),
         "heaps": google_benchmark(probes / "heaps"),
+        "placement": google_benchmark(probes / "placement", *(
+            (f"equal_arrays/{size}", f"staggered_arrays/{size}")
+            for size in (2**15, 2**19, 2**22))),
         "latency": printed([f"{probes}/latency"], "99.99th percentile of a call, ns"),
         # A run takes under a millisecond, so it is noisy, and many of them are cheap.
         "startup": Task([f"{probes}/trivial"], read_figures=read_startup, in_turns=False,

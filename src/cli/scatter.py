@@ -25,13 +25,16 @@ MARKERS = "osD^vPX<>"
 COLOURS = ["#444444", "#1f77b4", "#2ca02c", "#9467bd", "#e69f00", "#17becf", "#8c564b", "#e377c2"]
 
 
-def add_point(axes: Any, index: int, point: dict[str, Any]) -> Any:
-    look = OUR_LOOK if point["name"] == "symalloc" else {
+def look_of(index: int, name: str) -> dict[str, Any]:
+    return OUR_LOOK if name == "symalloc" else {
         "marker": MARKERS[index % len(MARKERS)], "markersize": 8,
         "color": COLOURS[index % len(COLOURS)]}
+
+
+def add_point(axes: Any, index: int, point: dict[str, Any]) -> Any:
     (left, x, right), (bottom, y, top) = point["memory"], point["time"]
     bars = axes.errorbar(x, y, xerr=[[x - left], [right - x]], yerr=[[y - bottom], [top - y]],
-                         linestyle="", elinewidth=1, **look)
+                         linestyle="", elinewidth=1, **look_of(index, point["name"]))
     return bars.lines[0]
 
 

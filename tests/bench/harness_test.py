@@ -11,8 +11,8 @@ from typing import Any
 
 from harness_case import HarnessCase
 
-FIGURES = ("operations", "heaps", "instructions", "latency", "startup", "kept_after_trim",
-           "mapped_after_burst", "address_space_for_growth")
+FIGURES = ("operations", "heaps", "placement", "instructions", "latency", "startup",
+           "kept_after_trim", "mapped_after_burst", "address_space_for_growth")
 QUICK_ROW = "fibre_stacks_4m/1"
 INTERVAL = r"\d+\.\d\d \[\d+\.\d\d, \d+\.\d\d\]"
 
@@ -40,6 +40,7 @@ class Rows(RunCase):
     def test_every_figure_is_measured(self) -> None:
         figures = self.measure("--rows=" + "|".join(FIGURES), "--only=symalloc", "-n1")["figures"]
         self.assertLessEqual({"malloc_free/4096, ns", "malloc_free/1048576, ns",
+                              "equal_arrays/524288 ÷ staggered_arrays/524288",
                               "heap/10, ns", "pmr_monotonic/10000, ns",
                               "malloc + free, instructions", "99.99th percentile of a call, ns",
                               "start-up and exit, µs", "kept_after_trim, MiB"}, figures.keys())
@@ -120,6 +121,13 @@ class Contention(unittest.TestCase):
         self.assertEqual(counts, {"calls": 300, "atomics": 600, "handovers": 4,
                                   "shared_writes": 600, "busiest_atomics": 300,
                                   "busiest_threads": 3})
+
+    def test_no_line_is_busy_among_many_threads_that_take_turns(self) -> None:
+        for workload in ("false_sharing_passive", "random_set"):
+            process = subprocess.run(["bench/contention/counted_workloads", workload, "256"],
+                                     env={"COUNTED_CORES": "256"}, capture_output=True, check=True)
+            counts = json.loads(process.stderr)
+            self.assertLessEqual(1000 * counts["busiest_atomics"], 10 * counts["calls"], workload)
 
     def test_the_counted_build_sees_every_call(self) -> None:
         command = ["bench/contention/counted_workloads", "false_sharing_active", "2"]

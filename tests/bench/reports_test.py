@@ -1,6 +1,7 @@
 #!/usr/bin/python3 -B
 """What the harness makes of stored results, in every version of their format."""
 
+import json
 import unittest
 from pathlib import Path
 
@@ -44,9 +45,35 @@ class Reports(HarnessCase):
         page.write_text("before\n<!-- results -->\nstale\n<!-- /results -->\nafter\n")
         self.bench("--load", VERSION_1, f"--page={page}", status=1)
         self.assertRegex(page.read_text(), r"(?s)^before\n<!-- results -->\nAt least 3 .*"
-                         r"\| work/1 \| 200 ±25% \|.*\|\n<!-- /results -->\nafter\n$")
-        self.assertNotIn("stale", page.read_text())
+                         r"\|\n<!-- /results -->\nafter\n$")
+        self.assert_has_lines(page.read_text(), "| The worst row | 1.05 | 2.00 | work/1 |",
+                              "| work/1 | fast | 2.00 | 0.25 |")
+        self.assertNotRegex(page.read_text(), r"stale|\| work/2 \|")
+        self.assertIn("| work/1 | 200 ±25% |", (self.folder / "page-tables.md").read_text())
         self.assertIn(">lean</text>", (self.folder / "page.svg").read_text())
+        self.assertIn(">work/2</text>", (self.folder / "page-rows.svg").read_text())
+
+    def test_a_run_without_huge_pages_has_a_place_of_its_own(self) -> None:
+        page, marker = self.folder / "page.md", "results without huge pages"
+        usual = "<!-- results -->\nusual\n<!-- /results -->\n"
+        page.write_text(f"{usual}<!-- {marker} -->\n<!-- /{marker} -->\n")
+        self.bench("--load", VERSION_2, f"--page={page}")
+        self.assertTrue(page.read_text().startswith(usual))
+        self.assertIn("geometric mean | 1 | 0.50 [0.48, 0.52] |", page.read_text())
+        self.assertIn("| work/1 |", (self.folder / "page-small-pages-tables.md").read_text())
+
+    def test_throughput_counts_the_work_of_each_row_and_is_plotted(self) -> None:
+        results = json.loads(Path(VERSION_2).read_text())
+        results["rows"]["work/64"] = results["rows"]["work/1"]
+        results["methods"]["work/64"] = results["methods"]["work/1"] | {"work": 16}
+        file, plot = self.folder / "large.json", self.folder / "scaling.svg"
+        file.write_text(json.dumps(results))
+        self.assertRegex(self.bench(f"--load={file}", f"--scaling={plot}"),
+                         r"(?m)^work/64 16.00 \[.*\] 16.00 \[")
+        for text in ("work", "64", "fast"):
+            self.assertIn(f">{text}</text>", plot.read_text())
+        self.assertIn("no workload ran at two", self.bench("--load", VERSION_2,
+                                                           f"--scaling={plot}", status=1))
 
     def test_damage_to_a_file_is_named_with_its_place(self) -> None:
         place = " > rows > work/1 > fast > seconds"
@@ -56,6 +83,8 @@ class Reports(HarnessCase):
             ("0.204", "NaN", f"{place} > 2: expected a number"),
             ("[0.049, 0.1, 0.204]", "[]", f"{place}: expected at least one sample"),
             ("0.049, ", "", " > rows > work/1 > fast > beside > seconds: expected 2 samples"),
+            ('"in_turns": false', '"in_turns": false, "work": 0',
+             " > methods > server > work: expected some work"),
             ('"contention": {},', "", ': expected the key "contention"'),
             ('"contention"', "", " is not JSON"),
         ]:

@@ -1,5 +1,5 @@
 #!/usr/bin/python3 -B
-"""The intervals and the verdict, on seeded samples whose true ratio is known."""
+"""The intervals and the verdict, on seeded samples whose ratio is known; and the thread counts."""
 
 import math
 import random
@@ -12,6 +12,7 @@ from changes import verdict  # noqa: E402
 from intervals import Ratio, geometric_mean, paired_ratio, unpaired_ratio  # noqa: E402
 from results import OURS, PEAK, TIME, Results, Row, Series  # noqa: E402
 from summary import best_of, ratio  # noqa: E402
+from tasks import crews  # noqa: E402
 
 
 class Machine:
@@ -112,6 +113,16 @@ class Verdict(unittest.TestCase):
     def test_a_wide_interval_is_not_passed_off_as_no_change(self) -> None:
         self.assertRegex(verdict(Machine().comparison({"rough": 1.02}, rounds=2), "old"),
                          r"^Too noisy to rule out 3%.*\n  rough: .* in time\n")
+
+
+class Crews(unittest.TestCase):
+    def test_two_cores_run_what_is_listed_on_a_fixed_amount_of_work(self) -> None:
+        self.assertEqual(crews([1, 2, 16], 2), {1: 1, 2: 2, 16: 16})
+
+    def test_more_cores_add_thread_counts_whose_parts_are_no_smaller(self) -> None:
+        self.assertEqual(crews([1, 2, 16], 64), {1: 1, 2: 2, 4: 4, 8: 4, 16: 4, 32: 4, 64: 4})
+        self.assertEqual(crews([2, 16], 7), {2: 2, 4: 4, 6: 4, 16: 8})
+        self.assertEqual(crews([1, 2], 64), {1: 1, 2: 2})
 
 
 if __name__ == "__main__":
