@@ -66,6 +66,8 @@ inline constexpr size_t kRetrialPerCredit = 4;
 inline constexpr uint64_t kReleaseDelayMs = 3000;
 // What the pool keeps without having earned it: enough for the swings of a small program.
 inline constexpr size_t kBaseCache = 8 * kMiB;
+// A program that wants released memory back churns, and has seldom shown its widest swing yet.
+inline constexpr size_t kEarnedPerRegret = 2;
 // An idle program makes no calls, so without a helper thread this much may stay for good.
 inline constexpr size_t kUnwatchedCache = 128 * kMiB;
 inline constexpr size_t kUsedPerUnwatchedCache = 4;

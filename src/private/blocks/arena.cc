@@ -131,7 +131,7 @@ Arena::Gap Arena::cut(size_t bytes, size_t alignment, size_t most_skipped) {
 SYMALLOC_FLATTEN void* Arena::take(SizeClass size_class, size_t alignment) {
   SYMALLOC_ASSERT(size_class >= kFirstMediumClass && alignment <= kPageSize);
   const size_t size = block_size(size_class);
-  const bool staggers = is_staggered(size) && alignment <= kGranule;
+  const bool staggers = is_staggered(size, alignment);
   const Gap room = cut(size, alignment, staggers ? size / tuning::kBlockPerSkipped : 0);
   if (room.region == nullptr) return nullptr;
   if (staggers) next_stagger_ = static_cast<uint32_t>((room.extent.start + kGranule) % kPageSize);

@@ -301,7 +301,7 @@ Shard::Need Shard::slab_pages(SizeClass size_class) const {
 Shard::Need Shard::pages_needed(SizeClass size_class, size_t alignment) const {
   const size_t size = block_size(size_class);
   const Pages medium = Pages::covering(size);
-  const Pages skipped(is_staggered(size) && alignment <= kGranule ? 1 : 0);
+  const Pages skipped(is_staggered(size, alignment) ? 1 : 0);
   const Need need = is_small(size_class) ? slab_pages(size_class) : Need{medium, medium + skipped};
   const size_t extra = std::min(used_bytes() / tuning::kHeldPerExtraPages, tuning::kMostExtraBytes);
   return {need.least, std::max(need.most, Pages(extra / kPageSize))};

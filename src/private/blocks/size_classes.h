@@ -46,9 +46,13 @@ inline constexpr size_t kGranule = kMaxSmallSize / 8;
 
 // Arrays that start at one offset in a page compete for one set of the processor's cache, if they
 // are walked in step. So blocks whose size would have them do that are "staggered": each starts a
-// granule further into its page than the last.
-constexpr bool is_staggered(size_t size) {
-  return size % kPageSize == 0 && size >= kGranule * tuning::kBlockPerSkipped;
+// granule further into its page than the last. A caller that counts on whole pages asks for
+// kUnstaggered as its alignment.
+inline constexpr size_t kUnstaggered = kPageSize;
+constexpr bool may_be_staggered(size_t alignment) { return alignment <= kGranule; }
+constexpr bool is_staggered(size_t size, size_t alignment) {
+  return size % kPageSize == 0 && size >= kGranule * tuning::kBlockPerSkipped &&
+         may_be_staggered(alignment);
 }
 
 // Whether such a slab leaves at most one part in `parts` outside its blocks.

@@ -45,6 +45,30 @@ size_t AddressSpace::free_bytes_before(uintptr_t address) const {
   return PageRange{region->free_pages().bits().after_last_clear({0, end}), end}.bytes();
 }
 
+// What to map first, so that the pool comes to have such a run at the lowest address that it can.
+// The run may take in free pages before that and after it, and then more gaps.
+Run AddressSpace::first_room(uintptr_t from, Pages pages, size_t alignment) const {
+  for (;;) {
+    const uintptr_t gap = first_gap(from, kChunkSize);
+    const size_t present = alignment > kPageSize ? 0 : free_bytes_before(gap);
+    const Run rest{gap, std::max(subtract_or_zero(pages.bytes(), present), kPageSize)};
+    Region* region = page_map_.region_of(gap);
+    if (first_part_of(rest).bytes != rest.bytes) {
+      from = first_part_of(rest).end();
+    } else if (region == nullptr) {
+      return rest;
+    } else if (const size_t held = region->first_held(region->pages_of(rest));
+               held != region->page_of(rest.end())) {
+      from = align_up(region->run_of({held, held + 1}).end(), kChunkSize);
+    } else {
+      const PageRange all = region->pages_of(rest);
+      const size_t mapped =
+          region->mapped_chunks().find_set({all.first_chunk() + 1, all.last_chunk() + 1});
+      return region->run_of({all.begin, std::min(all.end, mapped * kChunkPages)});
+    }
+  }
+}
+
 // A larger step saves calls. On huge pages it is part of the bet.
 size_t AddressSpace::growth_for(size_t needed) {
   size_t step = std::min(mapped_.get() / tuning::kMappedPerGrowth, tuning::kMostGrowth);
@@ -58,17 +82,11 @@ size_t AddressSpace::growth_for(size_t needed) {
 bool AddressSpace::grow(Pages pages, size_t alignment, Contents contents, size_t pad) {
   const size_t mapped = mapped_.get();
   if (contents == Contents::kSmallBlocks) promote_first_chunks();
-  // Where free pages lie just before a gap, the run can start in them.
-  const auto needed_at = [&](uintptr_t gap) {
-    const size_t present = alignment > kPageSize ? 0 : free_bytes_before(gap);
-    return std::max(subtract_or_zero(pages.bytes(), present), kPageSize);
-  };
   uintptr_t gap = line_start();
   // A gap that we cannot have is most likely being mapped by another thread.
   for (int tries = 0; gap != 0 && tries < tuning::kGapsTried; ++tries, gap += kChunkSize) {
-    gap = first_gap(gap, kChunkSize);
-    for (uintptr_t next = 0; (next = first_gap(gap, needed_at(gap))) != gap;) gap = next;
-    const size_t needed = needed_at(gap);
+    const auto [start, needed] = first_room(gap, pages, alignment);
+    gap = start;
     const size_t padded =
         std::min(needed + pad, first_part_of({gap, kRegionSize - kChunkSize}).bytes);
     size_t bytes = std::max(growth_for(needed), align_up(padded, kChunkSize));
@@ -291,10 +309,8 @@ Run AddressSpace::map_alone(size_t bytes, size_t alignment, Contents contents) {
   mapped_.add(bytes);
   if (is_reserved) return run;
   const bool is_on_evidence = huge_pages_.get() == HugePages::kOnEvidence;
-  const size_t stake = is_on_evidence ? evidence_.stake(bytes, page_map_) : 0;
-  const bool is_all_huge = stake >= kChunkSize && contents == Contents::kAny &&
-                           bytes >= tuning::kVeryLargeBlock && !evidence_.has_lost_inside();
-  if (is_on_evidence && !is_all_huge) {
+  if (is_on_evidence) evidence_.stake(bytes, page_map_);
+  if (is_on_evidence && evidence_.huge_part_of(run, bytes, contents).bytes != bytes) {
     // Advice cuts the mapping in pieces. They can join again only if it had a page before the cut.
     // That page keeps its chunk on small ones, so a mapping that is all on huge pages does without.
     os::advise_huge_pages(run.start, bytes, false);

@@ -79,6 +79,7 @@ class AddressSpace {
   bool open_tables(Run chunks);
   uintptr_t first_gap(uintptr_t from, size_t bytes) const;
   size_t free_bytes_before(uintptr_t address) const;
+  Run first_room(uintptr_t from, Pages pages, size_t alignment) const;
   size_t growth_for(size_t needed);
   bool add_chunks(uintptr_t address, size_t bytes, size_t needed, Contents contents);
   uintptr_t map_reserved(uintptr_t address, size_t bytes);

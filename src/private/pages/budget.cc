@@ -102,7 +102,7 @@ void Budget::note_faulted(size_t bytes, uint64_t now_ms) {
   const size_t released = regretted(now_ms);
   if (released == 0) return;
   lately_released_.set(subtract_or_zero(released, bytes));
-  earned_.increase(std::min(bytes, released));
+  earned_.increase(std::min(bytes, released) * tuning::kEarnedPerRegret);
 }
 
 void Budget::reset() {

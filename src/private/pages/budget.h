@@ -14,7 +14,7 @@ namespace symalloc {
 
 // How much free memory the process may keep: in the pool, and on lease to each thread.
 //
-// The pool's part starts small, so one burst is given back as it is freed. It grows by what the
+// The pool's part starts small, so one burst is given back as it is freed. It grows with what the
 // program faults in again soon after we released it, and shrinks by what then lies unused for a
 // whole release delay. Threads update it without agreement: a lost update only blurs the estimate.
 class Budget {

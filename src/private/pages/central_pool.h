@@ -120,6 +120,7 @@ class CentralPool {
   void release_if_short(size_t upcoming_bytes, uint64_t now_ms);
   size_t release(size_t bytes, Reach reach);
   size_t release_chunks(size_t bytes, Reach reach);
+  size_t release_among(Region& region, PageRange chunks, size_t bytes, Reach reach);
   size_t release_free_chunks(Region& region, size_t chunk, size_t wanted, Reach reach);
   void unmap_clean_chunks(Region& region, size_t chunk, ptrdiff_t step);
   void release_around(Run run);

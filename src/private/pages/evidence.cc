@@ -16,6 +16,8 @@ constexpr size_t hole_page(size_t hole) {
   return hole * kPagesPerHole + (hole * 13 + 5) % kPagesPerHole;
 }
 
+constexpr bool says_enough(size_t pages) { return pages * kPageSize >= tuning::kLeastEvidence; }
+
 void punch_holes(uintptr_t chunk) {
   *pointer_to<volatile char>(chunk) = 0;
   // Or khugepaged would fill them.
@@ -50,7 +52,7 @@ void Evidence::note_aligned(size_t bytes, size_t alignment) {
   has_skipped_pages_.set(true);
 }
 
-Run Evidence::choose_huge_part(Run mapping, size_t needed, Contents contents) {
+Run Evidence::huge_part_of(Run mapping, size_t needed, Contents contents) const {
   // With larger pages a huge one is 32 MiB or more, which wastes too much.
   if (os::page_size() != kPageSize) return {mapping.start, 0};
   const size_t stake = align_down(stake_.get(), kChunkSize);
@@ -59,14 +61,15 @@ Run Evidence::choose_huge_part(Run mapping, size_t needed, Contents contents) {
   }
   // Programs fill such a block from an end. They may not get far, so only the ends need a stake.
   if (stake != 0) return mapping;
-  const size_t inside = align_down(needed - kChunkSize / 2, kChunkSize) - kChunkSize;
-  forget_samples();
-  samples_are_ends_.set(true);
-  return {mapping.start + kChunkSize, inside};
+  return {mapping.start + kChunkSize, align_down(needed - kChunkSize / 2, kChunkSize) - kChunkSize};
 }
 
 Run Evidence::advise(Run mapping, size_t needed, Contents contents) {
-  const Run huge = choose_huge_part(mapping, needed, contents);
+  const Run huge = huge_part_of(mapping, needed, contents);
+  if (huge.start != mapping.start) {
+    forget_samples();
+    samples_are_ends_.set(true);
+  }
   const Run before{mapping.start, huge.start - mapping.start};
   const Run after{huge.end(), mapping.end() - huge.end()};
   if (huge.bytes != 0) os::advise_huge_pages(huge.start, huge.bytes, true);
@@ -138,13 +141,19 @@ void Evidence::count(uintptr_t sample, const PageMap& map, Count& pages) const {
 bool Evidence::judge(const PageMap& map) {
   constexpr size_t kMostSampled = tuning::kSamples * kChunkPages;
   Count pages;
-  for (Relaxed<uintptr_t>& sample : samples_) {
-    const uintptr_t taken = sample.get();
+  const size_t next = next_sample_.get();
+  for (size_t age = 0; age < samples_.size(); ++age) {
+    // It takes all of them to prove a change, but only the newest to show that there is none.
+    if (is_barely_written() && pages.written != 0 && says_enough(pages.handed_out) &&
+        !is_dense(pages.written, pages.handed_out)) {
+      break;
+    }
+    const uintptr_t taken = samples_[(next - age) % samples_.size()].get();
     const bool may_be_dense =
         is_dense(kMostSampled - pages.handed_out + pages.written, kMostSampled);
     if (taken != 0 && may_be_dense) count(taken, map, pages);
   }
-  if (pages.handed_out * kPageSize < tuning::kLeastEvidence) return false;
+  if (!says_enough(pages.handed_out)) return false;
   const bool is_sparse = !is_dense(pages.written, pages.handed_out);
   if (is_sparse_.get() != is_sparse) is_sparse_.set(is_sparse);
   has_skipped_pages_.set(false);

@@ -43,6 +43,8 @@ class Evidence {
   // Advises a new mapping that only the caller knows of, for a request that ends `needed` bytes
   // into it. Returns the part that is on huge pages.
   Run advise(Run mapping, size_t needed, Contents contents);
+  // What that would return now.
+  Run huge_part_of(Run mapping, size_t needed, Contents contents) const;
 
   // Whether a chunk that was released may go on a huge page again, after so many bytes of the same
   // run. If not, it is a sample.
@@ -70,7 +72,6 @@ class Evidence {
   };
   static constexpr uintptr_t kHasHoles = 1;  // Added to a sample's address.
 
-  Run choose_huge_part(Run mapping, size_t needed, Contents contents);
   void add_sample(uintptr_t sample) { samples_[next_sample_.add(1) % samples_.size()].set(sample); }
   void forget_samples();
   bool judge(const PageMap& map);

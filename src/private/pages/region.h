@@ -117,6 +117,8 @@ class alignas(kCacheLine) Region {
   PageBits free_chunks_with_cache() { return PageBits(free_chunks_with_cache_.data()); }
   // Set if the kernel would not discard some of its pages, as it will not locked ones.
   PageBits refused_chunks() { return PageBits(refused_chunks_.data()); }
+  // The chunk whose fragments were released last.
+  Relaxed<size_t>& last_swept() { return last_swept_; }
   // Call it once the pages are free. A releaser clears a bit and then looks, so it misses none.
   void note_cached(PageRange pages);
   void give_cached(PageRange pages) {
@@ -126,6 +128,15 @@ class alignas(kCacheLine) Region {
   bool is_free(size_t chunk) const {
     const PageRange pages = PageRange::of_chunk(chunk);
     return free_pages_.bits().find_clear(pages) == pages.end;
+  }
+  // The first of the pages that is mapped and not free, or their end.
+  size_t first_held(PageRange pages) {
+    while ((pages.begin = free_pages_.bits().find_clear(pages)) != pages.end &&
+           !mapped_chunks().is_set(pages.first_chunk())) {
+      const size_t mapped = mapped_chunks().find_set({pages.first_chunk() + 1, kRegionChunks});
+      pages.begin = std::min(mapped * kChunkPages, pages.end);
+    }
+    return pages.begin;
   }
   bool take_chunk(size_t chunk) {
     return chunk < kRegionChunks && is_free(chunk) &&
@@ -173,6 +184,7 @@ class alignas(kCacheLine) Region {
   decltype(chunks_with_cache_) free_chunks_with_cache_{};
   decltype(chunks_with_cache_) refused_chunks_{};
   decltype(chunks_with_cache_) mapped_chunks_{};
+  Relaxed<size_t> last_swept_;
   std::array<Relaxed<Backing>, kRegionChunks> backing_{};
 };
 

@@ -141,24 +141,32 @@ size_t CentralPool::release(size_t bytes, Reach reach) {
   return released;
 }
 
-// From the top down, which is what first fit will want last.
+// Whole chunks go from the top down, which is what first fit will want last. Fragments go in a
+// round: those that are freed where the last release was are the next to merge and be used.
 size_t CentralPool::release_chunks(size_t bytes, Reach reach) {
   if (!may_release()) return 0;
-  const bool whole_only = reach != Reach::kFragmentsToo;
   size_t released = 0;
   for (Region* region = page_map().regions().newest(); region != nullptr && released < bytes;
        region = RegionList::older(*region)) {
-    PageBits candidates =
-        whole_only ? region->free_chunks_with_cache() : region->chunks_with_cache();
-    for (size_t end = kRegionChunks;
-         released < bytes && (end = candidates.after_last_set({0, end})) != 0; --end) {
-      const size_t chunk = end - 1;
-      candidates.clear({chunk, end});
-      if (region->is_free(chunk)) {
-        released += release_free_chunks(*region, chunk, bytes - released, reach);
-      } else if (!whole_only) {
-        released += release_fragments(*region, chunk);
-      }
+    const size_t last = reach == Reach::kFragmentsToo ? region->last_swept().get() : 0;
+    for (const PageRange chunks : {PageRange{0, last}, PageRange{last, kRegionChunks}})
+      released += release_among(*region, chunks, subtract_or_zero(bytes, released), reach);
+  }
+  return released;
+}
+
+size_t CentralPool::release_among(Region& region, PageRange chunks, size_t bytes, Reach reach) {
+  const bool whole_only = reach != Reach::kFragmentsToo;
+  PageBits candidates = whole_only ? region.free_chunks_with_cache() : region.chunks_with_cache();
+  size_t released = 0;
+  while (released < bytes && (chunks.end = candidates.after_last_set(chunks)) != chunks.begin) {
+    const size_t chunk = --chunks.end;
+    candidates.clear({chunk, chunk + 1});
+    if (region.is_free(chunk)) {
+      released += release_free_chunks(region, chunk, bytes - released, reach);
+    } else if (!whole_only) {
+      region.last_swept().set(chunk);
+      released += release_fragments(region, chunk);
     }
   }
   return released;

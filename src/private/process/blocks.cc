@@ -40,7 +40,7 @@ bool should_stagger(size_t size, size_t alignment) {
   const Budget& budget = state.pool.budget();
   // A program may have counted on just so many fitting its limit or its reserve.
   const bool is_tight = budget.hard_limit.get() != 0 || budget.parameters.least_cached() != 0;
-  return alignment <= kGranule && size >= kPageSize * tuning::kBlockPerSkipped && !is_tight &&
+  return may_be_staggered(alignment) && size >= kPageSize * tuning::kBlockPerSkipped && !is_tight &&
          state.pool.may_be_array(size);
 }
 
@@ -74,21 +74,22 @@ void* allocate_large(size_t size, size_t alignment, Contents contents) {
   // For zeroes a new mapping is no dearer than memset, and is free where it stays untouched.
   const bool wants_new_mapping = contents == Contents::kZero && size >= tuning::kAloneSize &&
                                  !pool.budget().parameters.wants_pooled(size);
-  LargeBlock block;
   const bool staggers = should_stagger(size, alignment);
-  if (staggers) {
-    block.stagger = static_cast<uint16_t>(staggered_blocks++ * kGranule % kPageSize);
-    size += kMostStagger;
-  }
-  const Pages pages = Pages::covering(std::max<size_t>(size, 1));
-  block.alone = alignment > kChunkSize || wants_new_mapping || pool.is_better_alone(size);
+  const size_t ample = staggers ? size + kMostStagger : size;
+  const Pages pages = Pages::covering(std::max<size_t>(ample, 1));
+  LargeBlock block;
+  block.alone = alignment > kChunkSize || wants_new_mapping || pool.is_better_alone(ample);
   if (block.alone) {
     block.run = pool.take_alone(align_up(pages.bytes(), kChunkSize), alignment, contents);
+    if (!block.run && staggers) return allocate_large(size, kUnstaggered, contents);
   } else if (contents != Contents::kAny || alignment > kPageSize ||
-             !with_arena_for(size, [&](SharedShard& own) { block.run = own.take_run(pages); })) {
-    block.run = pool.take(pages, alignment, contents);
+             !with_arena_for(ample, [&](SharedShard& own) { block.run = own.take_run(pages); })) {
+    // The first of its size was not staggered, and the place that it has left should serve.
+    block.run = staggers ? pool.take_between(Pages::covering(size), pages, contents)
+                         : pool.take(pages, alignment, contents);
   }
-  if (!block.run && staggers) return allocate_large(size - kMostStagger, kPageSize, contents);
+  if (staggers && block.run.bytes >= ample)
+    block.stagger = static_cast<uint16_t>(staggered_blocks++ * kGranule % kPageSize);
   return publish(block);
 }
 
@@ -314,7 +315,7 @@ SYMALLOC_NOINLINE void* reallocate_large(void* block, size_t size, size_t alignm
 }  // namespace
 
 void* allocate_run(size_t size, size_t alignment, Contents contents) {
-  return allocate_large_or_fail(size, std::max(alignment, kPageSize), contents);
+  return allocate_large_or_fail(size, std::max(alignment, kUnstaggered), contents);
 }
 
 void* allocate(size_t size) {

@@ -309,7 +309,7 @@ void* Store::resize_in_pool(void* block, size_t size, size_t alignment) {
     if (!reserve(subtract_or_zero(bytes, old_bytes))) return nullptr;
     pool_.begin_resizing(block, std::max(bytes, old_bytes), key);
   }
-  void* resized = inspect::mode_layer().reallocate(block, size, std::max(alignment, kPageSize));
+  void* resized = inspect::mode_layer().reallocate(block, size, std::max(alignment, kUnstaggered));
   const Guard guard(*this);
   pool_.end_resizing(key);
   resized != nullptr ? pool_.add_large(resized, bytes) : pool_.add_large(block, old_bytes);
