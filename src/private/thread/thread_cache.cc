@@ -73,7 +73,8 @@ void ThreadCache::free(void* block, uint32_t tag) {
 // most misses would else cut one from the arena, and most frees would merge one.
 void* ThreadCache::borrow(SizeClass medium_class) {
   SizeClass reach = refusals_ != 0 ? tuning::kClassesBorrowedFrom : 0;
-  if (home_.pool().address_space().evidence().is_sparse())
+  // A class that borrowed from the start would never get a stack of its own.
+  if (home_.pool().address_space().evidence().is_sparse() && stack(medium_class).capacity() != 0)
     reach = tuning::kSparseClassesBorrowedFrom;
   const SizeClass last = std::min(medium_class + reach, kSizeClassCount - 1);
   void* block = nullptr;
