@@ -70,6 +70,9 @@ void* Shard::take_lodger(SizeClass size_class) {
     const size_t places = divide_up(bytes, place);
     const Joints joints(slab->checked().region(), place);
     if (!joints.can_show(size_class)) continue;
+    // Few hosts have room for more than one lodger, and the next one is cold.
+    __builtin_prefetch(slab->next);
+    __builtin_prefetch(pointer_to(address_of(slab->next) + kCacheLine));
     const uintptr_t row = slab->take_row(places);
     if (row == 0) {
       slabs.draining.rotate();
