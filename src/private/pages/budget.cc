@@ -75,8 +75,9 @@ size_t Budget::lease(size_t threads, size_t held, size_t sparse, size_t leased) 
       tuning::kLeastLease + held / tuning::kHeldPerLease + sparse * tuning::kSparseLeasePerHeld;
   // Sleepers may have taken the shared part, and cannot be made to give it back.
   const size_t unleased = subtract_or_zero(tuning::kSharedLease + counted(leased), leased_.get());
-  const size_t share = std::min({tuning::kSharedLease / threads, tuning::kMostShare, unleased});
-  return within_limit(own + share, threads);
+  const size_t share =
+      std::min(tuning::kSharedLease / threads, unleased) + held / tuning::kHeldPerShare;
+  return within_limit(own + std::min(share, tuning::kMostShare), threads);
 }
 
 size_t Budget::spare_allowed(size_t threads, size_t held, bool is_busy) const {
