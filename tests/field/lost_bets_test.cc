@@ -121,6 +121,15 @@ TEST_PEAK_NEAR_GLIBCS(LostBets, ThreadsChurnLongInTurnAndThenSleep) {
   }
 }
 
+// Each has then leased all that its blocks entitle it to.
+TEST_PEAK_NEAR_GLIBCS(LostBets, ThreadsThatHoldMuchChurnAndThenSleep) {
+  std::deque<Buffers> all;
+  Sleepers sleepers;
+  for (unsigned thread = 1; thread <= 32; ++thread) {
+    sleepers.add(1, [&] { all.emplace_back(128, thread).churn(40'000, kKiB, 64 * kKiB); });
+  }
+}
+
 // Blocks that are barely written are cheap to cache, until they are written after all.
 TEST_PEAK_NEAR_GLIBCS(LostBets, AChurnStartsToFillItsBlocks) {
   Buffers buffers(128, 1);

@@ -71,6 +71,14 @@ TEST_ON_PROXY(Idle, AfterRepeatedBurstsInASingleThreadedProgramWithoutTheHelper)
   EXPECT_TRUE(holds_less_than(kCacheCap + kOverhead));
 }
 
+// The second of the small ones earns a cache of twice its size, which the large one then fills.
+TEST_ON_PROXY(Idle, AfterALargeBurstThatFollowsTwoSmallOnes) {
+  constexpr size_t kSmall = 32 * kMiB;
+  for (int round = 0; round < 2; ++round) burst(kSmall, kMiB);
+  burst(300 * kMiB, kMiB);
+  EXPECT_TRUE(holds_less_than(2 * kSmall + kOverhead));
+}
+
 TEST_ON_PROXY(Idle, ALargeHeapCachesAtMostAQuarterOfItsLiveBytes) {
   const Blocks live(640 * kMiB, 4 * kMiB);
   for (int round = 0; round < 3; ++round) burst(240 * kMiB, 4 * kMiB);

@@ -52,7 +52,8 @@ size_t SharedShard::take(SizeClass size_class, void** out, size_t wanted, size_t
   if (!is_small(size_class)) {
     const size_t size = block_size(size_class);
     if (pool_.strips(Pages::covering(size))) give_spare_pages(0);
-    if (size >= tuning::kLeastPageAlignedSize && !pool_.may_be_array(size)) alignment = kUnstaggered;
+    if (size >= tuning::kLeastPageAlignedSize && !pool_.may_be_array(size))
+      alignment = kUnstaggered;
   }
   for (;;) {
     if (const size_t count = shard_.take(size_class, out, wanted, alignment)) return count;

@@ -235,7 +235,8 @@ void* CountedBlock::resize_large(size_t size, size_t alignment) const {
   const size_t bytes = counted_bytes_of_large(size);
   if (!account->try_charge(subtract_or_zero(bytes, old_bytes))) return nullptr;
   end_count();
-  void* resized = mode_layer().reallocate(block_, size + 2 * kWord, std::max(alignment, kUnstaggered));
+  void* resized =
+      mode_layer().reallocate(block_, size + 2 * kWord, std::max(alignment, kUnstaggered));
   const size_t kept = resized == nullptr ? old_bytes : bytes;
   void* block = resized == nullptr ? block_ : resized;
   CountedBlock(block, process::checked_size(block), Kind::kLarge).begin_count({account, kept});

@@ -40,11 +40,11 @@ TEST_F(BudgetTest, OneBurstEarnsNothing) {
   EXPECT_FALSE(budget.has_earned());
 }
 
-TEST_F(BudgetTest, GrowsByWhatIsSoonWantedAgain) {
+TEST_F(BudgetTest, GrowsByTwiceWhatIsSoonWantedAgain) {
   release_and_want_again(100 * kDelay);
   EXPECT_EQ(budget.allowed(0), tuning::kBaseCache);
   release_and_want_again(kDelay / 2);
-  EXPECT_GE(budget.allowed(0), kBurst);
+  EXPECT_EQ(budget.allowed(0), tuning::kBaseCache + 2 * kBurst);
   EXPECT_TRUE(budget.has_earned());
   budget.reset();
   EXPECT_EQ(budget.allowed(0), tuning::kBaseCache);
@@ -92,6 +92,12 @@ TEST_F(BudgetTest, TheLeaseShrinksAsThreadsMultiplyAndGrowsWithWhatOneHolds) {
   }
   EXPECT_GT(lease(2, kGiB, 0), lease(2, 0, 0));
   EXPECT_GT(lease(2, kGiB, kGiB), lease(2, kGiB, 0));
+}
+
+TEST_F(BudgetTest, AThreadAmongManyFillsUpItsShareWithAPartOfWhatItHolds) {
+  EXPECT_GT(lease(1000, 4 * kMiB, 0), kMiB);
+  EXPECT_LT(lease(1000, 4 * kMiB, 0), 4 * kMiB / 3);
+  EXPECT_EQ(lease(1000, kGiB, 0), lease(1, kGiB, 0));
 }
 
 TEST_F(BudgetTest, WhatSleepersHaveLeasedIsNotLeasedAgain) {

@@ -156,7 +156,7 @@ FRESH_TEST(CentralPool, KeepsARepeatedBurstUntilItLiesUnused) {
   for (int burst = 0; burst < 3; ++burst) give_all(take_many(100, kMiB));
   const std::vector<Run> runs = take_many_written(100, kMiB);
   give_all(runs);
-  EXPECT_EQ(pool.cached_bytes(), 100 * kMiB);
+  EXPECT_LE(pool.cached_bytes(), 100 * kMiB + tuning::kBaseCache);
   EXPECT_EQ(resident(runs), 100 * kMiB);
   for (int period = 0; period < 3; ++period) {
     kernel::advance_clock(kDelayMs + 1);
@@ -178,6 +178,34 @@ FRESH_TEST(CentralPool, TrimReleasesEverythingAndUnmapsIt) {
   EXPECT_EQ(mapped(), 0);
   EXPECT_EQ(pool.trim(), 0);
   EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, ARunTakesInTheFreePagesOnBothSidesOfEachGapThatItFills) {
+  start();
+  const std::vector<Run> chunks = take_many(8, kChunkSize);
+  ASSERT_EQ(chunks.back().end(), chunks[0].start + 8 * kChunkSize);
+  give_all({chunks[2], chunks[4]});
+  pool.trim();
+  ASSERT_FALSE(is_mapped(chunks[2].start) || is_mapped(chunks[4].start));
+  give_all({chunks[1], chunks[3], chunks[5]});
+  EXPECT_GE(granted(take(5 * kChunkSize + kPageSize)).start, chunks.back().end());
+  EXPECT_EQ(granted(take(5 * kChunkSize)).start, chunks[1].start);
+  EXPECT_SOUND(validate_pool(pool));
+}
+
+FRESH_TEST(CentralPool, FragmentsAreReleasedInARound) {
+  start();
+  pool.address_space().set_huge_pages(HugePages::kNever);
+  const std::vector<Run> halves = take_many_written(6, kMiB);
+  give_all({halves[1], halves[3], halves[4]});
+  pool.trim(2 * kMiB);
+  ASSERT_EQ(resident(halves[4]), 0);
+  pool.give({halves[5].start, kMiB / 2});
+  pool.trim(2 * kMiB);
+  EXPECT_EQ(resident(halves[3]), 0);
+  EXPECT_EQ(resident(halves[5]), kMiB) << "its turn came before those that had waited";
+  pool.trim(kPageSize);
+  EXPECT_EQ(pool.cached_bytes(), 0);
 }
 
 FRESH_TEST(CentralPool, UsesWhatAnotherThreadMapsMeanwhile) {

@@ -81,6 +81,16 @@ FRESH_TEST(Evidence, SparseBlocksEarnNoStake) {
   EXPECT_TRUE(evidence().is_sparse());
 }
 
+FRESH_TEST(Evidence, WhileTheyStaySparseTheNewestSampleIsEnough) {
+  if (!has_usual_pages()) return;
+  run_phase(kSparse);
+  const size_t looks = kernel::calls(Call::kMincore);
+  const size_t growths = kernel::calls(Call::kMmap);
+  run_phase(kSparse);
+  EXPECT_EQ(kernel::calls(Call::kMincore) - looks, kernel::calls(Call::kMmap) - growths);
+  EXPECT_TRUE(evidence().is_barely_written());
+}
+
 FRESH_TEST(Evidence, DenseBlocksEarnAStakeThatSparseOnesLose) {
   if (!has_usual_pages()) return;
   expect_the_verdict_to_follow_the_program();

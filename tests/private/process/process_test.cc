@@ -226,6 +226,14 @@ FRESH_TEST(Blocks, EqualArraysAreStaggeredHoweverTheyAreMade) {
   }
 }
 
+FRESH_TEST(Blocks, AnArrayTakesThePlaceOfOneThatWasNotStaggered) {
+  Block first = granted(Block::allocate(3 * kMiB));
+  granted(Block::allocate(2 * kMiB));
+  const void* place = first.get();
+  first.free();
+  EXPECT_EQ(granted(Block::allocate(3 * kMiB)).get(), place);
+}
+
 FRESH_TEST(Blocks, NoneIsStaggeredOutOfALimitOrAReserve) {
   const auto expect_no_stagger = [](size_t size) {
     for (int i = 0; i < 4; ++i) {

@@ -444,7 +444,7 @@ FRESH_TEST(ThreadCache, AClassThatIsNoLongerUsedYieldsItsLeaseToOneThatIs) {
 void* borrow_from(SizeClass lender) {
   first().shard().table().threads.set(kMaxShards);
   swing(first(), tuning::kLeastLease / block_size(lender), lender, 1000);
-  swing(first(), 1, lender + 1, 500);
+  swing(first(), 1, lender + 8, 500);
   return allocate(first(), 1, lender - 1)[0];
 }
 
@@ -453,6 +453,16 @@ FRESH_TEST(ThreadCache, BorrowsOnlyOnceItsLeaseHasRunOut) {
   EXPECT_EQ(tag_of(allocate(first(), 1, kMediumClass - 1)[0]),
             make_tag(owner().id(), kMediumClass - 1));
   EXPECT_EQ(class_of_tag(tag_of(borrow_from(kMediumClass))), kMediumClass);
+}
+
+FRESH_TEST(ThreadCache, AmongBarelyWrittenBlocksAClassBorrowsOnlyOnceItHasAStack) {
+  take(other(), 4 * tuning::kSmallHeap / kMaxMediumSize, kSizeClassCount - 1);
+  ASSERT_TRUE(pool.address_space().evidence().is_sparse());
+  swing(first(), 1, kMediumClass, 1);
+  swing(first(), 1, kMediumClass - 1, 1);
+  const Blocks blocks = allocate(first(), 2, kMediumClass - 1);
+  EXPECT_EQ(classes_borrowed(tag_of(blocks[0])), 0);
+  EXPECT_EQ(classes_borrowed(tag_of(blocks[1])), 1);
 }
 
 FRESH_TEST(ThreadCache, ABorrowedBlockHasTheSizeThatWasWantedUntilItIsBackOnItsStack) {
