@@ -9,6 +9,19 @@
 #include "src/private/tuning.h"
 
 namespace symalloc {
+namespace {
+
+// For pages that have no labels. A page of the tables that is read before it is written faults
+// twice.
+void touch_labels(Region& region, Run run) {
+  for (const uintptr_t page : {run.start, run.end() - kPageSize}) {
+    SYMALLOC_ASSERT(region.tag(page).get() == 0 && region.detail(page).get() == 0);
+    region.tag(page).set(0);
+    region.detail(page).set(0);
+  }
+}
+
+}  // namespace
 
 Run Arena::Extent::whole_pages() const {
   const uintptr_t first = align_up(start, kPageSize);
@@ -150,12 +163,14 @@ SYMALLOC_FLATTEN void Arena::put_back(Region& region, uintptr_t block) {
 
 SYMALLOC_FLATTEN void Arena::add_pages(Region& region, Run run) {
   SYMALLOC_ASSERT(run.bytes != 0 && is_aligned(run.start | run.bytes, kPageSize));
+  touch_labels(region, run);
   held_bytes_.increase(run.bytes);
   merge(region, {run.start, run.end()});
 }
 
 void* Arena::add_block(Region& region, Run run, SizeClass size_class) {
   SYMALLOC_ASSERT(run.bytes == block_size(size_class));
+  touch_labels(region, run);
   label(region, {run.start, run.end()}, size_class);
   held_bytes_.increase(run.bytes);
   block_bytes_.increase(run.bytes);

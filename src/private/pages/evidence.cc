@@ -143,11 +143,10 @@ bool Evidence::judge(const PageMap& map) {
   Count pages;
   const size_t next = next_sample_.get();
   for (size_t age = 0; age < samples_.size(); ++age) {
-    // It takes all of them to prove a change, but only the newest to show that there is none.
-    if (is_barely_written() && pages.written != 0 && says_enough(pages.handed_out) &&
-        !is_dense(pages.written, pages.handed_out)) {
-      break;
-    }
+    // It takes all of them to prove a change, but only the newest to show that none is near.
+    const bool is_far_from_dense =
+        pages.written != 0 && !is_dense(2 * pages.written, pages.handed_out);
+    if (is_barely_written() && says_enough(pages.handed_out) && is_far_from_dense) break;
     const uintptr_t taken = samples_[(next - age) % samples_.size()].get();
     const bool may_be_dense =
         is_dense(kMostSampled - pages.handed_out + pages.written, kMostSampled);

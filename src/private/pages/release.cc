@@ -79,9 +79,11 @@ void CentralPool::release_before_growth(size_t bytes, Pages request) {
   const uint64_t now = os::now_ms();
   budget_.note_faulted(bytes, now);
   const size_t misfits = budget_.misfits_allowed(rough_used(), request.bytes());
+  // A program that has asked for huge pages would soon have none left.
+  const bool may_split = address_space_.huge_pages() != HugePages::kAlways;
   release(std::min(subtract_or_zero(cached_.get(), misfits),
                    subtract_or_zero(committed_.get() + bytes, peak_.get())),
-          Reach::kFragmentsToo);
+          may_split ? Reach::kFragmentsToo : Reach::kWholeChunks);
   release_beyond_soft_limit(bytes);
   if (cached_.get() >= kChunkSize) release_if_short(bytes, now);
 }

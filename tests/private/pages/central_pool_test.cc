@@ -208,6 +208,18 @@ FRESH_TEST(CentralPool, FragmentsAreReleasedInARound) {
   EXPECT_EQ(pool.cached_bytes(), 0);
 }
 
+FRESH_TEST(CentralPool, MisfitsSplitNoHugePageThatWasAskedFor) {
+  start();
+  pool.address_space().set_huge_pages(HugePages::kAlways);
+  const std::vector<Run> runs = take_many(256, kMiB / 4);
+  for (size_t i = 0; i < runs.size(); i += 2) pool.give(runs[i]);
+  take_many(64, kMiB / 2);
+  EXPECT_EQ(pool.returned_bytes(), 0);
+  pool.address_space().set_huge_pages(HugePages::kOnEvidence);
+  take_many(8, kMiB / 2);
+  EXPECT_GT(pool.returned_bytes(), 0);
+}
+
 FRESH_TEST(CentralPool, UsesWhatAnotherThreadMapsMeanwhile) {
   start();
   granted(take(tuning::kSmallHeap));
