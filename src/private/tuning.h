@@ -93,8 +93,9 @@ inline constexpr size_t kSharedLease = 6 * kMiB;
 inline constexpr size_t kSharedSpare = 16 * kMiB;
 inline constexpr size_t kMostShare = 2 * kMiB;
 // Among many threads a share of the lease holds a block or two of each medium class. So a thread
-// may fill it up with this part of what it holds, which is little for a sleeper with a few buffers.
+// may fill it up with this part of what it holds beyond that, which hundreds of sleepers do not.
 inline constexpr size_t kHeldPerShare = 4;
+inline constexpr size_t kHeldByALightThread = 512 * kKiB;
 // Keeps any thread on its fast paths for small blocks.
 inline constexpr size_t kLeastLease = 32 * kKiB;
 // The classes of a large heap swing further, and their stacks are a smaller share of it.

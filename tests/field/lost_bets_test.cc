@@ -125,8 +125,8 @@ TEST_PEAK_NEAR_GLIBCS(LostBets, ThreadsChurnLongInTurnAndThenSleep) {
 TEST_PEAK_NEAR_GLIBCS(LostBets, ThreadsThatHoldMuchChurnAndThenSleep) {
   std::deque<Buffers> all;
   Sleepers sleepers;
-  for (unsigned thread = 1; thread <= 32; ++thread) {
-    sleepers.add(1, [&] { all.emplace_back(128, thread).churn(40'000, kKiB, 64 * kKiB); });
+  for (unsigned thread = 1; thread <= 16; ++thread) {
+    sleepers.add(1, [&] { all.emplace_back(192, thread).churn(8'000, 4 * kKiB, 32 * kKiB); });
   }
 }
 

@@ -75,8 +75,8 @@ size_t Budget::lease(size_t threads, size_t held, size_t sparse, size_t leased) 
       tuning::kLeastLease + held / tuning::kHeldPerLease + sparse * tuning::kSparseLeasePerHeld;
   // Sleepers may have taken the shared part, and cannot be made to give it back.
   const size_t unleased = subtract_or_zero(tuning::kSharedLease + counted(leased), leased_.get());
-  const size_t share =
-      std::min(tuning::kSharedLease / threads, unleased) + held / tuning::kHeldPerShare;
+  const size_t share = std::min(tuning::kSharedLease / threads, unleased) +
+                       subtract_or_zero(held, tuning::kHeldByALightThread) / tuning::kHeldPerShare;
   return within_limit(own + std::min(share, tuning::kMostShare), threads);
 }
 

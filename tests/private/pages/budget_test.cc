@@ -95,6 +95,8 @@ TEST_F(BudgetTest, TheLeaseShrinksAsThreadsMultiplyAndGrowsWithWhatOneHolds) {
 }
 
 TEST_F(BudgetTest, AThreadAmongManyFillsUpItsShareWithAPartOfWhatItHolds) {
+  constexpr size_t kLight = tuning::kHeldByALightThread;
+  EXPECT_EQ(lease(1000, kLight, 0), lease(1000, 0, 0) + kLight / tuning::kHeldPerLease);
   EXPECT_GT(lease(1000, 4 * kMiB, 0), kMiB);
   EXPECT_LT(lease(1000, 4 * kMiB, 0), 4 * kMiB / 3);
   EXPECT_EQ(lease(1000, kGiB, 0), lease(1, kGiB, 0));

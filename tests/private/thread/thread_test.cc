@@ -444,7 +444,7 @@ FRESH_TEST(ThreadCache, AClassThatIsNoLongerUsedYieldsItsLeaseToOneThatIs) {
 void* borrow_from(SizeClass lender) {
   first().shard().table().threads.set(kMaxShards);
   swing(first(), tuning::kLeastLease / block_size(lender), lender, 1000);
-  swing(first(), 1, lender + 8, 500);
+  swing(first(), 1, lender + 1, 500);
   return allocate(first(), 1, lender - 1)[0];
 }
 
