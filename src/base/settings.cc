@@ -118,14 +118,20 @@ SettingValue read_tunable(const SettingInfo& info) {
   return value;
 }
 
+// Whether the text is the default's, and that is a word for having no value, such as "all".
+bool names_no_value(const SettingInfo& info, std::string_view text) {
+  return is_word(text, info.default_text) &&
+         (info.kind == kPresence || info.kind == kPath || !parse_value(info.kind, text));
+}
+
 SettingValue read_variable(const SettingInfo& info) {
   if (const SettingValue tunable = read_tunable(info); tunable.number) return tunable;
   for (const char* name : info.names) {
     const char* text = name == nullptr ? nullptr : find_variable(name);
     // `NAME= command` is how shells switch a variable off.
-    if (text != nullptr && (*text != '\0' || info.kind == kPresence)) {
-      return {name, text, parse_value(info.kind, text)};
-    }
+    if (text == nullptr || (*text == '\0' && info.kind != kPresence)) continue;
+    if (names_no_value(info, text)) break;
+    return {name, text, parse_value(info.kind, text)};
   }
   return {};
 }

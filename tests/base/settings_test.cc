@@ -73,6 +73,15 @@ TEST_F(Settings, AnUnsetOrEmptyVariableHasNoValue) {
   EXPECT_EQ(read_setting(Setting::kShmemVersion).number, 1);
 }
 
+TEST_F(Settings, EveryDefaultMayBeWrittenOut) {
+  for (const SettingInfo& info : all_settings()) setenv(info.names[0], info.default_text, 1);
+  EXPECT_EQ(standard_error_of(report_bad_settings), "");
+  for (const Setting setting : {Setting::kPesPerNode, Setting::kSymmetricSize, Setting::kTopPad,
+                                Setting::kProfile, Setting::kShmemDebug}) {
+    EXPECT_EQ(read_setting(setting).name, nullptr) << setting_info(setting).names[0];
+  }
+}
+
 TEST_F(Settings, GlibcsLastTunableOutranksItsVariable) {
   setenv("MALLOC_TOP_PAD_", "1", 1);
   setenv("GLIBC_TUNABLES", "x.glibc.malloc.top_pad=2:glibc.malloc.top_pad_=3:glibc.malloc.top_pad",
