@@ -37,7 +37,19 @@ class BlockTable {
   // Calls visit(start of the granule, word) for each block, which nobody can claim meanwhile.
   template <typename Visit>
   void for_each(Visit visit) {
-    visit_below<kLevels - 1>(root_, 0, visit);
+    for_each_entry<kLevels - 1>(root_, 0, [&](uintptr_t start, Entry& entry) {
+      if (const uint64_t held = begin_visit(entry)) visit(start, held);
+      visited_.store(nullptr, std::memory_order_release);
+    });
+  }
+
+  // Claims every block, and calls take(word) for it.
+  template <typename Take>
+  void claim_each(Take take) {
+    for_each_entry<kLevels - 1>(root_, 0, [&](uintptr_t /*start*/, Entry& entry) {
+      const uint64_t word = entry.load(std::memory_order_relaxed);
+      if (word != 0 && claim(entry, word)) take(word);
+    });
   }
 
   // The thread that was in for_each() is not in the child.
@@ -55,16 +67,15 @@ class BlockTable {
   uint64_t begin_visit(Entry& entry);
 
   template <size_t Level, typename Visit>
-  void visit_below(Node& node, uintptr_t prefix, Visit& visit) {
+  void for_each_entry(Node& node, uintptr_t prefix, const Visit& visit) {
     for (size_t index = 0; index < node.size(); ++index) {
       const uint64_t word = node[index].load(std::memory_order_acquire);
       if (word == 0) continue;
       const uintptr_t key = prefix << kLevelBits | index;
       if constexpr (Level > 0) {
-        visit_below<Level - 1>(*pointer_to<Node>(word), key, visit);
+        for_each_entry<Level - 1>(*pointer_to<Node>(word), key, visit);
       } else {
-        if (const uint64_t held = begin_visit(node[index])) visit(key << shift_, held);
-        visited_.store(nullptr, std::memory_order_release);
+        visit(key << shift_, node[index]);
       }
     }
   }

@@ -35,6 +35,14 @@ struct Profile {
   Relaxed<bool> is_completed;
   Unwinder unwinder;
   BlockTable samples;
+  BlockTable symmetric_samples;  // Those blocks are not spread out for being sampled.
+
+  template <typename Visit>
+  void for_each_sample(Visit visit) {
+    for (BlockTable* table : {&samples, &symmetric_samples}) {
+      table->for_each([&](uintptr_t, uint64_t word) { visit(*pointer_to<Sample>(word)); });
+    }
+  }
 };
 // Set once. The store releases the interval and the table's granule.
 constinit std::atomic<Profile*> the_profile = nullptr;
@@ -69,28 +77,28 @@ bool is_due(size_t size) {
   return is_due(size, cache != nullptr ? cache->bytes_to_sample() : uncached_bytes_to_sample);
 }
 
-void attach(void* block, Sample* sample) {
-  BlockTable::Entry* entry = profile().samples.ensure(address_of(block));
+void attach(void* block, Sample* sample, BlockTable& samples = profile().samples) {
+  BlockTable::Entry* entry = samples.ensure(address_of(block));
   if (entry == nullptr) return process::deallocate(sample);
   entry->store(address_of(sample), std::memory_order_release);
 }
 
 // Null if the block has none.
-Sample* detach(void* block) {
-  BlockTable& samples = profile().samples;
+Sample* detach(void* block, BlockTable& samples = profile().samples) {
   BlockTable::Entry* entry = samples.find(address_of(block));
   const uint64_t word = entry == nullptr ? 0 : entry->load(std::memory_order_relaxed);
   return word != 0 && samples.claim(*entry, word) ? pointer_to<Sample>(word) : nullptr;
 }
 
-void take_sample(void* block, size_t size, const void* caller) {
+void take_sample(void* block, size_t size, const void* caller,
+                 BlockTable& samples = profile().samples) {
   const SavedErrno saved_errno;
   auto* sample = static_cast<Sample*>(process::allocate(sizeof(Sample)));
   if (sample == nullptr) return;
   sample->size = size;
   sample->caller = caller;
   sample->depth = profile().unwinder.capture(caller, sample->frames);
-  attach(block, sample);
+  attach(block, sample, samples);
 }
 
 // Any alignment above a page makes the engine use a run of pages.
@@ -179,6 +187,7 @@ void pause_unwinder() { profile().unwinder.pause(); }
 void on_fork_in_child() {
   profile().unwinder.resume_in_child();
   profile().samples.on_fork_in_child();
+  profile().symmetric_samples.on_fork_in_child();
 }
 
 }  // namespace
@@ -193,6 +202,7 @@ int start(size_t interval, size_t granule_shift) {
     if (fresh == nullptr) return ENOMEM;
     fresh->interval = interval != 0 ? interval : kDefaultInterval;
     fresh->samples.set_granule(granule_shift);
+    fresh->symmetric_samples.set_granule(BlockTable::kLeastShift);
     fresh->unwinder.find();
     if (Profile* none = nullptr; !the_profile.compare_exchange_strong(none, fresh)) unmap(fresh);
   }
@@ -222,14 +232,13 @@ bool is_sampling() { return has_started() && profile().is_sampling.get(); }
 void write_samples(Output& output) {
   size_t count = 0;
   size_t bytes = 0;
-  profile().samples.for_each([&](uintptr_t /*block*/, uint64_t word) {
+  profile().for_each_sample([&](const Sample& sample) {
     ++count;
-    bytes += pointer_to<Sample>(word)->size;
+    bytes += sample.size;
   });
   output << "heap profile: " << count << ": " << bytes << " [0: 0] @ heap_v2/" << profile().interval
          << '\n';
-  profile().samples.for_each([&](uintptr_t /*block*/, uint64_t word) {
-    const Sample& sample = *pointer_to<Sample>(word);
+  profile().for_each_sample([&](const Sample& sample) {
     output << "1: " << sample.size << " [0: 0] @";
     for (size_t i = 0; i < sample.depth; ++i) {
       // google-pprof steps back into the call instruction for every frame but the first.
@@ -256,6 +265,23 @@ void* note(void* block, size_t size, const void* caller) {
 
 void forget(void* block) {
   if (has_started()) process::deallocate(detach(block));
+}
+
+void note_symmetric(void* block, size_t size) {
+  if (has_started() && is_due(size, uncached_bytes_to_sample)) {
+    take_sample(block, size, __builtin_return_address(0), profile().symmetric_samples);
+  }
+}
+
+void forget_symmetric(void* block) {
+  if (has_started()) process::deallocate(detach(block, profile().symmetric_samples));
+}
+
+void forget_all_symmetric() {
+  if (!has_started()) return;
+  profile().unwinder.find();  // The symmetric heap's library may have come since.
+  profile().symmetric_samples.claim_each(
+      [](uint64_t word) { process::deallocate(pointer_to(word)); });
 }
 
 }  // namespace symalloc::inspect::profiler

@@ -40,4 +40,9 @@ void* allocate_if_due(size_t size, size_t extra_bytes, size_t alignment, const v
 void* note(void* block, size_t size, const void* caller);
 void forget(void* block);
 
+// For the blocks of the symmetric heap. Those that a job leaves stay until the next one starts.
+void note_symmetric(void* block, size_t size);
+void forget_symmetric(void* block);
+void forget_all_symmetric();
+
 }  // namespace symalloc::inspect::profiler

@@ -15,8 +15,9 @@ namespace symalloc::inspect {
 namespace {
 
 // Their frames tell the user nothing.
-constexpr std::array<std::string_view, 4> kOwnLibraries = {
-    "libsymalloc.so", "libsymalloc_proxy.so", "libtbbmalloc.so", "libtbbmalloc_proxy.so"};
+constexpr std::array<std::string_view, 5> kOwnLibraries = {
+    "libsymalloc.so", "libsymalloc_proxy.so", "libsymalloc_shmem.so", "libtbbmalloc.so",
+    "libtbbmalloc_proxy.so"};
 
 SYMALLOC_THREAD_LOCAL bool is_unwinding = false;
 

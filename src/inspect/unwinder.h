@@ -49,7 +49,7 @@ class Unwinder {
   void unwind(Trace& trace);
 
   Code libgcc_;
-  std::array<Code, 4> own_libraries_;
+  std::array<Code, 5> own_libraries_;
 
   // glibc's backtrace() finds libgcc however the program was linked, but its first call may load a
   // library. The other two serve the constructors that run before ours has made that call.

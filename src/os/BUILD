@@ -14,6 +14,7 @@ cc_library(
     linkstatic = True,
     visibility = [
         "//src/inspect:__pkg__",
+        "//src/policy:__pkg__",
         "//src/private:__subpackages__",
         "//src/symmetric:__subpackages__",
         "//tests:__subpackages__",

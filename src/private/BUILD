@@ -11,5 +11,8 @@ filegroup(
 cc_library(
     name = "tuning",
     hdrs = [":headers"],
-    deps = ["//src/base"],
+    deps = [
+        "//src/base",
+        "//src/policy",
+    ],
 )

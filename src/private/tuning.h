@@ -1,10 +1,11 @@
-// Every constant of the private heap that was chosen, and not derived. Each has its reason.
+// Every constant of the private heap alone that was chosen, and not derived. Each has its reason.
 #pragma once
 
 #include <cstddef>
 #include <cstdint>
 
 #include "src/base/bits.h"
+#include "src/policy/tuning.h"
 
 namespace symalloc::tuning {
 
@@ -34,8 +35,6 @@ inline constexpr size_t kAloneSize = 32 * kMiB;
 
 // Up to here the heap is on small pages, so that a small program pays only for what it touches.
 inline constexpr size_t kSmallHeap = 4 * kMiB;
-// Where samples are this full, huge pages add at most a half.
-inline constexpr size_t kDensePercent = 67;
 // Less says more about how a runtime starts up than about the program.
 inline constexpr size_t kLeastEvidence = kMiB;
 // So many that a program which fills every other chunk seldom passes for dense.
@@ -62,32 +61,6 @@ inline constexpr size_t kRetrialPerCredit = 4;
 
 // The budget.
 
-// Longer than the pauses of most busy programs. The settings table shows it too.
-inline constexpr uint64_t kReleaseDelayMs = 3000;
-// What the pool keeps without having earned it: enough for the swings of a small program.
-inline constexpr size_t kBaseCache = 8 * kMiB;
-// A program that wants released memory back churns, and has seldom shown its widest swing yet.
-inline constexpr size_t kEarnedPerRegret = 2;
-// An idle program makes no calls, so without a helper thread this much may stay for good.
-inline constexpr size_t kUnwatchedCache = 128 * kMiB;
-inline constexpr size_t kUsedPerUnwatchedCache = 4;
-// It releases when it is over by this part of the bytes in use, and so in few calls.
-inline constexpr size_t kUsedPerRelease = 16;
-// Under a limit, the program may want the rest for mappings of its own.
-inline constexpr size_t kLimitPerCache = 8;
-// A split takes most of a millisecond, and a program that frees everything needs none. Its index
-// of the blocks, which goes last, is about this part of them.
-inline constexpr size_t kFragmentsPerUsed = 16;
-// Cached pages that fit no request are the price of first fit. More must not set a new peak.
-inline constexpr size_t kMisfitsAtPeak = 6 * kMiB;
-inline constexpr size_t kUsedPerMisfit = 32;
-// Larger requests leave larger gaps, up to about what first fit is known to waste.
-inline constexpr size_t kMisfitsPerRequest = 32;
-inline constexpr size_t kUsedPerLargeMisfit = 5;
-// Reading a cgroup's files takes about as long as faulting in one huge page.
-inline constexpr size_t kBytesBetweenReadings = 8 * kMiB;
-inline constexpr uint64_t kMsBetweenReadings = 250;
-inline constexpr uint64_t kMsBetweenReadingsIfFree = 3000;
 // What the threads share among their stacks and their arenas, and the most that one gets of each.
 inline constexpr size_t kSharedLease = 6 * kMiB;
 inline constexpr size_t kSharedSpare = 16 * kMiB;
@@ -294,8 +267,5 @@ inline constexpr size_t kThresholdPerFall = 8;
 inline constexpr size_t kHeapWorthAHelper = 32 * kMiB;
 // Counting the threads is a system call, and starting one may keep failing.
 inline constexpr uint64_t kHelperRetryMs = 20;
-// It wakes four times in a release delay, but neither spins nor keeps an ended process for long.
-inline constexpr uint64_t kShortestSleepMs = 10;
-inline constexpr uint64_t kLongestSleepMs = 500;
 
 }  // namespace symalloc::tuning

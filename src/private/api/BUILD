@@ -17,6 +17,7 @@ cc_library(
         "libtbb.h",
         "//src/base:headers",
         "//src/os:headers",
+        "//src/policy:headers",
         "//src/private:headers",
         "//src/private/blocks:headers",
         "//src/private/entry:headers",

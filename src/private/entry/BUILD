@@ -17,6 +17,7 @@ layer(
         "//src/base",
         "//src/inspect",
         "//src/os",
+        "//src/policy",
         "//src/private/blocks",
         "//src/private/pages",
         "//src/private/process",

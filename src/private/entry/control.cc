@@ -9,6 +9,7 @@
 #include "src/inspect/statistics.h"
 #include "src/os/memory.h"
 #include "src/os/sandbox.h"
+#include "src/private/entry/symmetric_link.h"
 #include "src/private/process/maintenance.h"
 #include "src/private/process/state.h"
 
@@ -65,6 +66,7 @@ void set_release_delay(uint64_t milliseconds) {
   state.pool.note_use();
   state.pool.release_surplus();
   state.helper.wake();
+  tidy_symmetric_heap();
 }
 
 void set_helper_thread(HelperThread mode) {
@@ -109,9 +111,15 @@ void expect_filter() {
   if (!configured_state().ignores_prctl.get()) enter_sandbox();
 }
 
-void tidy() { process::tidy(); }
+void tidy() {
+  process::tidy();
+  tidy_symmetric_heap();
+}
 
-bool release_all(size_t kept_bytes) { return process::trim(kept_bytes); }
+bool release_all(size_t kept_bytes) {
+  const bool has_released = trim_symmetric_heap();
+  return process::trim(kept_bytes) || has_released;
+}
 
 bool release_thread_cache() { return process::empty_own_cache(); }
 
@@ -120,9 +128,3 @@ Usage usage() { return inspect::private_usage(); }
 Usage totals() { return inspect::private_totals(); }
 
 }  // namespace symalloc::entry
-
-// For libsymalloc_shmem, which must leave this range out when it shares a program's variables.
-extern "C" SYMALLOC_EXPORT void symalloc_private_state(void** begin, void** end) {
-  *begin = &symalloc::process::state;
-  *end = &symalloc::process::state + 1;
-}

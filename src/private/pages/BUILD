@@ -18,6 +18,7 @@ layer(
     deps = [
         "//src/base",
         "//src/os",
+        "//src/policy",
         "//src/private:tuning",
     ],
 )

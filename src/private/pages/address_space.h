@@ -5,17 +5,12 @@
 #include <cstdint>
 
 #include "src/base/relaxed.h"
+#include "src/policy/huge_pages.h"
 #include "src/private/pages/evidence.h"
 #include "src/private/pages/page_map.h"
 #include "src/private/pages/units.h"
 
 namespace symalloc {
-
-enum class HugePages : uint8_t {
-  kOnEvidence,  // Transparent ones, where the program is seen to fill its blocks.
-  kNever,
-  kAlways,  // Reserved ones while they last, then transparent ones.
-};
 
 // Maps and unmaps the heap's memory.
 //

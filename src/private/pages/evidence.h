@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "src/base/relaxed.h"
+#include "src/policy/huge_pages.h"
 #include "src/private/pages/page_map.h"
 #include "src/private/pages/units.h"
 #include "src/private/tuning.h"
@@ -17,11 +18,6 @@ enum class Contents : uint8_t {
   kZero,
   kSmallBlocks,  // Several start in every page, so none stays unwritten.
 };
-
-// Whether so much of some memory is written that huge pages would waste little of it.
-constexpr bool is_dense(size_t written, size_t all) {
-  return written * 100 >= all * tuning::kDensePercent;
-}
 
 // Decides which new chunks lie on huge pages, from whether the program filled its earlier ones.
 //

@@ -1,7 +1,5 @@
 #include "src/private/process/helper_thread.h"
 
-#include <algorithm>
-
 #include "src/os/clock.h"
 #include "src/os/sandbox.h"
 #include "src/os/thread.h"
@@ -85,9 +83,7 @@ bool HelperThread::work() {
     const Mode mode = mode_.load();
     if (mode == Mode::kOff || (mode == Mode::kAuto && !has_work)) return true;
     if (os::is_last_thread()) return false;
-    os::sleep_unless_changed(wake_count_, wakes,
-                             std::clamp(state.pool.budget().delay_ms() / 4,
-                                        tuning::kShortestSleepMs, tuning::kLongestSleepMs));
+    os::sleep_unless_changed(wake_count_, wakes, state.pool.budget().sleep_ms());
   }
 }
 
