@@ -18,3 +18,8 @@ exports_files(
     ["docs/process.md"],
     visibility = ["//tests/drop_in:__pkg__"],
 )
+
+exports_files(
+    ["docs/symmetric-heap.md"],
+    visibility = ["//tests/shmem:__pkg__"],
+)

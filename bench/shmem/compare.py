@@ -35,13 +35,15 @@ ENVIRONMENT = {
     "OMPI_MCA_oob_tcp_if_include": "lo",
     "OMPI_MCA_btl_tcp_if_include": "lo",
 }
+WRAPPER = "bin/symalloc-oshcc"
 OUR_LAUNCHER = ["mpirun", "-n", "2"]
 # Without these flags the peer crashes at exit.
 PEER_LAUNCHER = ["oshrun", "-n", "2", "-x", "UCX_TLS=sm,self", "--mca", "btl", "self,vader",
                  "--mca", "memory", "^patcher"]
 TWO_HOSTS = [str(ROOT / "tests/shmem/two_hosts.sh"), "mpirun", "1"]
 
-Figures = dict[str, float]  # Nanoseconds, by name. The peer's names start with "peer ".
+Figures = dict[str, float]  # Nanoseconds, by name. Those of others start "peer_" or "earlier_".
+Job = tuple[list[str], str]  # A command, and what goes before the names of its figures.
 
 
 class Row(NamedTuple):
@@ -49,13 +51,16 @@ class Row(NamedTuple):
     ours: str
     reference: str = ""  # The peer's figure of the same name, unless given.
     reference_title: str = "Open MPI"
+    barriers: int = 0  # How many it must make, if those are its floor.
 
 
 ROWS = [
     Row("`shmem_barrier_all`", "barrier"),
-    Row("`shmem_malloc` and `shmem_free`", "malloc_free"),
-    Row("The same with 20,000 live blocks", "malloc_free_live"),
-    Row("Replacing a random one of those", "replace_live"),
+    Row("`shmem_malloc` and `shmem_free`", "malloc_free", barriers=2),
+    Row("The same with 20,000 live blocks", "malloc_free_live", barriers=2),
+    Row("Replacing a random one of those", "replace_live", barriers=2),
+    Row("Making 20,000, then freeing them in scattered order, each", "burst", barriers=2),
+    Row("Making, filling and freeing 24 MiB", "work_array"),
     Row("8-byte put and quiet", "put_quiet"),
     Row("Fetch-add on the heap", "fetch_add_heap"),
     Row("Fetch-add on a global", "fetch_add_global"),
@@ -70,7 +75,7 @@ ROWS = [
 
 
 def build(compiler: str | Path, source: Path, program: Path) -> str:
-    subprocess.run([compiler, "-O2", "-fno-builtin-memcpy", source, "-o", program], check=True)
+    subprocess.run([compiler, "-O2", "-fno-builtin", source, "-o", program], check=True)
     return str(program)
 
 
@@ -82,15 +87,21 @@ def run(command: list[str], label: str) -> Figures:
     return {label + words[0]: float(words[1]) for words in lines if len(words) == 2}
 
 
-def prepare_jobs(prefix: Path, folder: Path) -> list[tuple[list[str], str]]:
-    ours = prefix / "bin/symalloc-oshcc"
-    jobs = []
-    for source, arguments in ON_ONE_NODE.items():
-        jobs.append(([*OUR_LAUNCHER, build(ours, source, folder / source.stem), *arguments], ""))
-        peer_program = build("oshcc", source, folder / f"peer_{source.stem}")
-        jobs.append(([*PEER_LAUNCHER, peer_program, *arguments], "peer "))
+def jobs_on_one_node(compiler: str | Path, launcher: list[str], label: str,
+                     folder: Path) -> list[Job]:
+    return [([*launcher, build(compiler, source, folder / (label + source.stem)), *arguments],
+             label) for source, arguments in ON_ONE_NODE.items()]
+
+
+def prepare_jobs(prefix: Path, earlier: Path | None, folder: Path) -> list[Job]:
+    sides = [jobs_on_one_node(prefix / WRAPPER, OUR_LAUNCHER, "", folder),
+             jobs_on_one_node("oshcc", PEER_LAUNCHER, "peer_", folder)]
+    if earlier:
+        sides.insert(0, jobs_on_one_node(earlier / WRAPPER, OUR_LAUNCHER, "earlier_", folder))
+    jobs = [job for rivals in zip(*sides) for job in rivals]
     if subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode == 0:
-        jobs.append(([*TWO_HOSTS, build(ours, BETWEEN_HOSTS, folder / "between_hosts")], ""))
+        program = build(prefix / WRAPPER, BETWEEN_HOSTS, folder / "between_hosts")
+        jobs.append(([*TWO_HOSTS, program], ""))
     else:
         print("network namespaces cannot be made here: no rows between hosts", file=sys.stderr)
     return jobs
@@ -103,20 +114,32 @@ def duration(nanoseconds: float) -> str:
 
 
 def print_table(rounds: list[Figures]) -> None:
-    print("| Operation | symalloc | Against | Its time | Ratio |")
-    print("|---|--:|---|--:|--:|")
+    def column(name: str, factor: int = 1) -> list[float]:
+        return [figures[name] * factor for figures in rounds if name in figures]
+
+    has_earlier = bool(column("earlier_barrier"))
+    print("| Operation | symalloc | Against | Its time | Ratio | To its two barriers |"
+          + " To the earlier build |" * has_earlier)
+    print("|---|--:|---|--:|--:|--:|" + "--:|" * has_earlier)
     for row in ROWS:
-        if row.ours not in rounds[0]:
+        ours = column(row.ours)
+        if not ours:
             continue
-        ours = [figures[row.ours] for figures in rounds]
-        theirs = [figures[row.reference or "peer " + row.ours] for figures in rounds]
-        print(f"| {row.title} | {duration(statistics.median(ours))} | {row.reference_title} "
-              f"| {duration(statistics.median(theirs))} | {paired_ratio(ours, theirs)} |")
+        theirs = column(row.reference or "peer_" + row.ours)
+        cells = [row.title, duration(statistics.median(ours)), row.reference_title,
+                 duration(statistics.median(theirs)), str(paired_ratio(ours, theirs)),
+                 str(paired_ratio(ours, column("barrier", row.barriers))) if row.barriers else ""]
+        if has_earlier:
+            earlier = [] if row.reference else column("earlier_" + row.ours)
+            cells.append(str(paired_ratio(ours, earlier)) if earlier else "")
+        print("| " + " | ".join(cells) + " |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--prefix", type=Path, help="an installed symalloc; else this checkout")
+    parser.add_argument("--earlier", type=Path, metavar="PREFIX",
+                        help="another installed symalloc, to run as well")
     parser.add_argument("-n", "--rounds", type=int, default=12, help="default: %(default)s")
     options = parser.parse_args()
     if options.rounds < 1:
@@ -125,7 +148,7 @@ def main() -> None:
         prefix = options.prefix or Path(scratch) / "prefix"
         if options.prefix is None:
             subprocess.run([ROOT / "tools/install", "--with-mpi", "--prefix", prefix], check=True)
-        jobs = prepare_jobs(prefix, Path(scratch))
+        jobs = prepare_jobs(prefix, options.earlier, Path(scratch))
         rounds: list[Figures] = []
         for index in range(options.rounds):
             print(f"round {index + 1} of {options.rounds}", file=sys.stderr)

@@ -6,7 +6,7 @@
 
 #include "timing.h"
 
-enum { kLiveBlocks = 20000, kLargeBytes = 8 << 20 };
+enum { kLiveBlocks = 20000, kLargeBytes = 8 << 20, kArrayBytes = 24 << 20 };
 
 static long in_global;
 static long* in_heap;
@@ -31,11 +31,35 @@ static void malloc_and_free(long count) {
   }
 }
 
+static size_t mixed_size(void) { return 16 + random_below(1000); }
+
+static void make_blocks(void) {
+  for (int index = 0; index < kLiveBlocks; ++index) live[index] = shmem_malloc(mixed_size());
+}
+
+/* `count` is kLiveBlocks, so that the figure is for one block. */
+static void make_all_and_free_all(long count) {
+  make_blocks();
+  for (size_t left = (size_t)count; left > 0; --left) {
+    void** block = &live[random_below(left)];
+    shmem_free(*block);
+    *block = live[left - 1];
+  }
+}
+
+static void work_array(long count) {
+  while (count-- > 0) {
+    char* array = shmem_malloc(kArrayBytes);
+    memset(array, (int)count + 1, kArrayBytes);
+    shmem_free(array);
+  }
+}
+
 static void replace_random_block(long count) {
   while (count-- > 0) {
     void** block = &live[random_below(kLiveBlocks)];
     shmem_free(*block);
-    *block = shmem_malloc(16 + random_below(1000));
+    *block = shmem_malloc(mixed_size());
   }
 }
 
@@ -70,13 +94,15 @@ static void large_memcpy(long count) {
 
 int main(void) {
   shmem_init();
-  in_heap = shmem_calloc(1, sizeof *in_heap);
   MEASURE({"barrier", barrier, 10000}, {"malloc_free", malloc_and_free, 5000},
-          {"put_quiet", put_and_quiet, 50000}, {"fetch_add_heap", fetch_add_heap, 50000},
+          {"burst", make_all_and_free_all, kLiveBlocks});
+  MEASURE({"work_array", work_array, 4});
+
+  in_heap = shmem_calloc(1, sizeof *in_heap);
+  MEASURE({"put_quiet", put_and_quiet, 50000}, {"fetch_add_heap", fetch_add_heap, 50000},
           {"fetch_add_global", fetch_add_global, 10000});
 
-  for (int index = 0; index < kLiveBlocks; ++index)
-    live[index] = shmem_malloc(16 + random_below(1000));
+  make_blocks();
   MEASURE({"malloc_free_live", malloc_and_free, 5000});
   MEASURE({"replace_live", replace_random_block, 2000});
 

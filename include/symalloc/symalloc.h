@@ -50,7 +50,8 @@ int symalloc_set_helper_thread(int mode);
  * before installing a seccomp filter. Under the proxy, prctl(PR_SET_NO_NEW_PRIVS) does the same. */
 void symalloc_enter_sandbox(void);
 
-/* Gives free memory back to the system now. Returns 1 if there was any, else 0. */
+/* Gives free memory back to the system now, that of a symmetric heap too. Returns 1 if there was
+ * any, else 0. */
 int symalloc_trim(void);
 
 /* One round of the helper thread's work. Call it a few times in each release delay. */

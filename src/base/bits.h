@@ -37,6 +37,11 @@ constexpr uint64_t low_bits(size_t count) {
   return count >= 64 ? ~uint64_t{0} : (uint64_t{1} << count) - 1;
 }
 
+// A step of a hash. The multiplier is 2^64 over the golden ratio.
+constexpr uint64_t mix(uint64_t hash, uint64_t value) {
+  return ((hash ^ (hash >> 32)) + 1) * 0x9e3779b97f4a7c15 + value;
+}
+
 inline uintptr_t address_of(const void* pointer) { return reinterpret_cast<uintptr_t>(pointer); }
 
 template <typename T = void>

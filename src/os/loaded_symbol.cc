@@ -1,6 +1,7 @@
 #include "src/os/loaded_symbol.h"
 
 #include <link.h>
+#include <sys/mman.h>
 
 #include <algorithm>
 #include <cstdint>
@@ -9,6 +10,8 @@
 
 #include "src/base/auxiliary_vector.h"
 #include "src/base/bits.h"
+#include "src/os/memory.h"
+#include "src/os/system_call.h"
 
 namespace symalloc::os {
 namespace {
@@ -113,6 +116,29 @@ std::span<const ElfW(Sym)> possible_imports(const dl_phdr_info& object) {
   return {symbols, older == nullptr ? 0 : older[1]};
 }
 
+// The two tables are of one form on x86-64 and on aarch64.
+std::span<const ElfW(Rela)> relocations(const dl_phdr_info& object, ElfW(Sxword) table,
+                                        ElfW(Sxword) size) {
+  const auto* first = dynamic_table<ElfW(Rela)>(object, table);
+  const auto* bytes = dynamic_entry(object, size, [](size_t /*value*/) { return true; });
+  if (first == nullptr || bytes == nullptr) return {};
+  return {first, bytes->d_un.d_val / sizeof *first};
+}
+
+void write_slot(const dl_phdr_info& object, uintptr_t slot, void* function) {
+  const uintptr_t page = align_down(slot, page_size());
+  // The loader has protected the pages that begin or lie within this part.
+  const bool is_read_only =
+      std::ranges::any_of(std::span(object.dlpi_phdr, object.dlpi_phnum), [&](const auto& part) {
+        const uintptr_t begin = object.dlpi_addr + part.p_vaddr;
+        return part.p_type == PT_GNU_RELRO && slot >= begin &&
+               page + page_size() <= begin + part.p_memsz;
+      });
+  if (!make_writable(page, page_size())) return;
+  __atomic_store_n(pointer_to<void*>(slot), function, __ATOMIC_RELAXED);
+  if (is_read_only) system_call(SYS_mprotect, page, page_size(), PROT_READ);
+}
+
 template <typename IsWanted>
 bool any_object(IsWanted is_wanted) {
   const auto visit = [](dl_phdr_info* object, size_t /*size*/, void* context) {
@@ -185,6 +211,25 @@ bool is_imported(bool (*is_wanted)(std::string_view name), const void* except) {
            std::ranges::any_of(possible_imports(object), [=](const ElfW(Sym) & symbol) {
              return symbol.st_shndx == SHN_UNDEF && is_wanted(names + symbol.st_name);
            });
+  });
+}
+
+void rebind_imports(const char* name, void* function) {
+  any_object([=](const dl_phdr_info& object) {
+    const auto* symbols = dynamic_table<ElfW(Sym)>(object, DT_SYMTAB);
+    const auto* names = dynamic_table<char>(object, DT_STRTAB);
+    const auto is_import = [=](const ElfW(Sym) & symbol) {
+      return symbol.st_shndx == SHN_UNDEF && is_same_name(names + symbol.st_name, name);
+    };
+    if (symbols == nullptr || names == nullptr) return false;
+    for (const auto table :
+         {relocations(object, DT_JMPREL, DT_PLTRELSZ), relocations(object, DT_RELA, DT_RELASZ)}) {
+      for (const ElfW(Rela) & entry : table) {
+        if (!is_import(symbols[ELF64_R_SYM(entry.r_info)])) continue;
+        write_slot(object, object.dlpi_addr + entry.r_offset, function);
+      }
+    }
+    return false;
   });
 }
 

@@ -35,6 +35,10 @@ bool is_or_needs(const void* address, const char* soname);
 // Whether any object, but for the one that holds `except`, takes such a name from another.
 bool is_imported(bool (*is_wanted)(std::string_view name), const void* except);
 
+// Makes the objects that are loaded call `function` where they take this name from another. Only
+// for a constructor, beside which no object is being relocated.
+void rebind_imports(const char* name, void* function);
+
 void* find_vdso_symbol(const char* name);
 
 }  // namespace symalloc::os

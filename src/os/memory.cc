@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <array>
+#include <string_view>
 #include <tuple>
 
 #include "src/base/assertion.h"
@@ -53,11 +54,11 @@ void advise_if_permitted(uintptr_t address, size_t bytes, int advice) {
 
 // These two need a permit.
 
-bool has_transparent_huge_pages() {
+bool has_transparent_huge_pages(std::string_view switch_name = "enabled") {
   // With larger pages a huge one is 32 MiB or more, which wastes too much.
   if (page_size() != 4 * kKiB || system_call(SYS_prctl, PR_GET_THP_DISABLE) == 1) return false;
   Path folder("/sys/kernel/mm/transparent_hugepage/");
-  TextFile file(folder, "enabled");
+  TextFile file(folder, switch_name);
   const auto modes = file.next_line();
   // The one in force is in brackets: "always [madvise] never".
   const auto is_never = [](char bracket, char initial) { return bracket == '[' && initial == 'n'; };
@@ -152,6 +153,12 @@ bool discard(uintptr_t address, size_t bytes) {
   return advise(address, bytes, MADV_DONTNEED);
 }
 
+bool discard_shared(uintptr_t address, size_t bytes) { return advise(address, bytes, MADV_REMOVE); }
+
+void include_in_core_dumps(uintptr_t address, size_t bytes, bool wanted) {
+  advise_if_permitted(address, bytes, wanted ? MADV_DODUMP : MADV_DONTDUMP);
+}
+
 void reset_attributes(uintptr_t address, size_t bytes) {
   std::ignore = make_writable(address, bytes);
   for (const int advice : {MADV_DOFORK, MADV_KEEPONFORK, MADV_DODUMP}) {
@@ -201,6 +208,11 @@ bool has_huge_pages() {
   if (const Permit permit; permit && has_transparent_huge_pages()) return true;
   const uintptr_t probe = map_reserved_huge_pages(0, kHugePageSize);
   return probe != 0 && unmap(probe, kHugePageSize);
+}
+
+bool heeds_advice_on_shared_files() {
+  const Permit permit;
+  return permit && has_transparent_huge_pages("shmem_enabled");
 }
 
 }  // namespace symalloc::os

@@ -52,6 +52,12 @@ uintptr_t remap(uintptr_t address, size_t bytes, size_t new_bytes);
 // Undoes a program's mprotect, and its advice about forks and core dumps.
 void reset_attributes(uintptr_t address, size_t bytes);
 
+// Gives back pages of a shared file, for all who map it. discard() would free nothing.
+[[nodiscard]] bool discard_shared(uintptr_t address, size_t bytes);
+
+// Only advice, so a failure does not matter.
+void include_in_core_dumps(uintptr_t address, size_t bytes, bool wanted);
+
 // Splits any huge page under these pages, where the kernel can (Linux 5.4). Until that is done,
 // what is discarded of a huge page stays allocated.
 void split_huge_page(uintptr_t address, size_t bytes);
@@ -70,5 +76,8 @@ size_t mapping_limit();
 
 // Whether the system offers huge pages of kHugePageSize, reserved or transparent.
 bool has_huge_pages();
+
+// Whether advice alone gets them for a shared file. By default it does not.
+bool heeds_advice_on_shared_files();
 
 }  // namespace symalloc::os

@@ -1,9 +1,13 @@
 #include "src/os/memory_headroom.h"
 
+#include <fcntl.h>
+#include <sys/stat.h>
+
 #include <algorithm>
 
 #include "src/base/bits.h"
 #include "src/os/memory_cgroup.h"
+#include "src/os/system_call.h"
 #include "src/os/text_file.h"
 
 namespace symalloc::os {
@@ -57,24 +61,25 @@ Level read_version1(Path& folder) {
   return level;
 }
 
-void keep_tighter(uint64_t& limit, uint64_t& headroom, uint64_t other_limit, uint64_t used) {
-  const uint64_t other_headroom = subtract_or_zero(other_limit, used);
-  if (other_limit >= kUnlimited || other_headroom >= headroom) return;
-  limit = other_limit;
-  headroom = other_headroom;
-}
-
 // Not inlined, so that its buffers are not on the stack while the group is being looked for.
-[[gnu::noinline]] CgroupHeadroom tightest_from(MemoryCgroup& group) {
-  CgroupHeadroom tightest;
+template <typename Visit>
+[[gnu::noinline]] void for_each_level(MemoryCgroup& group, Visit visit) {
+  if (!group.is_found()) return;
   Level level;
   do {
     level = group.is_version1() ? read_version1(group.folder()) : read_version2(group.folder());
-    keep_tighter(tightest.limit, tightest.headroom, std::min(level.hard_limit, level.high),
-                 level.used);
-    keep_tighter(tightest.hard_limit, tightest.hard_headroom, level.hard_limit, level.used);
+    visit(level);
   } while (level.may_inherit_limit && group.go_to_parent());
-  return tightest;
+}
+
+// The same whichever mount or namespace it is seen through.
+uint64_t inode_of(Path& folder) {
+  struct stat status {};
+  const long descriptor = folder.open(""sv, O_PATH);
+  if (descriptor < 0) return 0;
+  system_call(SYS_fstat, descriptor, &status);
+  system_call(SYS_close, descriptor);
+  return status.st_ino;
 }
 
 }  // namespace
@@ -88,10 +93,25 @@ std::optional<uint64_t> available_memory(std::string_view root) {
 
 std::optional<CgroupHeadroom> cgroup_headroom(std::string_view root) {
   MemoryCgroup group(root);
-  if (!group.is_found()) return std::nullopt;
-  const CgroupHeadroom tightest = tightest_from(group);
+  CgroupHeadroom tightest;
+  for_each_level(group, [&](const Level& level) {
+    const uint64_t limit = std::min(level.hard_limit, level.high);
+    const uint64_t headroom = subtract_or_zero(limit, level.used);
+    if (limit < kUnlimited && headroom < tightest.headroom) tightest = {limit, headroom};
+  });
   if (tightest.limit >= kUnlimited) return std::nullopt;
   return tightest;
+}
+
+std::span<CgroupLimit> read_cgroup_limits(std::span<CgroupLimit> room, std::string_view root) {
+  MemoryCgroup group(root);
+  size_t count = 0;
+  for_each_level(group, [&](const Level& level) {
+    if (level.hard_limit >= kUnlimited || count == room.size()) return;
+    room[count++] = {inode_of(group.folder()) + 1, level.hard_limit,
+                     subtract_or_zero(level.hard_limit, level.used)};
+  });
+  return room.first(count);
 }
 
 }  // namespace symalloc::os

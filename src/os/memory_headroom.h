@@ -6,11 +6,12 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string_view>
 
 namespace symalloc::os {
 
-// In both, `root` goes before every path, so that tests can lay out files of their own.
+// In each, `root` goes before every path, so that tests can lay out files of their own.
 
 // The kernel's MemAvailable in bytes; empty if /proc is not there.
 std::optional<uint64_t> available_memory(std::string_view root = {});
@@ -20,13 +21,21 @@ struct CgroupHeadroom {
   // Where the kernel starts to throttle or to kill, whichever is lower. Caches stay under it.
   uint64_t limit = UINT64_MAX;
   uint64_t headroom = UINT64_MAX;
-  // Without memory.high, which kills nothing and so is no reason to refuse memory.
-  uint64_t hard_limit = UINT64_MAX;
-  uint64_t hard_headroom = UINT64_MAX;
 };
 
-// Each pair is from the one with the least such headroom, of the process's memory cgroup (v1 or v2)
-// and its ancestors. Empty if none has a limit.
+// That of the one with the least, of the process's memory cgroup (v1 or v2) and its ancestors.
+// Empty if none has a limit.
 std::optional<CgroupHeadroom> cgroup_headroom(std::string_view root = {});
+
+// Where the kernel starts to kill. memory.high kills nothing, and so is no reason to refuse memory.
+struct CgroupLimit {
+  uint64_t group = 0;  // Names it to every process of the host. Never 0.
+  uint64_t limit = UINT64_MAX;
+  uint64_t headroom = UINT64_MAX;
+};
+
+// Of those same groups, each that has such a limit, from the process's own upwards for as long as
+// there is room. Returns the part that it has filled.
+std::span<CgroupLimit> read_cgroup_limits(std::span<CgroupLimit> room, std::string_view root = {});
 
 }  // namespace symalloc::os

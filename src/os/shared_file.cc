@@ -13,6 +13,8 @@
 #include <cstdio>
 
 #include "src/base/bits.h"
+#include "src/os/memory.h"
+#include "src/os/system_call.h"
 
 namespace symalloc::os {
 namespace {
@@ -21,8 +23,16 @@ constexpr size_t kStatBlock = 512;  // The unit of st_blocks.
 
 struct stat status_of(int descriptor) {
   struct stat status {};
-  fstat(descriptor, &status);
+  system_call(SYS_fstat, descriptor, &status);
   return status;
+}
+
+// A process that has closed its standard streams may write to their numbers all the same.
+int above_standard_streams(long descriptor) {
+  if (descriptor < 0 || descriptor > STDERR_FILENO) return static_cast<int>(descriptor);
+  const long higher = system_call(SYS_fcntl, descriptor, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+  system_call(SYS_close, descriptor);
+  return static_cast<int>(higher);
 }
 
 void* map_file(int descriptor, uintptr_t address, size_t offset, size_t bytes, int flags) {
@@ -30,11 +40,10 @@ void* map_file(int descriptor, uintptr_t address, size_t offset, size_t bytes, i
               static_cast<off_t>(offset));
 }
 
-bool transfer(long system_call, int descriptor, size_t offset, uintptr_t address, size_t bytes) {
+bool transfer(long number, int descriptor, size_t offset, uintptr_t address, size_t bytes) {
   for (size_t done = 0; done < bytes;) {
-    const long count =
-        syscall(system_call, descriptor, address + done, bytes - done, offset + done);
-    if (count < 0 && errno == EINTR) continue;
+    const long count = system_call(number, descriptor, address + done, bytes - done, offset + done);
+    if (count == -EINTR) continue;
     if (count <= 0) return false;
     done += static_cast<size_t>(count);
   }
@@ -45,7 +54,7 @@ bool transfer(long system_call, int descriptor, size_t offset, uintptr_t address
 
 SharedFile SharedFile::create(const char* label) {
   SharedFile file;
-  file.descriptor_ = memfd_create(label, MFD_CLOEXEC);
+  file.descriptor_ = above_standard_streams(system_call(SYS_memfd_create, label, MFD_CLOEXEC));
   if (file.descriptor_ >= 0) file.inode_ = status_of(file.descriptor_).st_ino;
   return file;
 }
@@ -57,7 +66,7 @@ SharedFile SharedFile::open(const Handle& handle) {
   struct stat status {};
   SharedFile file;
   if (stat(path.data(), &status) != 0 || status.st_ino != handle.inode) return file;
-  file.descriptor_ = ::open(path.data(), O_RDWR | O_CLOEXEC);
+  file.descriptor_ = above_standard_streams(::open(path.data(), O_RDWR | O_CLOEXEC));
   file.inode_ = handle.inode;
   return file;
 }
@@ -75,16 +84,20 @@ SharedFile::Handle SharedFile::handle() const { return {getpid(), descriptor_, i
 bool SharedFile::resize(size_t bytes) const {
   // Past this limit the kernel would send SIGXFSZ.
   rlimit limit{};
-  if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && bytes > limit.rlim_cur) return false;
-  return ftruncate(descriptor_, static_cast<off_t>(bytes)) == 0;
+  if (system_call(SYS_prlimit64, 0, RLIMIT_FSIZE, 0, &limit) == 0 && bytes > limit.rlim_cur) {
+    return false;
+  }
+  return system_call(SYS_ftruncate, descriptor_, bytes) == 0;
 }
 
 size_t SharedFile::resident_bytes() const {
   return static_cast<size_t>(status_of(descriptor_).st_blocks) * kStatBlock;
 }
 
-bool SharedFile::discard(size_t offset, size_t bytes) const {
-  return fallocate(descriptor_, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+bool SharedFile::discard(uintptr_t address, size_t offset, size_t bytes) const {
+  // A network's cache of registrations hears only of the first. That fails on locked pages.
+  return discard_shared(address, bytes) ||
+         fallocate(descriptor_, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
                    static_cast<off_t>(offset), static_cast<off_t>(bytes)) == 0;
 }
 
@@ -120,6 +133,15 @@ bool SharedFile::read(size_t offset, uintptr_t destination, size_t bytes) const 
     }
   }
   return true;
+}
+
+void occupy_standard_streams() {
+  for (int stream = STDIN_FILENO; stream <= STDERR_FILENO; ++stream) {
+    if (fcntl(stream, F_GETFD) >= 0) continue;
+    const int access = stream == STDIN_FILENO ? O_WRONLY : O_RDONLY;
+    const int taken = ::open("/dev/null", access | O_CLOEXEC);
+    if (taken > STDERR_FILENO) close(taken);  // Another thread was first.
+  }
 }
 
 bool move_mapping(uintptr_t from, uintptr_t to, size_t bytes) {

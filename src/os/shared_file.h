@@ -8,6 +8,8 @@
 namespace symalloc::os {
 
 // Offsets, sizes and addresses are whole pages, but for read() and write().
+//
+// create(), resize() and write() call nothing of libc's, and so work before its constructors.
 class SharedFile {
  public:
   // What another process of the same user needs to open the file.
@@ -37,8 +39,8 @@ class SharedFile {
   // Pages take memory only once they are touched.
   [[nodiscard]] bool resize(size_t bytes) const;
   size_t resident_bytes() const;
-  // Gives the pages back, so that they read as zero. MADV_DONTNEED would free nothing.
-  [[nodiscard]] bool discard(size_t offset, size_t bytes) const;
+  // Gives back the pages that are mapped at `address`, so that they read as zero.
+  [[nodiscard]] bool discard(uintptr_t address, size_t offset, size_t bytes) const;
 
   // Maps the start of the file wherever the kernel likes; 0 on failure.
   uintptr_t map(size_t bytes) const;
@@ -56,6 +58,10 @@ class SharedFile {
   int descriptor_ = -1;
   uint64_t inode_ = 0;
 };
+
+// Keeps other files off the numbers of the standard streams that are closed. To read or write those
+// fails as before.
+void occupy_standard_streams();
 
 // Moves a mapping to `to`, in place of what is there.
 [[nodiscard]] bool move_mapping(uintptr_t from, uintptr_t to, size_t bytes);

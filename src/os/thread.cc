@@ -90,6 +90,11 @@ bool has_other_threads() {
   return permit && !is_single_threaded() && thread_count() > 1;
 }
 
+bool is_only_thread() {
+  const Permit permit;
+  return is_single_threaded() || (permit && thread_count() == 1);
+}
+
 size_t core_count() {
   const Permit permit;
   std::array<uint64_t, 128> bits{};

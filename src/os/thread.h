@@ -16,8 +16,9 @@ bool has_ended(uint64_t thread_identity);
 // Whether the process has never started a thread. Costs no system call.
 bool is_single_threaded();
 
-// Whether another thread runs now. False if that cannot be told.
+// Whether another thread runs now, and whether none does. Both are false if that cannot be told.
 bool has_other_threads();
+bool is_only_thread();
 
 // How many cores the main thread may run on, or 1 if that cannot be told.
 size_t core_count();

@@ -8,10 +8,11 @@ shared_library(
         "-Wl,--enable-new-dtags",
         "-Wl,-rpath,$ORIGIN",
         "-Wl,--gc-sections",
+        "-Wl,-z,initfirst",  # See src/symmetric/api/hooks.cc.
         "-Wl,--no-as-needed",
         "-lstdc++",
     ],
-    # libsymalloc warns about bad settings, and prints the statistics of both heaps.
+    # libsymalloc has the settings, the profiler and the statistics of both heaps.
     needs = [
         "//src/api:libsymalloc.so.0",
         "@mpi//:libraries",

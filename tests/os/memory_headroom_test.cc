@@ -3,6 +3,8 @@
 #include <gtest/gtest.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <array>
 #include <cerrno>
 #include <filesystem>
 #include <fstream>
@@ -48,6 +50,11 @@ class MemoryHeadroom : public testing::Test {
   void mounts(const std::string& lines) const { write("/proc/self/mountinfo", lines); }
 
   CgroupHeadroom found() const { return cgroup_headroom(root_).value_or(CgroupHeadroom{}); }
+  CgroupLimit hardest() const {
+    std::array<CgroupLimit, 8> limits;
+    read_cgroup_limits(limits, root_);
+    return std::ranges::min(limits, {}, &CgroupLimit::headroom);
+  }
 
   std::string root_ = testing::TempDir() + "/headroom" + std::to_string(getpid());
 };
@@ -96,8 +103,8 @@ TEST_F(MemoryHeadroom, TheLimitIsTheLowerOfHighAndMax) {
     write("/sys/fs/cgroup/job/memory.high", high);
     EXPECT_EQ(found().limit, limit);
     EXPECT_EQ(found().headroom, limit - 100);
-    EXPECT_EQ(found().hard_limit, 1000);
-    EXPECT_EQ(found().hard_headroom, 900);
+    EXPECT_EQ(hardest().limit, 1000);
+    EXPECT_EQ(hardest().headroom, 900);
   }
 }
 
@@ -108,7 +115,7 @@ TEST_F(MemoryHeadroom, HighAloneIsNoHardLimit) {
   write("/sys/fs/cgroup/job/memory.high", "600\n");
   EXPECT_EQ(found().limit, 600);
   EXPECT_EQ(found().headroom, 0);
-  EXPECT_EQ(found().hard_headroom, UINT64_MAX);
+  EXPECT_EQ(hardest().headroom, UINT64_MAX);
 }
 
 TEST_F(MemoryHeadroom, HighAndMaxMayBeTightestAtDifferentLevels) {
@@ -118,8 +125,8 @@ TEST_F(MemoryHeadroom, HighAndMaxMayBeTightestAtDifferentLevels) {
   version2("/sys/fs/cgroup/job/step", 1000, 300);
   EXPECT_EQ(found().limit, 500);
   EXPECT_EQ(found().headroom, 100);
-  EXPECT_EQ(found().hard_limit, 1000);
-  EXPECT_EQ(found().hard_headroom, 700);
+  EXPECT_EQ(hardest().limit, 1000);
+  EXPECT_EQ(hardest().headroom, 700);
 }
 
 TEST_F(MemoryHeadroom, ReclaimableSlabIsRoom) {
@@ -128,7 +135,7 @@ TEST_F(MemoryHeadroom, ReclaimableSlabIsRoom) {
   write("/sys/fs/cgroup/memory.stat",
         "active_file 50\nslab_reclaimable 600\nslab_unreclaimable 70\nslab 670\n");
   EXPECT_EQ(found().headroom, 750);
-  EXPECT_EQ(found().hard_headroom, 750);
+  EXPECT_EQ(hardest().headroom, 750);
 }
 
 TEST_F(MemoryHeadroom, Version1FindsTheLimitOfAParentAboveTheMount) {
@@ -141,7 +148,7 @@ TEST_F(MemoryHeadroom, Version1FindsTheLimitOfAParentAboveTheMount) {
   write("/sys/fs/cgroup/memory/child/memory.stat", "hierarchical_memory_limit 1000\n");
   EXPECT_EQ(found().limit, 1000);
   EXPECT_EQ(found().headroom, 650);
-  EXPECT_EQ(found().hard_headroom, 650);
+  EXPECT_EQ(hardest().headroom, 650);
 }
 
 // As under a parent whose memory.use_hierarchy is 0.

@@ -80,6 +80,22 @@ sh_test(
 )
 
 job_test(
+    name = "suite_after_mpi_test",
+    args = ["--after_mpi"],
+    layout = "3",
+    program = ":suite",
+)
+
+# The cases that are left out expect blocks to be side by side, and their space back at once.
+job_test(
+    name = "suite_checked_test",
+    args = ["--gtest_filter=-HeapMemory.*"],
+    env = {"SYMALLOC_CHECK": "on"},
+    layout = "2x2",
+    program = ":suite",
+)
+
+job_test(
     name = "static_proxy_test",
     layout = "2x1",
     program = ":suite_with_static_proxy",
@@ -103,6 +119,18 @@ job_test(
     ]
 ]
 
+ANYWHERE = [
+    ("life_cycle", "life_cycle_test.py", []),
+    ("process", "process_test.py", []),
+    ("resources", "job_test.py", ["Resources"]),
+    ("watching", "watching_test.py", []),
+]
+
+PLACES = [
+    ("", "2", []),
+    ("_on_two_hosts", "2_hosts_of_1", ["slow"]),
+]
+
 [
     sh_test(
         name = name,
@@ -113,34 +141,26 @@ job_test(
             "jobs.py",
             "launch.sh",
             "two_hosts.sh",
+            "//:docs/symmetric-heap.md",
             "//docs/examples/shmem:sources",
             "//include:headers",
             "//src/api:libsymalloc_proxy.so.0",
             "//src/shmem:libsymalloc_shmem.so.0",
             "//src/shmem:wrappers",
+            "@mpi//:mpicc",
             "@mpi//:mpirun",
         ],
+        env = {"LAYOUT": layout},
         tags = ["mpi"] + tags,
     )
-    for name, script, classes, tags in [
-        ("toolchain_test", "toolchain_test.py", [], []),
-        (
-            "start_and_end_test",
-            "job_test.py",
-            ["StartAndEnd"],
-            [],
-        ),
-        (
-            "limits_test",
-            "job_test.py",
-            ["Limits"],
-            [],
-        ),
-        (
-            "slow_job_test",
-            "job_test.py",
-            ["Slow"],
-            ["slow"],
-        ),
+    for name, script, classes, layout, tags in [
+        ("toolchain_test", "toolchain_test.py", [], "2", []),
+        ("start_and_end_test", "job_test.py", ["StartAndEnd"], "2", []),
+        ("limits_test", "job_test.py", ["Limits"], "2", []),
+        ("slow_job_test", "job_test.py", ["Slow"], "2", ["slow"]),
+    ] + [
+        (topic + place + "_test", script, classes, layout, tags)
+        for topic, script, classes in ANYWHERE
+        for place, layout, tags in PLACES
     ]
 ]

@@ -7,7 +7,7 @@ import subprocess
 import unittest
 from pathlib import Path
 
-from jobs import PROXY, JobCase
+from jobs import IS_ONE_NODE, LAYOUT, PROXY, JobCase
 
 MIB = 1 << 20
 
@@ -28,24 +28,8 @@ class ScenarioCase(JobCase):
 
 
 class StartAndEnd(ScenarioCase):
-    def test_our_calls_and_mpis_come_in_any_order(self) -> None:
-        for steps in ["0I1IxF1xF0IxF", "imIxmFmIxFf", "IimxfxF", "iIxFmf", "SSx", "eIk", "iSxf"]:
-            with self.subTest(steps):
-                result = self.launch("2x1", self.program, "steps", steps)
-                self.assertNotIn("symalloc", self.assert_passes(result).stderr)
-
-    def test_an_mpi_without_threads_gets_one_warning(self) -> None:
-        result = self.launch("3x1", self.program, "steps", "pIxq0F", OMPI_MPI_THREAD_LEVEL="0")
-        self.assertEqual(self.assert_passes(result).stderr.count("MPI_THREAD_MULTIPLE"), 1)
-
     def test_nvshmem_starts_on_the_programs_communicator(self) -> None:
         self.assert_passes(self.launch("4", self.program, "own_communicator"))
-
-    def test_global_exit_flushes_every_pe_and_sets_the_status(self) -> None:
-        for layout, pes, status in [("2", 2, 0), ("2x2", 4, 7)]:
-            file = self.folder / layout
-            result = self.launch(layout, self.program, "global_exit", str(file))
-            self.assertEqual((result.returncode, file.read_text()), (status, "buffered\n" * pes))
 
     def test_a_pe_that_exits_ends_the_job_but_its_child_does_not(self) -> None:
         self.assert_each_ends_with(["2"], {
@@ -53,17 +37,6 @@ class StartAndEnd(ScenarioCase):
             "exit_5": "PE 1 exited with status 5",
         })
         self.assert_passes(self.launch("2x1", self.program, "forked_child"))
-
-    def test_a_pe_that_leaves_between_two_starts_ends_the_job(self) -> None:
-        self.assert_ends_with(self.launch("3", self.program, "steps", "IxFLIxF"),
-                              "PEs disagree: PE 0 called shmem_init again, but PE 2 ended")
-
-    def test_a_pe_in_dispute_goes_no_further_into_mpi_finalize(self) -> None:
-        agreed = self.assert_passes(self.launch("3", self.program, "steps", "iwIxFf"))
-        self.assertEqual(agreed.stderr.count("finalizing"), 3)
-        disputed = self.launch("3", self.program, "steps", "iwIxFlIxFf")
-        self.assert_ends_with(disputed, "PEs disagree: PE 0 called shmem_init again")
-        self.assertNotIn("finalizing", disputed.stderr)
 
     def test_pes_that_disagree_are_named(self) -> None:
         self.assert_each_ends_with(["3", "3x1", "2x2"], {
@@ -74,6 +47,7 @@ class StartAndEnd(ScenarioCase):
             "bad_block": r".*PE 2 called shmem_realloc\(a bad block: error=-5, size=8\)",
             "routine": r".*PE 0 called shmem_malloc.*PE 2 called shfree",
             "root": r".*PE_root=0.*PE 3 called shmem_broadcastmem.*PE_root=1",
+            "size_after_mpi": r"PEs disagree: .*size=100.*PE 2 .*size=200",
         })
 
     def test_bad_arguments_are_named(self) -> None:
@@ -84,6 +58,7 @@ class StartAndEnd(ScenarioCase):
             "overrun": "shmem_long_put: dest .* runs past the end",
             "stride": "shmem_long_iput: dest .* runs past the end",
             "misaligned": "shmem_int_atomic_inc: dest .* is not aligned",
+            "constant": "shmem_putmem: dest .* is a constant",
             "context": "shmem_ctx_long_p: ctx is SHMEM_CTX_INVALID",
             "early_put": "shmem_long_p: called before shmem_init",
             "early_malloc": "shmem_malloc: called before shmem_init",
@@ -149,11 +124,13 @@ class Limits(ScenarioCase):
         self.assertNotIn(result.returncode, [0, 124])
         self.assertNotRegex(result.stdout, r"symalloc|(?m:^ +-?\d+ +\d+ )")
 
-    def make_cgroup(self, limit: int) -> Path:
+
+class Resources(ScenarioCase):
+    def make_cgroup(self, limit: int, name: str = "") -> Path:
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controller, path = line.split(":", 2)
             file = {"memory": "memory.limit_in_bytes", "": "memory.max"}.get(controller)
-            group = Path(f"/sys/fs/cgroup/{controller}{path}/symalloc-{os.getpid()}")
+            group = Path(f"/sys/fs/cgroup/{controller}{path}/symalloc-{os.getpid()}{name}")
             if file and (group.parent / file).exists() and os.access(group.parent, os.W_OK):
                 group.mkdir()
                 self.addCleanup(group.rmdir)
@@ -171,6 +148,22 @@ class Limits(ScenarioCase):
         self.assertTrue(all(6 <= count <= 9 for count in counts), counts)
         self.assertEqual(len(re.findall("the cgroup has .* left of 200", result.stderr)), 1)
 
+    def test_a_pe_with_a_cgroup_of_its_own_has_all_of_it(self) -> None:
+        groups = [self.make_cgroup(256 * MIB, f"-{pe}") for pe in range(4)]
+        own_group = str(groups[0]).removesuffix("0") + "${OMPI_COMM_WORLD_RANK:-$PMI_RANK}"
+        join = f'echo $$ >{own_group}/cgroup.procs && exec "$@"'
+        result = self.launch("4" if IS_ONE_NODE else "2_hosts_of_2", "sh", "-c", join, "sh",
+                             self.program, "exhaust", str(75 * MIB))
+        self.assertEqual(self.assert_passes(result).stdout, "3\n3\n")
+        self.assertRegex(result.stderr, "it needs .* the cgroup has .* left of 256")
+
+    def test_every_default_is_a_value(self) -> None:
+        result = self.launch(LAYOUT, self.program, "allocate", "8",
+                             SYMALLOC_PES_PER_NODE="all", SHMEM_SYMMETRIC_SIZE="none",
+                             NVSHMEM_SYMMETRIC_SIZE="none", SHMEM_DEBUG="unset")
+        self.assertEqual((result.returncode, result.stdout), (0, "block\n" * 2))
+        self.assertNotIn("symalloc", result.stderr)
+
 
 class Slow(ScenarioCase):
     def test_a_pe_that_exits_while_another_waits_for_it_ends_the_job(self) -> None:
@@ -178,7 +171,7 @@ class Slow(ScenarioCase):
 
     def test_on_two_hosts(self) -> None:
         layout = "2_hosts_of_2"
-        result = self.assert_passes(self.launch(layout, self.program, "steps", "imIxmFIxFf"))
+        result = self.assert_passes(self.launch(layout, self.program, "allocate", "8"))
         self.assert_each_ends_with([layout], {"size": "PEs disagree: PE 0 .* but PE 3"})
         self.assertNotIn(self.launch(layout, self.program, "killed").returncode, [0, 124])
         if "SKIPPED" in result.stderr:

@@ -8,20 +8,28 @@ import unittest
 from pathlib import Path
 
 MPIRUN = str(Path("external/mpi/mpirun").absolute())
+MPICC = str(Path("external/mpi/mpicc").absolute())
 LIBRARY = "src/shmem/libsymalloc_shmem.so.0"
 PROXY = str(Path("src/api/libsymalloc_proxy.so.0").absolute())
 WRAPPERS = {".c": "symalloc-oshcc", ".cc": "symalloc-oshc++", ".f90": "symalloc-oshfort"}
+
+# Where the tests that must hold in any job run their two PEs, as launch.sh names it.
+LAYOUT = os.environ.get("LAYOUT", "2")
+IS_ONE_NODE = LAYOUT.isdigit()
 
 Result = subprocess.CompletedProcess[str]
 
 
 class JobCase(unittest.TestCase):
     folder: Path
+    outside: Path  # A folder with no space in its name, for what cannot take one.
 
     @classmethod
     def setUpClass(cls) -> None:
         cls.folder = Path(tempfile.mkdtemp(prefix="a prefix ", dir=os.environ.get("TEST_TMPDIR")))
         cls.addClassCleanup(shutil.rmtree, cls.folder)
+        cls.outside = Path(tempfile.mkdtemp(dir=os.environ.get("TEST_TMPDIR")))
+        cls.addClassCleanup(shutil.rmtree, cls.outside)
         shutil.copytree("include", cls.folder / "include")
         (cls.folder / "bin").mkdir()
         (cls.folder / "lib").mkdir()
@@ -33,10 +41,16 @@ class JobCase(unittest.TestCase):
 
     @classmethod
     def build(cls, source: str | Path, *flags: str) -> str:
-        program = tempfile.mkdtemp(dir=cls.folder) + "/" + Path(source).stem
+        program = tempfile.mkdtemp(dir=cls.outside) + "/" + Path(source).stem
         wrapper = cls.folder / "bin" / WRAPPERS[Path(source).suffix]
         subprocess.run([wrapper, *flags, source, "-o", program], check=True)
         return program
+
+    @classmethod
+    def build_without_us(cls, source: str, *flags: str) -> str:
+        output = tempfile.mkdtemp(dir=cls.outside) + "/" + Path(source).stem
+        subprocess.run([MPICC, *flags, source, "-o", output], check=True)
+        return output
 
     def launch(self, layout: str, *command: str, within: tuple[str, ...] = (),
                **settings: str) -> Result:

@@ -1,4 +1,6 @@
 // Runs every case on every PE. PE 0 reports in full, and the others only their failures.
+#include <dlfcn.h>
+
 #include <cstdlib>
 #include <fstream>
 #include <iostream>
@@ -31,6 +33,10 @@ class InStep : public ::testing::EmptyTestEventListener {
 
 int main(int argc, char** argv) {
   shmem_init();
+  // Found by name, as this program is built without MPI's header.
+  if (argc > 1 && argv[1] == std::string("--after_mpi")) {
+    reinterpret_cast<int (*)()>(dlsym(RTLD_DEFAULT, "MPI_Finalize"))();
+  }
   if (shmem_my_pe() != 0) {
     GTEST_FLAG_SET(output, "");
     unsetenv("TEST_PREMATURE_EXIT_FILE");

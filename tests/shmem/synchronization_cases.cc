@@ -243,6 +243,39 @@ TEST(Teams, TheSharedOneIsWhereDirectPointersReach) {
   EXPECT_EQ(shmem_pe_accessible(pes()), 0);
 }
 
+TEST(Barriers, AQuietAndASyncMeetABarrier) {
+  const Symmetric<int> inbox;
+  shmem_p(inbox.data(), 1, right());
+  if (me() % 2 == 0) {
+    shmem_barrier_all();
+  } else {
+    shmem_quiet();
+    me() == 1 ? shmem_sync_all() : static_cast<void>(shmem_team_sync(SHMEM_TEAM_WORLD));
+  }
+  EXPECT_EQ(inbox[0], 1);
+}
+
+TEST(Teams, OfTheSameMembersAreMadeByTwoThreadsAtOnce) {
+  const auto copy_of = [](shmem_team_t parent) {
+    shmem_team_t copy = SHMEM_TEAM_INVALID;
+    EXPECT_EQ(shmem_team_split_strided(parent, 0, 1, shmem_team_n_pes(parent), nullptr, 0, &copy),
+              0);
+    return copy;
+  };
+  const auto split_again = [&](shmem_team_t parent, size_t count, long* words) {
+    for (int round = 0; round < 5; ++round) {
+      shmem_team_t team = copy_of(parent);
+      shmem_long_sum_reduce(team, words, words, count);  // Two that were mixed up would disagree.
+      shmem_team_destroy(team);
+    }
+    shmem_team_destroy(parent);
+  };
+  const Symmetric<long> words(3);
+  shmem_team_t first = copy_of(SHMEM_TEAM_SHARED);
+  const std::jthread other(split_again, copy_of(SHMEM_TEAM_SHARED), 2, &words[1]);
+  split_again(first, 1, words.data());
+}
+
 TEST(Layout, IsTheOneAskedFor) {
   const char* const expected = getenv("EXPECTED_PES_PER_NODE");
   ASSERT_NE(expected, nullptr);

@@ -33,7 +33,7 @@ class Toolchain(JobCase):
         self.assertEqual(
             {name for name in exported - declared if not name.endswith("_")},
             {"malloc_error", "symalloc_symmetric_usage", "MPI_Init", "MPI_Init_thread",
-             "MPI_Finalize"})
+             "MPI_Finalize", "PMPI_Init", "PMPI_Init_thread", "PMPI_Finalize"})
         self.assertEqual({"p" + name for name in declared if name.startswith("shmem_")},
                          {name for name in declared if name.startswith("pshmem_")})
 

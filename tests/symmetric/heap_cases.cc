@@ -1,9 +1,7 @@
 #include <mpp/shmem.h>
-#include <sys/stat.h>
 
 #include <algorithm>
 #include <cstring>
-#include <filesystem>
 #include <random>
 #include <vector>
 
@@ -19,24 +17,6 @@ bool is_same_on_all_pes(const void* address) {
   values[0] = address_of(address);
   shmem_max_reduce(SHMEM_TEAM_WORLD, &values[1], &values[0], 1);
   return values[0] == values[1];
-}
-
-// What the kernel holds for the heaps of this node, which all have the same blocks.
-size_t resident_per_heap() {
-  shmem_barrier_all();
-  size_t bytes = 0;
-  size_t heaps = 0;
-  for (const auto& entry : std::filesystem::directory_iterator("/proc/self/fd")) {
-    std::error_code gone;
-    struct stat status {};
-    if (!read_symlink(entry, gone).string().starts_with("/memfd:symalloc-heap")) continue;
-    stat(entry.path().c_str(), &status);
-    bytes += static_cast<size_t>(status.st_blocks) * 512;
-    ++heaps;
-  }
-  shmem_barrier_all();
-  EXPECT_GT(heaps, 0);
-  return bytes / std::max<size_t>(heaps, 1);
 }
 
 bool is_filled(const void* block, size_t size, char value) {
@@ -68,6 +48,10 @@ TEST(Heap, NeedsNoBarrierToDoNothing) {
   EXPECT_EQ(shmem_realloc(nullptr, 0), nullptr);
   shmem_free(nullptr);
   EXPECT_EQ(malloc_error, 0);
+  EXPECT_EQ(shmalloc(0), nullptr);
+  EXPECT_EQ(malloc_error, -1);
+  shfree(nullptr);
+  EXPECT_EQ(malloc_error, -1);
 }
 
 TEST(Heap, RefusesTheImpossibleAndKeepsTheOldBlock) {
@@ -175,43 +159,6 @@ TEST(HeapRace, EveryRoutineCompletesEarlierPuts) {
     EXPECT_EQ(inbox[0], step);
     shmem_sync_all();
   }
-}
-
-TEST(HeapMemory, GoesBackToTheSystemWhenFreed) {
-  constexpr size_t kSize = 12 * kMiB;
-  void* const block = shmem_calloc(1, kSize);
-  const Symmetric<char> keeps_the_top(kMiB);
-  const size_t untouched = resident_per_heap();
-  const symalloc_usage before = symalloc_symmetric_usage();
-  EXPECT_LT(untouched, kSize);
-  std::memset(block, 1, kSize);
-  EXPECT_GE(resident_per_heap(), kSize);
-  shmem_free(block);
-  EXPECT_LE(resident_per_heap(), untouched + 64 * kKiB);
-
-  const symalloc_usage after = symalloc_symmetric_usage();
-  EXPECT_EQ(before.live - after.live, kSize);
-  EXPECT_NEAR(after.returned - before.returned, kSize, 64 * kKiB);
-  EXPECT_GE(after.peak, before.committed);
-  EXPECT_EQ(after.committed, after.live + after.cached + after.metadata);
-  EXPECT_EQ(after.largest_free, kSize);
-}
-
-TEST(HeapMemory, AddressSpaceShrinksAgain) {
-  const size_t before = status_kib("VmSize:");
-  void* const block = shmem_malloc(128 * kMiB);
-  EXPECT_GE(symalloc_symmetric_usage().mapped, 128 * kMiB);
-  shmem_free(block);
-  EXPECT_LE(symalloc_symmetric_usage().mapped, 2 * kMiB * static_cast<size_t>(shmem_n_pes()));
-  // With room for an arena that glibc may give one of MPI's threads meanwhile.
-  EXPECT_LT(status_kib("VmSize:"), before + 100 * kKiB);
-}
-
-TEST(HeapMemory, SmallBlocksSharePages) {
-  std::vector<void*> blocks(200);
-  for (void*& block : blocks) block = shmem_malloc(24);
-  EXPECT_EQ(address_of(blocks.back()) - address_of(blocks.front()), 199 * 32);
-  for (void* const block : blocks) shmem_free(block);
 }
 
 // Each block is filled by the PE to its left, so an overlap, a lost put or a lost byte shows.

@@ -12,13 +12,13 @@ namespace {
 constexpr size_t kGranule = RangeAllocator::kGranule;
 
 std::optional<size_t> allocate(RangeAllocator& ranges, size_t size, size_t alignment = 1) {
-  const auto placed = ranges.allocate(size, alignment, kGranule);
-  if (!placed) return std::nullopt;
-  return placed->first->first;
+  const auto* const block = ranges.allocate(size, alignment, kGranule).block;
+  if (block == nullptr) return std::nullopt;
+  return block->begin();
 }
 
 Range release(RangeAllocator& ranges, size_t offset) {
-  return ranges.release(ranges.find(offset).value()).gap;
+  return ranges.release(ranges.find(offset)).gap;
 }
 
 TEST(RangeAllocator, TakesTheSmallestGapAndMergesNeighbours) {
@@ -53,10 +53,9 @@ TEST(RangeAllocator, MatchesAModelAndForgetsWhatWasUndone) {
       ASSERT_EQ(allocate(backs_out, size, alignment), offset);
       ASSERT_TRUE(is_aligned(offset.value_or(0), alignment));
       ASSERT_TRUE(!offset || model.emplace(*offset, *offset + size).second);
-    } else if (ranges.can_resize(ranges.find(chosen->first).value(), size)) {
+    } else if (ranges.can_resize(ranges.find(chosen->first), size)) {
       for (RangeAllocator* each : {&ranges, &backs_out}) {
-        ASSERT_TRUE(each->reserve_records());
-        each->resize(each->find(chosen->first).value(), size);
+        each->resize(each->find(chosen->first), size);
       }
       chosen->second = chosen->first + size;
     } else {
@@ -77,8 +76,36 @@ TEST(RangeAllocator, MatchesAModelAndForgetsWhatWasUndone) {
     ASSERT_LE(top, kCapacity);
     ASSERT_EQ(ranges.top(), top);
     ASSERT_EQ(ranges.live_bytes(), live);
-    ASSERT_EQ(ranges.largest_gap(), largest_gap);
+    const size_t fit = ranges.largest_fit();
+    ASSERT_TRUE(fit <= largest_gap && fit >= largest_gap - largest_gap / 64);
+    if (fit == 0) continue;
+    const size_t offset = allocate(ranges, fit).value();
+    ASSERT_LT(offset, top);
+    release(ranges, offset);
   }
+}
+
+TEST(RangeAllocator, KeepsGuardsAndRetiredBlocksOutOfUse) {
+  RangeAllocator ranges(1024, 32);
+  EXPECT_EQ(allocate(ranges, 16), 0);
+  EXPECT_EQ(allocate(ranges, 16), 48);
+  RangeAllocator::Block* const first = ranges.find(0);
+  ranges.retire(first);
+  EXPECT_EQ(ranges.find(0), nullptr);
+  EXPECT_FALSE(ranges.is_in_a_block(8));
+  EXPECT_EQ(ranges.live_bytes(), 16);
+  EXPECT_EQ(allocate(ranges, 16), 96);
+  ranges.release(first);
+  EXPECT_EQ(ranges.largest_fit(), 16);
+  EXPECT_EQ(allocate(ranges, 16), 0);
+}
+
+TEST(RangeAllocator, GivesBackItsRecordsAfterABurst) {
+  constexpr size_t kBlocks = 300'000;
+  RangeAllocator ranges(kGiB);
+  for (size_t index = 0; index < kBlocks; ++index) allocate(ranges, kGranule);
+  for (size_t index = 0; index < kBlocks; ++index) release(ranges, index * kGranule);
+  EXPECT_LE(ranges.metadata_bytes(), 512 * kKiB);
 }
 
 // A search that walked the gaps would take 10^11 steps here, and never finish.

@@ -13,6 +13,7 @@ cc_library(
     deps = [
         "//include",
         "//src/base",
+        "//src/os",
         "//src/symmetric/heap",
         "//src/symmetric/transport",
     ],

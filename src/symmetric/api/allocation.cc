@@ -4,6 +4,7 @@
 #include "src/symmetric/api/lifecycle.h"
 #include "src/symmetric/heap/access.h"
 #include "src/symmetric/heap/job.h"
+#include "src/symmetric/heap/usage.h"
 #include "src/symmetric/transport/fatal.h"
 
 long malloc_error = 0;
@@ -27,6 +28,12 @@ Heap& heap_that_owns(const char* routine, const void* block) {
                      ") is a registered buffer; use nvshmemx_buffer_unregister_symmetric");
   }
   return job.heap();
+}
+
+// SGI's routines set malloc_error whenever they return no block.
+void* allocate_for_sgi(const char* routine, size_t size, size_t alignment = 1) {
+  void* const block = allocate(routine, size, alignment);
+  return size != 0 ? block : report({nullptr, symmetric::HeapError::kBadLength});
 }
 
 }  // namespace
@@ -62,7 +69,8 @@ void* reallocate(const char* routine, void* block, size_t size) {
 }
 
 void deallocate(const char* routine, void* block) {
-  if (block == nullptr || was_ended_for_the_program()) {
+  if (block == nullptr) return;
+  if (is_past_the_end()) {
     report({});
   } else {
     report({nullptr, heap_that_owns(routine, block).free(routine, block)});
@@ -89,20 +97,20 @@ SYMALLOC_ROUTINE(void*, shmem_realloc, (void* ptr, size_t size)) {
 
 SYMALLOC_ROUTINE(void, shmem_free, (void* ptr)) { deallocate("shmem_free", ptr); }
 
-SYMALLOC_ROUTINE(void*, shmalloc, (size_t size)) { return allocate("shmalloc", size); }
+SYMALLOC_ROUTINE(void*, shmalloc, (size_t size)) { return allocate_for_sgi("shmalloc", size); }
 
 SYMALLOC_ROUTINE(void*, shmemalign, (size_t alignment, size_t size)) {
-  return allocate("shmemalign", size, alignment);
+  return allocate_for_sgi("shmemalign", size, alignment);
 }
 
 SYMALLOC_ROUTINE(void*, shrealloc, (void* ptr, size_t size)) {
-  return reallocate("shrealloc", ptr, size);
+  return ptr == nullptr ? allocate_for_sgi("shrealloc", size) : reallocate("shrealloc", ptr, size);
 }
 
 SYMALLOC_ROUTINE(void, shfree, (void* ptr)) { deallocate("shfree", ptr); }
 
 extern "C" SYMALLOC_EXPORT symalloc_usage symalloc_symmetric_usage() {
-  return symmetric::heap_usage();
+  return symmetric::usage.read();
 }
 
 }  // namespace symalloc::shmem

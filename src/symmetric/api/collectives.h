@@ -33,7 +33,9 @@ class Collective {
             transport::Argument second = {});
   void close();
   size_t bytes_of(size_t count) const;
-  std::byte* copy_of(const char* name, const void* object, size_t bytes, int member) const;
+  // To a member's dest and from its source, on this node.
+  void put(int member, size_t offset, const void* from, size_t bytes) const;
+  void get(void* to, int member, size_t offset, size_t bytes) const;
   void reduce_on_node(transport::Scope scope, transport::Reduction reduction, size_t count);
 
   const char* routine_;

@@ -26,7 +26,7 @@ int create_context(const char* routine, shmem_team_t team, long options, shmem_c
   constexpr long kOptions = SHMEM_CTX_SERIALIZED | SHMEM_CTX_PRIVATE | SHMEM_CTX_NOSTORE;
   *ctx = SHMEM_CTX_INVALID;
   if (team == SHMEM_TEAM_INVALID || (options & ~kOptions) != 0) return -1;
-  auto context = std::make_unique<Context>(Context{team, team_of(routine, team).members});
+  auto context = std::make_unique<Context>(Context{team, team_of(routine, team).members()});
   *ctx = reinterpret_cast<shmem_ctx_t>(context.get());
   const std::lock_guard guard(contexts().mutex);
   contexts().created.emplace(*ctx, std::move(context));

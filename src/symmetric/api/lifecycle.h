@@ -1,27 +1,62 @@
-// Start-up and the ways to end, for all front ends.
+// The life cycle of the job and of MPI, which starts and ends once though the program and the
+// library may each ask for both, in any order. Each function below is an event.
+//
+//                  Idle               Running                      Ended        Aborting
+//   start          -> Running         nests                        an error     nothing
+//   finalize       an error           unnests, or -> Idle [1]      nothing      nothing
+//   MPI_Init       [2]                [2]                          [2]          [2]
+//   MPI_Finalize   ends MPI           ends MPI [3], or puts off    ends MPI     nothing
+//   MPI ends unseen                   between nodes -> Ended
+//   global_exit    an error           -> Aborting                  an error     waits
+//   exit, not 0                       -> Aborting
+//   process ends   [4]                -> Ended [4]                 [4]          ends every PE
+//
+// [1] Then it ends MPI, if that was put off.
+// [2] Starts MPI, unless we have.
+// [3] If the job is on one node, and so does not need it.
+// [4] Then it ends MPI, if we started it or its end was put off.
 #pragma once
 
 #include <mpi.h>
 
+#include <atomic>
+#include <cstdint>
+
 namespace symalloc::shmem {
 
-// These two nest. Only the outermost start() looks at `communicator`.
+enum class Phase : uint8_t {
+  kIdle,
+  kRunning,
+  kEnded,     // For good, and without the program's asking.
+  kAborting,  // This PE will end the job once the exit handlers have run.
+};
+
+// Programs also ask for the first two after finalizing.
+struct JobFacts {
+  int own_pe = -1;
+  int pes = 0;
+  int thread_level = 0;
+};
+
+// Only the events write these.
+__attribute__((visibility("hidden"))) inline constinit JobFacts last_job;
+__attribute__((visibility("hidden"))) inline constinit std::atomic<Phase> phase = Phase::kIdle;
+
+// Only the outermost start() looks at `communicator`.
 void start(const char* routine, MPI_Comm communicator = MPI_COMM_WORLD);
-void finalize(const char* routine);
-
-// For start_pes: does nothing the second time, and leaves finalizing to the process's exit.
+// For start_pes: does nothing the second time, and leaves finalizing to the process's end.
 void start_until_exit(const char* routine);
-
+void finalize(const char* routine);
 [[noreturn]] void global_exit(const char* routine, int status);
 
-// Whether the job ended without the program's asking: at exit, or under MPI_Finalize. Clean-up code
-// that runs later may still free and finalize, to no effect.
-bool was_ended_for_the_program();
+// These two return MPI's code.
+int start_mpi_for_program(int* argc, char*** argv);
+int end_mpi_for_program();
 
-// This PE and the number of PEs. Programs also ask after finalizing.
-int my_pe(const char* routine);
-int n_pes(const char* routine);
+// After the program's exit handlers and destructors, and before MPI's. It may come twice.
+void end_with_process();
 
-int thread_level(const char* routine);
+// Clean-up code may still run then. It frees and finalizes to no effect.
+inline bool is_past_the_end() { return phase.load(std::memory_order_relaxed) >= Phase::kEnded; }
 
 }  // namespace symalloc::shmem

@@ -1,7 +1,7 @@
 // First-come, first-served locks, as a queue in which each PE waits on its own memory (MCS).
 #include "src/symmetric/api/atomics.h"
-#include "src/symmetric/api/lifecycle.h"
 #include "src/symmetric/api/ordering.h"
+#include "src/symmetric/api/queries.h"
 #include "src/symmetric/transport/fatal.h"
 #include "src/symmetric/transport/wait.h"
 

@@ -2,6 +2,9 @@
 
 #include <span>
 
+#include "src/symmetric/api/lifecycle.h"
+#include "src/symmetric/transport/wait.h"
+
 namespace symalloc::shmem {
 namespace {
 
@@ -19,21 +22,33 @@ void quiet_pes(const char* routine, shmem_ctx_t ctx, std::span<const int> pes) {
   }
 }
 
+// An exit handler's barrier would meet no PE, or one that is elsewhere in the program.
+bool is_too_late() {
+  return is_past_the_end() && (phase == Phase::kEnded || transport::gives_up_long_waits());
+}
+
+void sync(const char* routine, shmem_team_t team) {
+  if (!is_too_late()) team_of(routine, team).group->agree({routine, Operation::kBarrier});
+}
+
+void sync(const char* routine, ActiveSet set) {
+  if (!is_too_late()) team_of(routine, set)->group->agree({routine, Operation::kBarrier});
+}
+
 }  // namespace
 
 void barrier_all(const char* routine) {
-  transport::Group& world = Job::running(routine).world();
   symmetric::quiet_other_nodes();
-  world.agree({routine, Operation::kBarrier});
+  sync_all(routine);
 }
 
 void sync_all(const char* routine) {
-  Job::running(routine).world().agree({routine, Operation::kSync});
+  if (!is_too_late()) Job::running(routine).world().agree({routine, Operation::kBarrier});
 }
 
 void barrier(const char* routine, ActiveSet set) {
-  quiet(routine);
-  team_of(routine, set)->group->agree({routine, Operation::kBarrier});
+  symmetric::quiet();
+  sync(routine, set);
 }
 
 SYMALLOC_ROUTINE(void, shmem_fence, ()) { fence("shmem_fence"); }
@@ -56,7 +71,7 @@ SYMALLOC_ROUTINE(void, shmem_barrier_all, ()) { barrier_all("shmem_barrier_all")
 SYMALLOC_ROUTINE(void, shmem_sync_all, ()) { sync_all("shmem_sync_all"); }
 
 SYMALLOC_ROUTINE(int, shmem_team_sync, (shmem_team_t team)) {
-  team_of("shmem_team_sync", team).group->agree({"shmem_team_sync", Operation::kSync});
+  sync("shmem_team_sync", team);
   return 0;
 }
 
@@ -65,7 +80,7 @@ SYMALLOC_ROUTINE(void, shmem_barrier, (SYMALLOC_SET_PARAMETERS, long* /*pSync*/)
 }
 
 SYMALLOC_ROUTINE(void, shmem_sync, (SYMALLOC_SET_PARAMETERS, long* /*pSync*/)) {
-  team_of("shmem_sync", SYMALLOC_ACTIVE_SET)->group->agree({"shmem_sync", Operation::kSync});
+  sync("shmem_sync", SYMALLOC_ACTIVE_SET);
 }
 
 // For machines whose caches were not coherent.

@@ -9,23 +9,27 @@
 
 namespace symalloc::shmem {
 
-using symmetric::address_map;
+using symmetric::Job;
+
+int thread_level(const char* routine) {
+  Job::running(routine);
+  return last_job.thread_level;
+}
 
 bool is_pe(const char* routine, int pe) {
-  const int pes = symmetric::Job::running(routine).world().size();
+  const int pes = Job::running(routine).world().size();
   return pe >= 0 && pe < pes;
 }
 
 bool is_accessible(const char* routine, const void* object, int pe) {
-  const uintptr_t address = address_of(object);
-  return is_pe(routine, pe) &&
-         (address_map.in_heap(address, 1) || address_map.in_static_data(address, 1));
+  return is_pe(routine, pe) && Job::running(routine).home_of(object, 1);
 }
 
 void* direct_pointer(const char* routine, const void* object, int pe) {
-  if (void* const pointer = address_map.find(object, 1, pe)) return pointer;
-  if (!is_accessible(routine, object, pe)) return nullptr;
-  return symmetric::locate({routine, "dest"}, object, 1, pe);
+  if (void* const pointer = symmetric::address_map.find(object, 1, pe)) return pointer;
+  const Job& job = Job::running(routine);
+  const std::optional<symmetric::Home> home = job.home_of(object, 1);
+  return home && job.node().index_of(pe) ? job.address_here(*home, object, pe) : nullptr;
 }
 
 SYMALLOC_ROUTINE(int, shmem_my_pe, ()) { return my_pe("shmem_my_pe"); }
@@ -34,7 +38,7 @@ SYMALLOC_ROUTINE(int, _my_pe, ()) { return my_pe("_my_pe"); }
 SYMALLOC_ROUTINE(int, _num_pes, ()) { return n_pes("_num_pes"); }
 
 SYMALLOC_ROUTINE(void, shmem_query_initialized, (int* initialized)) {
-  *initialized = symmetric::Job::is_running() ? 1 : 0;
+  *initialized = Job::is_running() ? 1 : 0;
 }
 
 SYMALLOC_ROUTINE(void, shmem_query_thread, (int* provided)) {

@@ -3,7 +3,7 @@
 #include "src/base/output.h"
 #include "src/base/settings.h"
 #include "src/symmetric/api/define.h"
-#include "src/symmetric/heap/static_data.h"
+#include "src/symmetric/heap/segments.h"
 #include "symalloc/symalloc.h"
 
 namespace symalloc::shmem {
@@ -42,7 +42,8 @@ void print_start_up_report(symmetric::Job& job, symmetric::Heap::Limit limit) {
               << job.node().id() << ", which has " << job.node().size() << "; heap at "
               << pointer_to(job.arena().base()) << ", with room for "
               << Bytes{job.arena().capacity()} << "; " << Bytes{variables.size()}
-              << " of variables at " << pointer_to(variables.begin);
+              << " of variables at " << pointer_to(variables.begin)
+              << (job.maps_variables() ? ", which its neighbours map" : ", served on request");
   }
 }
 

@@ -21,30 +21,26 @@ using transport::fatal;
 using transport::Operation;
 using transport::signed_argument;
 
-// Each takes up to two of MPI's communicators, of which MPICH has 2,048.
+// Between nodes each takes up to two of MPI's communicators, of which MPICH has 2,048.
 constexpr size_t kMostTeams = 900;
 constexpr size_t kMostActiveSets = 100;
 
 struct Teams {
   Team world;
   Team shared;
-  Communicator for_active_sets;
-  std::mutex mutex{};  // For the two below.
+  Communicator for_active_sets{};  // Empty on one node.
+  std::mutex mutex{};              // For the two below.
   std::map<shmem_team_t, std::unique_ptr<Team>> created{};
   std::map<std::tuple<int, int, int>, std::shared_ptr<Team>> active_sets{};
 };
 
 Teams* teams = nullptr;
 
-Team make_team(Members members, Communicator communicator) {
-  Job& job = Job::running("");
-  Team team{members};
-  team.own_group =
-      std::make_unique<transport::Group>(std::move(communicator), job.node(), job.world().rank());
-  team.group = team.own_group.get();
-  SYMALLOC_ASSERT(members.size == team.group->size());
-  SYMALLOC_ASSERT(members.pe_at(team.group->rank()) == job.world().rank());
-  return team;
+Team make_team(const Members& members, uint64_t origin, Communicator communicator) {
+  auto group = std::make_unique<transport::Group>(Job::running("").node(), members, origin,
+                                                  std::move(communicator));
+  transport::Group* const plain = group.get();
+  return {plain, std::move(group)};
 }
 
 bool has_room_for(size_t count) {
@@ -56,10 +52,14 @@ bool has_room_for(size_t count) {
 shmem_team_t split(Team& parent, const Members& indices, const shmem_team_config_t* config,
                    long config_mask) {
   const int index = indices.index_of(parent.group->rank());
-  Communicator part =
-      parent.group->communicator().split(index < 0 ? Communicator::kNoColor : indices.start, index);
-  if (!part) return SHMEM_TEAM_INVALID;
-  auto team = std::make_unique<Team>(make_team(parent.members.subset(indices), std::move(part)));
+  Communicator part;
+  if (!parent.group->is_on_one_node()) {
+    const int color = index < 0 ? Communicator::kNoColor : indices.start;
+    part = parent.group->communicator().split(color, index);
+  }
+  if (index < 0) return SHMEM_TEAM_INVALID;
+  auto team = std::make_unique<Team>(
+      make_team(parent.members().subset(indices), parent.group->identity(), std::move(part)));
   if (config != nullptr && (config_mask & SHMEM_TEAM_NUM_CONTEXTS) != 0) team->config = *config;
   auto* const handle = reinterpret_cast<shmem_team_t>(team.get());
   const std::lock_guard guard(teams->mutex);
@@ -69,33 +69,13 @@ shmem_team_t split(Team& parent, const Members& indices, const shmem_team_config
 
 }  // namespace
 
-int Members::index_of(int pe) const {
-  int place = pe;
-  if (table != nullptr) {
-    const auto found = std::ranges::lower_bound(*table, pe);
-    if (found == table->end() || *found != pe) return -1;
-    place = static_cast<int>(found - table->begin());
-  }
-  if (place == start) return 0;
-  if (size == 1 || (place - start) % stride != 0) return -1;
-  const int index = (place - start) / stride;
-  return index >= 0 && index < size ? index : -1;
-}
-
-bool Members::contains_subset(const Members& indices) const {
-  const int64_t last = indices.start + (int64_t{indices.size} - 1) * indices.stride;
-  return indices.size > 0 && (indices.stride != 0 || indices.size == 1) && indices.start >= 0 &&
-         indices.start < size && last >= 0 && last < size;
-}
-
 void create_predefined_teams() {
   SYMALLOC_ASSERT(teams == nullptr);
   Job& job = Job::running("");
-  const transport::Node& node = job.node();
-  teams = new Teams{{{0, 1, job.world().size()}, &job.world()},
-                    make_team({0, 1, static_cast<int>(node.size()), &node.pes()},
-                              Communicator::duplicate(node.communicator().get())),
-                    Communicator::duplicate(job.world().communicator().get())};
+  teams = new Teams{{&job.world()}, {&job.neighbours()}};
+  if (!job.world().is_on_one_node()) {
+    teams->for_active_sets = Communicator::duplicate(job.world().communicator().get());
+  }
 }
 
 void destroy_all_teams() {
@@ -119,23 +99,26 @@ std::shared_ptr<Team> team_of(const char* routine, ActiveSet set) {
   const bool has_stride = set.log_stride >= 0 && set.log_stride < 31;
   const Members members{set.start, set.size == 1 || !has_stride ? 1 : 1 << set.log_stride,
                         set.size};
-  if (!has_stride || !world.members.contains_subset(members) ||
+  if (!has_stride || !world.members().contains_subset(members) ||
       members.index_of(world.group->rank()) < 0) {
     fatal(routine, ": PE_start ", set.start, ", logPE_stride ", set.log_stride, " and PE_size ",
-          set.size, " are not a set of the ", world.members.size, " PEs that has PE ",
+          set.size, " are not a set of the ", world.members().size, " PEs that has PE ",
           world.group->rank());
   }
-  if (members.size == world.members.size) return {std::shared_ptr<Team>(), &world};
+  if (members.size == world.members().size) return {std::shared_ptr<Team>(), &world};
 
   const std::tuple key(members.start, members.stride, members.size);
   std::unique_lock lock(teams->mutex);
   if (teams->active_sets.contains(key)) return teams->active_sets[key];
   const bool has_room = teams->active_sets.size() < kMostActiveSets;
   lock.unlock();
-  auto team = std::make_shared<Team>(make_team(
-      members, teams->for_active_sets.subset(members.start, members.stride, members.size)));
+  Communicator part;
+  if (!is_within(Job::running(routine).node(), members)) {
+    part = teams->for_active_sets.subset(members.start, members.stride, members.size);
+  }
+  auto team = std::make_shared<Team>(make_team(members, 0, std::move(part)));
   // Either every member keeps it, or all make it anew next time.
-  if (team->group->communicator().all(has_room)) {
+  if (team->group->all(has_room)) {
     lock.lock();
     teams->active_sets.emplace(key, team);
   }
@@ -147,7 +130,7 @@ SYMALLOC_ROUTINE(int, shmem_team_my_pe, (shmem_team_t team)) {
 }
 
 SYMALLOC_ROUTINE(int, shmem_team_n_pes, (shmem_team_t team)) {
-  return team == SHMEM_TEAM_INVALID ? -1 : team_of("shmem_team_n_pes", team).members.size;
+  return team == SHMEM_TEAM_INVALID ? -1 : team_of("shmem_team_n_pes", team).members().size;
 }
 
 SYMALLOC_ROUTINE(int, shmem_team_get_config,
@@ -163,14 +146,14 @@ SYMALLOC_ROUTINE(int, shmem_team_get_config,
 SYMALLOC_ROUTINE(int, shmem_team_translate_pe,
                  (shmem_team_t src_team, int src_pe, shmem_team_t dest_team)) {
   if (src_team == SHMEM_TEAM_INVALID || dest_team == SHMEM_TEAM_INVALID) return -1;
-  const Members& from = team_of("shmem_team_translate_pe", src_team).members;
+  const Members& from = team_of("shmem_team_translate_pe", src_team).members();
   if (src_pe < 0 || src_pe >= from.size) return -1;
-  return team_of("shmem_team_translate_pe", dest_team).members.index_of(from.pe_at(src_pe));
+  return team_of("shmem_team_translate_pe", dest_team).members().index_of(from.pe_at(src_pe));
 }
 
 SYMALLOC_ROUTINE(void*, shmem_team_ptr, (shmem_team_t team, const void* dest, int pe)) {
   if (team == SHMEM_TEAM_INVALID) return nullptr;
-  const Members& members = team_of("shmem_team_ptr", team).members;
+  const Members& members = team_of("shmem_team_ptr", team).members();
   if (pe < 0 || pe >= members.size) return nullptr;
   return direct_pointer("shmem_team_ptr", dest, members.pe_at(pe));
 }
@@ -186,7 +169,7 @@ SYMALLOC_ROUTINE(int, shmem_team_split_strided,
                    signed_argument("size", size)}};
   Team& parent = team_of(call.routine, parent_team);
   const Members indices{start, stride, size};
-  if (!parent.group->agree(call, parent.members.contains_subset(indices) && has_room_for(1))) {
+  if (!parent.group->agree(call, parent.members().contains_subset(indices) && has_room_for(1))) {
     return -1;
   }
   *new_team = split(parent, indices, config, config_mask);
@@ -203,7 +186,7 @@ SYMALLOC_ROUTINE(int, shmem_team_split_2d,
   const Call call{"shmem_team_split_2d", Operation::kSplit2d, {signed_argument("xrange", xrange)}};
   Team& parent = team_of(call.routine, parent_team);
   if (!parent.group->agree(call, xrange > 0 && has_room_for(2))) return -1;
-  const int size = parent.members.size;
+  const int size = parent.members().size;
   const int width = std::clamp(xrange, 1, size);
   const int column = parent.group->rank() % width;
   const int row_start = parent.group->rank() - column;

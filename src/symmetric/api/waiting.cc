@@ -8,6 +8,8 @@
 namespace symalloc::shmem {
 namespace {
 
+using Use = symmetric::Parameter::Use;
+
 template <typename Condition>
 bool settle(WaitSet::Patience patience, Condition condition) {
   if (patience == WaitSet::Patience::kWait) {
@@ -28,7 +30,7 @@ uint64_t load_as(const void* array, size_t index, bool is_signed) {
 }
 
 uint64_t fetch_signal(const char* routine, const uint64_t* signal) {
-  symmetric::check_symmetric({routine, "sig_addr"}, signal, sizeof *signal);
+  symmetric::check_symmetric({routine, "sig_addr", Use::kRead}, signal, sizeof *signal);
   transport::note_failed_poll();
   return __atomic_load_n(signal, __ATOMIC_ACQUIRE);
 }
@@ -84,7 +86,7 @@ void WaitSet::check(const char* routine) const {
     transport::fatal(routine, ": cmp is ", comparison_, ", not one of SHMEM_CMP_*");
   }
   // Nobody else could ever change a private variable.
-  symmetric::check_symmetric({routine, "ivar"}, variables_,
+  symmetric::check_symmetric({routine, "ivar", Use::kRead}, variables_,
                              symmetric::saturating_product(count_, width_));
 }
 

@@ -5,7 +5,7 @@ cc_library(
     name = "range_allocator",
     srcs = ["range_allocator.cc"],
     hdrs = [
-        "node_cache.h",
+        "page_set.h",
         "range.h",
         "range_allocator.h",
     ],
@@ -31,6 +31,7 @@ cc_library(
         "//include",
         "//src/base",
         "//src/os",
+        "//src/policy",
         "//src/symmetric/transport",
     ],
 )

@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "src/symmetric/heap/job.h"
-#include "src/symmetric/heap/static_data.h"
 #include "src/symmetric/transport/fatal.h"
 
 namespace symalloc::symmetric {
@@ -12,23 +11,111 @@ namespace {
 using transport::fatal;
 using transport::Location;
 
-// These two take an object that has been checked.
-Location location_of(const void* object) {
-  const uintptr_t address = address_of(object);
-  if (!address_map.in_static_data(address, 1)) return {address, false};
-  return {address - address_map.static_begin, true};
+Location location_of(Home home, const void* object) {
+  if (home == Home::kHeap) return {address_of(object), false};
+  return {address_of(object) - static_data().begin, true};
 }
 
-void* neighbours_copy(const char* routine, const void* object, int pe) {
-  const Shifts* const shifts = Job::running(routine).shifts_of(pe);
-  if (shifts == nullptr) return nullptr;
-  const bool is_static = location_of(object).in_static_data;
-  return pointer_to(address_of(object) + (is_static ? shifts->static_data : shifts->heap));
+[[noreturn]] void report_not_symmetric(Job& job, Parameter parameter, const void* object,
+                                       size_t bytes) {
+  const auto fail = [&](auto... parts) {
+    fatal(parameter.routine, ": ", parameter.name, " (", object, ") on PE ", job.world().rank(),
+          parts...);
+  };
+  if (job.home_of(object, bytes)) fail(" is a constant");
+  if (job.home_of(object, 1)) fail(" with ", bytes, " bytes runs past the end of symmetric memory");
+  if (find_segment(address_of(object), 1) != nullptr) {
+    fail(" is not symmetric: the PEs run different executables");
+  }
+  fail(" is not symmetric: neither in the symmetric heap nor a global variable of the executable");
+  __builtin_unreachable();
 }
 
-bool is_constant(const void* object, size_t bytes) {
-  const uintptr_t address = address_of(object);
-  return bytes <= SIZE_MAX - address && is_constant_data({address, address + bytes});
+// For the object of `pe`, which is not empty.
+Home checked_home(Job& job, Parameter parameter, const void* object, size_t bytes, int pe) {
+  if (const Ledger* ledger = job.heap().ledger(); ledger && ledger->covers(address_of(object))) {
+    ledger->check(parameter, address_of(object), bytes, pe);
+    return Home::kHeap;
+  }
+  const std::optional<Home> home = job.home_of(object, bytes);
+  if (!home || (is_constant(*home) && parameter.use == Parameter::Use::kWrite)) {
+    report_not_symmetric(job, parameter, object, bytes);
+  }
+  return *home;
+}
+
+// The lowest of the blocks, and how far they reach from there.
+struct Span {
+  Span(const void* first, ptrdiff_t stride, Blocks blocks) {
+    const size_t step = stride < 0 ? 0 - static_cast<size_t>(stride) : static_cast<size_t>(stride);
+    const size_t steps = saturating_product(blocks.count - 1, step);
+    lowest = pointer_to(address_of(first) - (stride < 0 ? steps : 0));
+    bytes = steps + std::min(blocks.bytes, SIZE_MAX - steps);
+  }
+
+  const void* lowest;
+  size_t bytes;
+};
+
+// The other end of a transfer need not be symmetric, but in checked mode it may be a block too.
+void check_own_end(Job& job, Parameter parameter, Span span) {
+  if (const Ledger* ledger = job.heap().ledger();
+      ledger && ledger->covers(address_of(span.lowest))) {
+    ledger->check(parameter, address_of(span.lowest), span.bytes, job.world().rank());
+  }
+}
+
+// An object of some PE that has been checked, and the way there: by its address here, by the
+// steward of a neighbour, or else by the network.
+struct Target {
+  Target(Job& job, Parameter parameter, const void* first, Span span, int pe) {
+    const Home home = checked_home(job, parameter, span.lowest, span.bytes, pe);
+    address = job.address_here(home, first, pe);
+    if (address != nullptr) return;
+    location = location_of(home, first);
+    if (job.node().index_of(pe)) steward = &job.steward();
+  }
+
+  void* address;
+  transport::Steward* steward = nullptr;
+  Location location{};
+};
+
+// `completion` is for a single block.
+void put(const char* routine, void* dest, ptrdiff_t dest_stride, const void* source,
+         ptrdiff_t source_stride, Blocks blocks, int pe, Completion completion) {
+  check_pe(routine, pe);
+  if (blocks.bytes == 0 || blocks.count == 0) return;
+  Job& job = Job::running(routine);
+  const Target to(job, dest_of(routine), dest, {dest, dest_stride, blocks}, pe);
+  check_own_end(job, source_of(routine), {source, source_stride, blocks});
+  if (to.address != nullptr) {
+    transport::copy_blocks(to.address, dest_stride, source, source_stride, blocks);
+  } else if (to.steward != nullptr) {
+    to.steward->put_blocks(pe, to.location, dest_stride, source, source_stride, blocks);
+  } else if (blocks.count == 1) {
+    address_map.client->put(pe, to.location, source, blocks.bytes, completion);
+  } else {
+    address_map.client->put_blocks(pe, to.location, dest_stride, source, source_stride, blocks);
+  }
+}
+
+void get(const char* routine, void* dest, ptrdiff_t dest_stride, const void* source,
+         ptrdiff_t source_stride, Blocks blocks, int pe, Completion completion) {
+  check_pe(routine, pe);
+  if (blocks.bytes == 0 || blocks.count == 0) return;
+  Job& job = Job::running(routine);
+  const Target from(job, source_of(routine), source, {source, source_stride, blocks}, pe);
+  check_own_end(job, dest_of(routine), {dest, dest_stride, blocks});
+  if (from.address != nullptr) {
+    transport::copy_blocks(dest, dest_stride, from.address, source_stride, blocks);
+  } else if (from.steward != nullptr) {
+    from.steward->get_blocks(pe, dest, dest_stride, from.location, source_stride, blocks);
+  } else if (blocks.count == 1) {
+    address_map.client->get(pe, dest, from.location, blocks.bytes, completion);
+  } else {
+    address_map.client->get_blocks(pe, dest, dest_stride, from.location, source_stride, blocks);
+  }
 }
 
 }  // namespace
@@ -39,86 +126,52 @@ void check_pe(const char* routine, int pe) {
 }
 
 void check_symmetric(Parameter parameter, const void* object, size_t bytes) {
-  const uintptr_t address = address_of(object);
-  const auto is_symmetric = [address](size_t length) {
-    return address_map.in_heap(address, length) || address_map.in_static_data(address, length);
-  };
-  if (bytes == 0 || is_symmetric(bytes)) return;
-  const int own_pe = Job::running(parameter.routine).world().rank();
-  if (is_symmetric(1)) {
-    fatal(parameter.routine, ": ", parameter.name, " (", object, ") on PE ", own_pe, " with ",
-          bytes, " bytes runs past the end of symmetric memory");
+  if (bytes == 0 ||
+      address_map.find(object, bytes, static_cast<int>(address_map.first_neighbour))) {
+    return;
   }
-  fatal(parameter.routine, ": ", parameter.name, " (", object, ") on PE ", own_pe,
-        " is not symmetric: neither in the symmetric heap nor a global variable of the executable");
+  Job& job = Job::running(parameter.routine);
+  checked_home(job, parameter, object, bytes, job.world().rank());
 }
 
 void check_symmetric(Parameter parameter, const void* first, ptrdiff_t stride, Blocks blocks) {
   if (blocks.bytes == 0 || blocks.count == 0) return;
-  const size_t step = stride < 0 ? 0 - static_cast<size_t>(stride) : static_cast<size_t>(stride);
-  const size_t span = saturating_product(blocks.count - 1, step);
-  const size_t bytes = span + std::min(blocks.bytes, SIZE_MAX - span);
-  check_symmetric(parameter, pointer_to(address_of(first) - (stride < 0 ? span : 0)), bytes);
-}
-
-void* locate(Parameter parameter, const void* object, size_t bytes, int pe) {
-  check_pe(parameter.routine, pe);
-  check_symmetric(parameter, object, bytes);
-  return neighbours_copy(parameter.routine, object, pe);
+  const Span span(first, stride, blocks);
+  check_symmetric(parameter, span.lowest, span.bytes);
 }
 
 void put_far(void* dest, const void* source, size_t bytes, int pe, const char* routine,
              Completion completion) {
-  void* const target = locate({routine, "dest"}, dest, bytes, pe);
-  if (bytes == 0) return;
-  if (target != nullptr) return transport::copy_bytes(target, source, bytes);
-  address_map.client->put(pe, location_of(dest), source, bytes, completion);
+  put(routine, dest, 0, source, 0, {bytes, 1}, pe, completion);
 }
 
 void get_far(void* dest, const void* source, size_t bytes, int pe, const char* routine,
              Completion completion) {
-  check_pe(routine, pe);
-  if (bytes == 0) return;
-  const void* const target =
-      is_constant(source, bytes) ? source : locate({routine, "source"}, source, bytes, pe);
-  if (target != nullptr) return transport::copy_bytes(dest, target, bytes);
-  address_map.client->get(pe, dest, location_of(source), bytes, completion);
+  get(routine, dest, 0, source, 0, {bytes, 1}, pe, completion);
 }
 
 void put_blocks(const char* routine, void* dest, ptrdiff_t dest_stride, const void* source,
                 ptrdiff_t source_stride, Blocks blocks, int pe) {
-  check_pe(routine, pe);
-  if (blocks.bytes == 0 || blocks.count == 0) return;
-  check_symmetric({routine, "dest"}, dest, dest_stride, blocks);
-  if (void* const target = neighbours_copy(routine, dest, pe)) {
-    return transport::copy_blocks(target, dest_stride, source, source_stride, blocks);
-  }
-  address_map.client->put_blocks(pe, location_of(dest), dest_stride, source, source_stride, blocks);
+  put(routine, dest, dest_stride, source, source_stride, blocks, pe, Completion::kNow);
 }
 
 void get_blocks(const char* routine, void* dest, ptrdiff_t dest_stride, const void* source,
                 ptrdiff_t source_stride, Blocks blocks, int pe) {
-  check_pe(routine, pe);
-  if (blocks.bytes == 0 || blocks.count == 0) return;
-  const void* target = source;
-  if (!is_constant(source, blocks.bytes)) {
-    check_symmetric({routine, "source"}, source, source_stride, blocks);
-    target = neighbours_copy(routine, source, pe);
-  }
-  if (target != nullptr) {
-    return transport::copy_blocks(dest, dest_stride, target, source_stride, blocks);
-  }
-  address_map.client->get_blocks(pe, dest, dest_stride, location_of(source), source_stride, blocks);
+  get(routine, dest, dest_stride, source, source_stride, blocks, pe, Completion::kNow);
 }
 
 void atomic_far(Parameter parameter, const void* word, int pe,
                 const transport::AtomicRequest& request, void* result, Completion completion) {
-  void* const target = locate(parameter, word, request.width, pe);
+  check_pe(parameter.routine, pe);
+  const Target target(Job::running(parameter.routine), parameter, word,
+                      {word, 0, {request.width, 1}}, pe);
   if (!is_aligned(address_of(word), request.width)) {
     fatal(parameter.routine, ": ", parameter.name, " (", word, ") is not aligned to its size");
   }
-  if (target != nullptr) return request.apply(target, result);
-  address_map.client->atomic(pe, location_of(word), request, result, completion);
+  if (target.address != nullptr) return request.apply(target.address, result);
+  if (target.steward != nullptr)
+    return target.steward->atomic(pe, target.location, request, result);
+  address_map.client->atomic(pe, target.location, request, result, completion);
 }
 
 }  // namespace symalloc::symmetric

@@ -8,6 +8,7 @@
 #include <cstdint>
 
 #include "src/symmetric/heap/address_map.h"
+#include "src/symmetric/heap/parameter.h"
 #include "src/symmetric/transport/memory_access.h"
 
 namespace symalloc::symmetric {
@@ -16,18 +17,12 @@ using transport::Atomic;
 using transport::Blocks;
 using transport::Completion;
 
-// How a message names an argument.
-struct Parameter {
-  const char* routine;
-  const char* name;
-};
-
-// Where this PE can load and store the object of `pe`, or null if that PE is on another node.
-void* locate(Parameter parameter, const void* object, size_t bytes, int pe);
+// These check this PE's own object.
 void check_symmetric(Parameter parameter, const void* object, size_t bytes);
-void check_pe(const char* routine, int pe);
 // Blocks `stride` bytes apart, which may be negative.
 void check_symmetric(Parameter parameter, const void* first, ptrdiff_t stride, Blocks blocks);
+
+void check_pe(const char* routine, int pe);
 
 // An overflow gives a size that no object has.
 SYMALLOC_ALWAYS_INLINE size_t saturating_product(size_t count, size_t size) {
@@ -57,7 +52,7 @@ template <Fetch kFetch, typename Word>
 SYMALLOC_NOINLINE Word atomic_far(const void* word, Word operand, int pe, Word expected,
                                   Atomic atomic, void* result, const char* routine) {
   Word old = 0;
-  atomic_far({routine, atomic == Atomic::kFetch ? "source" : "dest"}, word, pe,
+  atomic_far(atomic == Atomic::kFetch ? source_of(routine) : dest_of(routine), word, pe,
              {atomic, sizeof(Word), operand, expected}, kFetch == Fetch::kNow ? &old : result,
              kFetch == Fetch::kNow ? Completion::kNow : Completion::kByQuiet);
   return old;
@@ -84,7 +79,7 @@ SYMALLOC_ALWAYS_INLINE void fence() { std::atomic_thread_fence(std::memory_order
 
 // Enough before a barrier, whose own stores and loads order those on the node.
 SYMALLOC_ALWAYS_INLINE void quiet_other_nodes() {
-  if (address_map.client != nullptr) address_map.client->quiet();
+  if (__builtin_expect(address_map.client != nullptr, false)) address_map.client->quiet();
 }
 
 SYMALLOC_ALWAYS_INLINE void quiet() {

@@ -1,8 +1,10 @@
 #include "src/symmetric/heap/arena.h"
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <cstring>
+#include <span>
 
 #include "src/base/assertion.h"
 #include "src/os/memory.h"
@@ -14,7 +16,7 @@ namespace {
 
 // The PEs compare their address spaces in this many equal slices, one bit each.
 constexpr size_t kSlices = 256;
-// From here on, dropping a block's pages beats writing to pages that the program may never touch.
+// From here on, dropping a block's pages may beat writing to those that the program never will.
 constexpr size_t kZeroByDiscarding = kMiB;
 
 Range widest_common_hole(const transport::Communicator& world) {
@@ -49,12 +51,13 @@ Range widest_common_hole(const transport::Communicator& world) {
 
 }  // namespace
 
-Arena::Arena(const transport::Communicator& world, const transport::Node& node)
-    : files_(node.exchange(os::SharedFile::create("symalloc-heap"))), own_index_(node.own_index()) {
+Arena::Arena(const transport::Communicator& world, transport::Group& neighbours)
+    : files_(exchange_files(neighbours, os::SharedFile::create("symalloc-heap"))),
+      own_index_(static_cast<size_t>(neighbours.rank())) {
   // brk grows into the hole from below, and mmap from either side.
   const Range hole = widest_common_hole(world);
   const Range middle{hole.begin + hole.size() / 8, hole.end - hole.size() / 8};
-  const auto most_pes = static_cast<size_t>(world.max(static_cast<int64_t>(node.size())));
+  const auto most_pes = static_cast<size_t>(world.max(neighbours.size()));
   // An aligned base makes an aligned offset an aligned address. It costs room for one more heap.
   capacity_ = std::bit_floor(middle.size() / (most_pes + 1));
   base_ = align_up(middle.begin, capacity_);
@@ -63,6 +66,27 @@ Arena::Arena(const transport::Communicator& world, const transport::Node& node)
 
 Arena::~Arena() { unmap({0, mapped_}, pes()); }
 
+void Arena::open(Range chunks, HugePages huge_pages) const {
+  SYMALLOC_ASSERT(chunks.inner(kChunk) == chunks && chunks.end <= mapped_);
+  os::include_in_core_dumps(base_ + chunks.begin, chunks.size(), true);
+  if (huge_pages == HugePages::kOnEvidence) return;
+  // A fault goes by the advice of the mapping that it comes through.
+  const bool is_wanted = huge_pages == HugePages::kAlways;
+  for (size_t index = 0; index < pes(); ++index) {
+    os::advise_huge_pages(window(index) + chunks.begin, chunks.size(), is_wanted);
+  }
+  if (!is_wanted || os::heeds_advice_on_shared_files() || !os::has_huge_pages()) return;
+  // The kernel collapses no chunk that is all a hole.
+  for (size_t chunk = chunks.begin; chunk < chunks.end; chunk += kChunk) {
+    (void)os::prefault(base_ + chunk, os::page_size());
+  }
+  os::collapse_to_huge_pages(base_ + chunks.begin, chunks.size());
+}
+
+void Arena::close(Range chunks) const {
+  os::include_in_core_dumps(base_ + chunks.begin, chunks.size(), false);
+}
+
 void Arena::zero(Range bytes) const {
   SYMALLOC_ASSERT(bytes.end <= mapped_);
   const auto clear = [this](Range part) {
@@ -70,9 +94,25 @@ void Arena::zero(Range bytes) const {
   };
   if (bytes.size() < kZeroByDiscarding) return clear(bytes);
   const Range pages = bytes.inner(os::page_size());
-  if (!file().discard(pages.begin, pages.size())) return clear(bytes);
   clear({bytes.begin, pages.begin});
   clear({pages.end, bytes.end});
+  // What the program has filled before, it will again. That is a stretch at the start, if any.
+  Range rest = pages;
+  while (!rest.empty()) {
+    const Range part = rest.overlap({0, align_down(rest.begin, kChunk) + kChunk});
+    if (!is_mostly_resident(part)) break;
+    clear(part);
+    rest.begin = part.end;
+  }
+  if (!rest.empty() && !discard(rest)) clear(rest);
+}
+
+bool Arena::is_mostly_resident(Range pages) const {
+  std::array<uint8_t, kChunk / (4 * kKiB)> room{};
+  const std::span flags(room.data(), pages.size() / os::page_size());
+  if (!os::find_resident_pages(base_ + pages.begin, pages.size(), flags.data())) return false;
+  const auto count = std::ranges::count_if(flags, [](uint8_t flag) { return flag % 2 != 0; });
+  return is_dense(static_cast<size_t>(count), flags.size());
 }
 
 size_t Arena::resident_on_node() const {
@@ -84,7 +124,7 @@ size_t Arena::resident_on_node() const {
 // A peer's file may still be shorter than our mapping of it. Its owner lengthens it before the
 // barrier, and nobody touches the new part until after.
 bool Arena::grow(size_t top) {
-  const Range added{mapped_, align_up(top, kStep)};
+  const Range added{mapped_, align_up(top, kChunk)};
   SYMALLOC_ASSERT(!added.empty() && added.end <= capacity_);
   if (!file().resize(added.end)) return false;
   for (size_t index = 0; index < pes(); ++index) {
@@ -92,13 +132,14 @@ bool Arena::grow(size_t top) {
       unmap(added, index);
       return false;
     }
+    os::include_in_core_dumps(window(index) + added.begin, added.size(), false);
   }
   mapped_ = added.end;
   return true;
 }
 
 void Arena::shrink(size_t top) {
-  const size_t kept = align_up(top, kStep);
+  const size_t kept = align_up(top, kChunk);
   SYMALLOC_ASSERT(kept < mapped_);
   unmap({kept, mapped_}, pes());
   mapped_ = kept;

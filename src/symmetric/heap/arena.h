@@ -5,9 +5,11 @@
 #include <cstdint>
 #include <vector>
 
+#include "src/os/memory.h"
 #include "src/os/shared_file.h"
+#include "src/policy/huge_pages.h"
 #include "src/symmetric/heap/range.h"
-#include "src/symmetric/transport/node.h"
+#include "src/symmetric/transport/group.h"
 
 namespace symalloc::symmetric {
 
@@ -16,7 +18,10 @@ namespace symalloc::symmetric {
 // the widest hole that all PEs have, and only the part in use is mapped.
 class Arena {
  public:
-  Arena(const transport::Communicator& world, const transport::Node& node);  // Collective.
+  // The step in which it is mapped and advised.
+  static constexpr size_t kChunk = os::kHugePageSize;
+
+  Arena(const transport::Communicator& world, transport::Group& neighbours);  // Collective.
   Arena(const Arena&) = delete;
   Arena& operator=(const Arena&) = delete;
   ~Arena();
@@ -36,13 +41,21 @@ class Arena {
     if (mapped_ > top + kSpare) shrink(top);
   }
 
+  // Chunks are opened before their first use. A core dump would fill in every hole that it covers,
+  // so it has only this PE's open chunks.
+  void open(Range chunks, HugePages huge_pages) const;
+  void close(Range chunks) const;
+
+  bool discard(Range pages) const {
+    return file().discard(base_ + pages.begin, pages.begin, pages.size());
+  }
   void zero(Range bytes) const;
   size_t resident_on_node() const;
 
  private:
-  static constexpr size_t kStep = 2 * kMiB;
   static constexpr size_t kSpare = 16 * kMiB;
 
+  bool is_mostly_resident(Range pages) const;
   bool grow(size_t top);
   void shrink(size_t top);
   void unmap(Range part, size_t heaps) const;

@@ -1,59 +1,70 @@
-// The memory behind the heap: whether the host can afford more, and giving back what is free.
+// The memory behind the heap: taking it, keeping what is free for a while, and giving that back.
 #pragma once
 
-#include <algorithm>
+#include <chrono>
 #include <cstddef>
+#include <functional>
+#include <mutex>
 #include <optional>
-#include <vector>
 
 #include "src/base/assertion.h"
+#include "src/policy/heap_link.h"
+#include "src/policy/retention.h"
 #include "src/symmetric/heap/arena.h"
+#include "src/symmetric/heap/page_set.h"
 #include "src/symmetric/heap/range_allocator.h"
+#include "src/symmetric/heap/room.h"
+#include "src/symmetric/heap/usage.h"
 
 namespace symalloc::symmetric {
 
-// Why a PE cannot provide a block.
-struct Shortage {
-  enum class Of { kSetting, kAddressSpace, kCgroup, kHost };
-
-  Of of = Of::kAddressSpace;
-  size_t limit = 0;      // In bytes, as are the rest.
-  size_t needed = 0;     // By the host's PEs together.
-  size_t available = 0;  // To them.
-};
-
-// Each page is in use (a block touches it), cached, or a hole in the file.
+// Each page is in use (a block touches it), cached, or a hole in the file. The first two are
+// backed. Where blocks go does not depend on which, so each PE releases when it likes.
+//
+// A process has at most one. Only the thread in a heap call may call, except where it says so.
 class Backing {
  public:
-  Backing(const Arena& arena, size_t pes_on_host);
+  // `ask_for_tidy` is to have tidy() called soon, by another thread.
+  Backing(Arena& arena, Room room, std::function<void()> ask_for_tidy);
+  Backing(const Backing&) = delete;
+  Backing& operator=(const Backing&) = delete;
+  ~Backing();
+
+  const PrivateHeapCalls& private_heap() const { return private_heap_; }
+
+  // Whether a block of this size, below that offset, can be taken with no call of prepare().
+  bool is_prepared_for(size_t bytes, size_t end) const {
+    return end <= arena_.mapped() && usage.backed.get() + bytes + 2 * page_ <= affordable_.get();
+  }
+  // Makes sure that the memory is there, and maps it.
+  std::optional<Shortage> prepare(const RangeAllocator::Change& change);
 
   void take(const RangeAllocator::Change& change) {
     const Range pages = pages_of(change);
-    if (!pages.empty()) use(pages);
+    if (pages.empty()) return;
+    const bool is_at_hand = pages.size() == page_ && at_hand_.get() == pages.begin;
+    if (!is_at_hand || !at_hand_.replace(pages.begin, kNoPage)) use(pages);
   }
   void give_back(const RangeAllocator::Change& change) {
     const Range pages = pages_of(change);
-    if (!pages.empty()) cache(pages);
+    if (pages.empty()) return;
+    if (pages.size() == page_ && at_hand_.get() == kNoPage && expects_tidy_.get()) {
+      return at_hand_.set(pages.begin);
+    }
+    cache(pages);
   }
   // Undoes take() for a block that the program never got.
   void cancel(const RangeAllocator::Change& change);
+  // Releases all that is cached, and its address space.
   void drop_cache();
 
-  // Whether the host could back every page in use, on all its PEs. A memfd has no quota, and trying
-  // would call the OOM killer, so this is an estimate. It is made again every few MiB of growth.
-  std::optional<Shortage> find_shortage() {
-    if (used_ <= affordable_) return std::nullopt;
-    return estimate();
-  }
-  // Whether a block of this size would need no new estimate.
-  bool is_affordable(size_t bytes) const { return used_ + bytes + 2 * page_ <= affordable_; }
-
-  size_t used() const { return used_; }
-  size_t cached() const { return cached_; }
-  size_t returned() const { return returned_; }
+  // For any thread. Releases what has lain unused, and returns how soon to call again, if at all.
+  std::optional<std::chrono::milliseconds> tidy();
 
  private:
   friend class HeapValidator;
+
+  static constexpr size_t kNoPage = SIZE_MAX;
 
   // The pages that no other block touches.
   Range pages_of(const RangeAllocator::Change& change) const {
@@ -61,24 +72,50 @@ class Backing {
     SYMALLOC_ASSERT(change.gap.contains(change.bytes));
     return change.bytes.outer(page_).overlap(change.gap.inner(page_));
   }
-  bool caches_any_of(Range pages) const {
-    return std::ranges::any_of(cache_,
-                               [pages](Range cached) { return !cached.overlap(pages).empty(); });
-  }
   void use(Range pages);
   void cache(Range pages);
-  void discard(Range pages);
-  void drop_oldest();
-  std::optional<Shortage> estimate();
 
-  const Arena& arena_;
-  size_t pes_on_host_;
+  // For the private heap's trim and tidy.
+  static bool trim_any();
+  static void tidy_any();
+
+  // The rest need the lock.
+  Range mapped() const { return {0, arena_.mapped()}; }
+  size_t capped(size_t bytes) const { return std::min(bytes, retention_.cap(used_)); }
+  HugePages follow_settings();
+  void add_to_cache(Range pages);
+  void cache_page_at_hand();
+  void fill_holes(Range pages, size_t bytes);
+  void release_surplus(Range freed);
+  void release_unused();
+  bool release_all();
+  size_t release(size_t bytes, Range bounds);
+  void make_hole(Range pages);
+  void unmap_spare();
+
+  // It outlives every heap, as a trim may come at any time.
+  static inline constinit std::mutex mutex;
+
+  Arena& arena_;
+  Room room_;
+  std::function<void()> ask_for_tidy_;
+  const PrivateHeapCalls& private_heap_;
   size_t page_;
+  Relaxed<size_t> affordable_;  // So much may be backed before the next estimate.
+  Relaxed<bool> expects_tidy_;  // Written under the lock.
+  // The offset of a free page that still counts as in use, so that a small block which comes and
+  // goes takes no lock. Whoever takes it from here has it.
+  Relaxed<size_t> at_hand_;
+
+  // Under the lock.
   size_t used_ = 0;
   size_t cached_ = 0;
-  size_t returned_ = 0;
-  size_t affordable_ = 0;
-  std::vector<Range> cache_;  // Oldest first.
+  PageSet backed_pages_;
+  PageSet cached_pages_;
+  size_t allowance_ = 0;    // Up to here, a free need not ask what may be kept.
+  bool has_freed_ = false;  // Since the last tidy, which spares a free the clock.
+  bool has_new_holes_ = false;
+  Retention retention_;
 };
 
 }  // namespace symalloc::symmetric

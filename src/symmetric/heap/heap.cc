@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <cstring>
+#include <string>
 
 #include "src/base/assertion.h"
 #include "src/base/output.h"
+#include "src/base/settings.h"
 #include "src/os/memory.h"
 #include "src/symmetric/heap/access.h"
 #include "src/symmetric/heap/validator.h"
@@ -16,11 +18,22 @@ using transport::Argument;
 using transport::Call;
 using transport::Operation;
 
-// Written by the thread in a heap call, read by any. The fields need not be of one moment.
-constinit symalloc_usage usage{};
+// As in the private heap's checked mode. A larger block counts for less, and gives up its pages.
+constexpr size_t kQuarantineBytes = 64 * kMiB;
+constexpr size_t kMostBytesCounted = 8 * kMiB;
+// The ledger keeps some 200 bytes for each.
+constexpr size_t kQuarantineBlocks = 16 * kKiB;
 
-void store(size_t& field, size_t value) { __atomic_store_n(&field, value, __ATOMIC_RELAXED); }
-size_t load(const size_t& field) { return __atomic_load_n(&field, __ATOMIC_RELAXED); }
+// Checked mode spaces the blocks out, so if it is on for any PE it is for all.
+std::unique_ptr<Ledger> make_ledger(transport::Group& world, const Arena& arena) {
+  if (world.all(read_setting(Setting::kCheck).number != 1)) return nullptr;
+  return std::make_unique<Ledger>(Range{arena.base(), arena.base() + arena.capacity()},
+                                  world.rank());
+}
+
+Argument name_block(const void* block) {
+  return {"block", address_of(block), Argument::Format::kAddress};
+}
 
 }  // namespace
 
@@ -42,134 +55,132 @@ const char* describe(HeapError error) {
   return "the address is not at the beginning of a block";
 }
 
-symalloc_usage heap_usage() {
-  return {load(usage.live), load(usage.cached), load(usage.metadata), load(usage.committed),
-          load(usage.peak), load(usage.mapped), load(usage.returned), load(usage.largest_free)};
-}
-
-Heap::Heap(transport::Group& world, Arena& arena, size_t pes_on_host, Limit limit)
+Heap::Heap(transport::Group& world, Arena& arena, Limit limit, Room room,
+           std::function<void()> ask_for_tidy)
     : world_(world),
       arena_(arena),
       limit_(limit),
-      ranges_(arena.capacity()),
-      backing_(arena, pes_on_host),
-      returned_earlier_(usage.returned) {}
+      ledger_(make_ledger(world, arena)),
+      backing_(arena, std::move(room), std::move(ask_for_tidy)),
+      ranges_(arena.capacity(), ledger_ ? Ledger::kGuardBytes : 0) {
+  backing_.private_heap().forget_blocks();
+}
 
 Heap::~Heap() {
-  store(usage.returned, usage.returned + backing_.used() + backing_.cached());
-  for (size_t* field : {&usage.live, &usage.cached, &usage.metadata, &usage.committed,
-                        &usage.mapped, &usage.largest_free}) {
-    store(*field, 0);
-  }
+  for (Relaxed<size_t>* field : {&usage.live, &usage.metadata, &usage.left_of_limit}) field->set(0);
 }
 
 // A first failure may be only for memory that is cached, or that a slower PE was still giving back.
-// An attempt that is sure to work, and that other PEs need not wait for, overlaps with the barrier.
 template <typename Attempt, typename Undo>
-SYMALLOC_ALWAYS_INLINE bool Heap::try_everywhere(const Call& call, size_t size, bool is_sure,
-                                                 Attempt attempt, Undo undo) {
-  quiet_other_nodes();
-  for (bool is_last = false;; is_last = true, is_sure = false) {
-    if (is_sure) world_.arrive(call, true);
-    const bool succeeded = attempt();
-    SYMALLOC_ASSERT(succeeded || !is_sure);
-    if (!is_sure) world_.arrive(call, succeeded);
-    if (world_.depart(call)) return true;
-    if (succeeded) undo();
-    backing_.drop_cache();
-    publish();
-    if (is_last) {
-      if (!std::exchange(reported_shortage_, true)) report_shortage(call.routine, size, !succeeded);
-      return false;
-    }
-  }
+bool Heap::try_again(const Call& call, size_t size, Attempt attempt, Undo undo) {
+  make_room();
+  const bool succeeded = attempt();
+  if (world_.agree(call, succeeded)) return true;
+  if (succeeded) undo();
+  make_room();
+  if (!std::exchange(reported_shortage_, true)) report_shortage(call.routine, size, !succeeded);
+  return false;
 }
 
 Heap::Result Heap::allocate(const Call& call, const Request& request) {
-  if (!is_power_of_two(request.alignment)) [[unlikely]] {
-    quiet_other_nodes();
+  quiet_other_nodes();
+  if (!needs_only_records(request)) return allocate_with_care(call, request);
+  // It is sure to work, and no other PE need wait for it, so it overlaps with the barrier.
+  world_.arrive(call, true);
+  const auto [block, change] = ranges_.allocate(request.size, request.alignment, request.granule);
+  (void)ranges_.reserve_record();
+  backing_.private_heap().note_block(address(block), request.size);
+  backing_.take(change);
+  publish();
+  if (world_.depart(call)) return {address(block)};
+  backing_.private_heap().forget_block(address(block));
+  return allocate_again(call, request, block);
+}
+
+SYMALLOC_NOINLINE Heap::Result Heap::allocate_with_care(const Call& call, const Request& request) {
+  if (!is_power_of_two(request.alignment)) {
     world_.agree(call);
     return {nullptr, HeapError::kBadLength};
   }
-  std::optional<Handle> block;
-  const auto attempt = [&] {
-    block = place(request, 0);
-    if (block && request.zeroed) arena_.zero({(*block)->first, (*block)->first + request.size});
-    return block.has_value();
-  };
-  const auto undo = [&] { cancel(ranges_.release(*block)); };
-  if (!try_everywhere(call, request.size, needs_only_records(request), attempt, undo)) {
-    return {nullptr, HeapError::kNoMemory};
-  }
-  SYMALLOC_ASSERT(is_aligned(address_of(address(*block)), request.alignment));
-  publish();
-  return {address(*block)};
+  Block* const block = place(request, 0);
+  if (!world_.agree(call, block != nullptr)) return allocate_again(call, request, block);
+  return hand_out(call.routine, block);
+}
+
+// Some PE has failed. `block` is what this one got, if it did not.
+SYMALLOC_NOINLINE Heap::Result Heap::allocate_again(const Call& call, const Request& request,
+                                                    Block* block) {
+  const auto attempt = [&] { return (block = place(request, 0)) != nullptr; };
+  const auto undo = [&] { backing_.cancel(ranges_.release(block)); };
+  if (block != nullptr) undo();
+  if (!try_again(call, request.size, attempt, undo)) return {nullptr, HeapError::kNoMemory};
+  return hand_out(call.routine, block);
 }
 
 HeapError Heap::free(const char* routine, void* block) {
-  const std::optional<Handle> found = find(block);
-  const Call call{routine, Operation::kFree, {name_block(block, found.has_value())}};
+  Block* const found = find(block);
   quiet_other_nodes();
+  if (found == nullptr) return refuse_bad_block(routine, Operation::kFree, block);
+  const Call call{routine, Operation::kFree, {name_block(block)}};
+  if (ledger_) {
+    world_.agree(call);
+    dispose(routine, found);
+    return HeapError::kNone;
+  }
   world_.arrive(call, true);
   // The records are private, so they can change early. The pages may still be in use.
-  RangeAllocator::Change freed;
-  if (found) freed = ranges_.release(*found);
-  world_.depart(call);
-  if (!found) return why_not_found(block);
-  settle(freed);
+  const RangeAllocator::Change freed = ranges_.release(found);
+  backing_.private_heap().forget_block(block);
   publish();
+  world_.depart(call);
+  backing_.give_back(freed);
+  SYMALLOC_VALIDATE(HeapValidator::validate_now_and_then(ranges_, backing_));
   return HeapError::kNone;
 }
 
 Heap::Result Heap::reallocate(const char* routine, void* block, size_t size) {
   SYMALLOC_ASSERT(size != 0);
-  const std::optional<Handle> found = find(block);
-  const Call call{
-      routine, Operation::kReallocate, {name_block(block, found.has_value()), {"size", size}}};
-  if (!found) {
-    quiet_other_nodes();
-    world_.agree(call);
-    return {nullptr, why_not_found(block)};
+  Block* const old = find(block);
+  const Argument named_size{"size", size};
+  quiet_other_nodes();
+  if (old == nullptr) {
+    return {nullptr, refuse_bad_block(routine, Operation::kReallocate, block, named_size)};
   }
-  const Handle old = *found;
-  const size_t old_size = old->second.size;
+  const Call call{routine, Operation::kReallocate, {name_block(block), named_size}};
+  const size_t old_size = old->size();
+  // In place, the records change only once all PEs agree: that could not be undone exactly.
   RangeAllocator::Change resized;
-  std::optional<Handle> moved;
-  const auto undo = [&] {
-    if (moved) return cancel(ranges_.release(*moved));
-    const RangeAllocator::Change restored = ranges_.resize(old, old_size);
-    if (size > old_size) cancel(restored);
-  };
+  Block* moved = nullptr;
   const auto attempt = [&] {
+    moved = nullptr;
     if (!is_within_limit(subtract_or_zero(size, old_size))) return false;
     if (!ranges_.can_resize(old, size)) {
-      moved = place({.size = size, .granule = old->second.granule}, old_size);
-      return moved.has_value();
+      moved = place({.size = size, .granule = old->granule()}, old_size);
+      return moved != nullptr;
     }
-    if (!ranges_.reserve_records()) return false;
-    resized = ranges_.resize(old, size);
-    if (size <= old_size || back(resized)) return true;
-    undo();
-    return false;
+    resized = ranges_.change_to_resize(old, size);
+    return size <= old_size || back(resized);
   };
-  if (!try_everywhere(call, size, false, attempt, undo)) return {nullptr, HeapError::kNoMemory};
-
-  if (moved) {
-    // Every put to the old block has landed, and none to the new one starts before all have copied.
-    std::memcpy(address(*moved), block, old_size);
-    block = address(*moved);
-    publish();
-    settle(ranges_.release(old));
-    world_.agree(call);
-  } else if (size < old_size) {
-    settle(resized);
+  const auto undo = [&] {
+    if (size > old_size) backing_.cancel(moved != nullptr ? ranges_.release(moved) : resized);
+  };
+  if (const bool succeeded = attempt(); !world_.agree(call, succeeded)) {
+    if (succeeded) undo();
+    if (!try_again(call, size, attempt, undo)) return {nullptr, HeapError::kNoMemory};
   }
-  publish();
-  return {block};
-}
 
-std::optional<Heap::Handle> Heap::find(const void* block) {
-  return ranges_.find(address_of(block) - arena_.base());
+  if (moved != nullptr) {
+    // Every put to the old block has landed, and none to the new one starts before all have copied.
+    std::memcpy(address(moved), block, old_size);
+    publish();
+    dispose(routine, old);
+    world_.agree(call);
+  } else {
+    ranges_.resize(old, size);
+    if (size < old_size) backing_.give_back(resized);
+    backing_.private_heap().forget_block(block);
+  }
+  return hand_out(routine, moved != nullptr ? moved : old);
 }
 
 HeapError Heap::why_not_found(const void* block) const {
@@ -179,28 +190,39 @@ HeapError Heap::why_not_found(const void* block) const {
 }
 
 // A wild pointer differs from PE to PE, so they compare what is wrong with it.
-Argument Heap::name_block(const void* block, bool found) const {
-  if (found) return {"block", address_of(block), Argument::Format::kAddress};
-  return transport::signed_argument("a bad block: error", static_cast<int>(why_not_found(block)));
+SYMALLOC_NOINLINE HeapError Heap::refuse_bad_block(const char* routine, Operation operation,
+                                                   const void* block, Argument more) {
+  const HeapError error = why_not_found(block);
+  world_.agree({routine,
+                operation,
+                {transport::signed_argument("a bad block: error", static_cast<int>(error)), more}});
+  if (ledger_ && world_.rank() == 0) {
+    ledger_->report_bad_block(routine, address_of(block), describe(error));
+  }
+  return error;
 }
 
 // Even at the top of the heap, the block would be within what is mapped and known to be affordable.
-bool Heap::needs_only_records(const Request& request) {
-  const size_t room = arena_.mapped() - ranges_.top();
-  return !request.zeroed && request.size <= room && request.alignment <= room &&
-         request.size + request.alignment + 2 * request.granule <= room &&
-         backing_.is_affordable(request.size + request.granule) && is_within_limit(request.size) &&
-         ranges_.reserve_records();
+SYMALLOC_ALWAYS_INLINE bool Heap::needs_only_records(const Request& request) {
+  const size_t length = request.size + request.granule;
+  return !request.zeroed && !ledger_ && is_power_of_two(request.alignment) &&
+         (request.size | request.alignment) < arena_.capacity() &&
+         backing_.is_prepared_for(length,
+                                  ranges_.top() + request.alignment + request.granule + length) &&
+         is_within_limit(request.size) && ranges_.reserve_record();
 }
 
-std::optional<Heap::Handle> Heap::place(const Request& request, size_t replaced) {
+Heap::Block* Heap::place(const Request& request, size_t replaced) {
   SYMALLOC_ASSERT(request.size > replaced);
-  if (!is_within_limit(request.size - replaced)) return std::nullopt;
-  const auto placed = ranges_.allocate(request.size, request.alignment, request.granule);
-  if (!placed) return std::nullopt;
-  if (back(placed->second)) return placed->first;
-  cancel(ranges_.release(placed->first));
-  return std::nullopt;
+  if (!is_within_limit(request.size - replaced)) return nullptr;
+  const auto [block, change] = ranges_.allocate(request.size, request.alignment, request.granule);
+  if (block == nullptr) return nullptr;
+  if (!back(change)) {
+    ranges_.release(block);
+    return nullptr;
+  }
+  if (request.zeroed) arena_.zero({block->begin(), block->begin() + request.size});
+  return block;
 }
 
 // Also resets shortage_ to what a later failure is, unless it says otherwise.
@@ -212,51 +234,81 @@ bool Heap::is_within_limit(size_t added) {
 }
 
 bool Heap::back(const RangeAllocator::Change& change) {
-  backing_.take(change);
-  if (const std::optional<Shortage> shortage = backing_.find_shortage()) {
+  const std::optional<Shortage> shortage = backing_.prepare(change);
+  if (shortage) {
     shortage_ = *shortage;
-    return false;
+  } else {
+    backing_.take(change);
   }
-  return arena_.map_up_to(ranges_.top());
+  return !shortage;
 }
 
-void Heap::settle(const RangeAllocator::Change& freed) {
-  backing_.give_back(freed);
-  arena_.unmap_spare(ranges_.top());
+Heap::Result Heap::hand_out(const char* routine, const Block* block) {
+  publish();
+  SYMALLOC_VALIDATE(HeapValidator::validate_now_and_then(ranges_, backing_));
+  backing_.private_heap().note_block(address(block), block->size());
+  if (ledger_) ledger_->note_made(routine, address_of(address(block)), block->size());
+  return {address(block)};
 }
 
-void Heap::cancel(const RangeAllocator::Change& freed) {
-  backing_.cancel(freed);
-  arena_.unmap_spare(ranges_.top());
+// For a block that no PE uses any more.
+SYMALLOC_NOINLINE void Heap::dispose(const char* routine, Block* block) {
+  backing_.private_heap().forget_block(address(block));
+  if (!ledger_) {
+    backing_.give_back(ranges_.release(block));
+    return publish();
+  }
+  ledger_->note_freed(routine, address_of(address(block)));
+  ranges_.retire(block);
+  if (block->size() > kMostBytesCounted) {
+    arena_.discard(Range{block->begin(), block->begin() + block->size()}.inner(os::page_size()));
+  }
+  quarantine_.push_back(block);
+  quarantined_bytes_ += std::min(block->size(), kMostBytesCounted);
+  while (quarantined_bytes_ > kQuarantineBytes || quarantine_.size() > kQuarantineBlocks) {
+    end_oldest_quarantine();
+  }
+  publish();
 }
 
-void Heap::publish() {
+void Heap::end_oldest_quarantine() {
+  Block* const block = quarantine_.front();
+  quarantine_.pop_front();
+  quarantined_bytes_ -= std::min(block->size(), kMostBytesCounted);
+  ledger_->forget(address_of(address(block)));
+  backing_.give_back(ranges_.release(block));
+}
+
+// Every PE does this together, since the quarantine decides where blocks go.
+void Heap::make_room() {
+  while (!quarantine_.empty()) end_oldest_quarantine();
+  backing_.drop_cache();
+  publish();
+}
+
+SYMALLOC_ALWAYS_INLINE void Heap::publish() {
   const size_t top = ranges_.top();
   const size_t live = ranges_.live_bytes();
-  const size_t pages = backing_.used() + backing_.cached();
   const size_t metadata = ranges_.metadata_bytes();
-  SYMALLOC_ASSERT(top <= arena_.mapped());
-  SYMALLOC_ASSERT(live <= backing_.used() && backing_.used() <= align_up(top, os::page_size()));
-  SYMALLOC_VALIDATE(HeapValidator::validate_now_and_then(ranges_, backing_));
+  SYMALLOC_ASSERT(top <= arena_.mapped() && live <= usage.backed.get());
   highest_top_ = std::max(highest_top_, top);
   // Programs that overrun their last block a little work with other libraries, and do no harm.
   address_map.heap_bytes.store(align_up(top, 4 * kKiB), std::memory_order_relaxed);
-  store(usage.live, live);
-  store(usage.cached, pages - live);
-  store(usage.metadata, metadata);
-  store(usage.committed, pages + metadata);
-  store(usage.peak, std::max(usage.peak, pages + metadata));
-  store(usage.mapped, arena_.mapped() * arena_.pes());
-  store(usage.returned, returned_earlier_ + backing_.returned());
-  store(usage.largest_free, std::min(std::max(ranges_.largest_gap(), arena_.mapped() - top),
-                                     subtract_or_zero(limit_.bytes, live)));
+  usage.live.set(live);
+  usage.metadata.set(metadata);
+  usage.peak.raise_to(usage.backed.get() + metadata);
+  usage.top.set(top + ranges_.guard());
+  usage.largest_fit.set(ranges_.largest_fit());
+  usage.left_of_limit.set(subtract_or_zero(limit_.bytes, live));
 }
 
 // One line for the whole job, from the first PE that failed.
 void Heap::report_shortage(const char* routine, size_t size, bool failed_here) {
-  if (world_.communicator().min(failed_here ? world_.rank() : world_.size()) != world_.rank()) {
+  if (world_.min(failed_here ? world_.rank() : world_.size()) != world_.rank()) {
     return;
   }
+  const std::string who_needs =
+      shortage_.pes == 1 ? "it needs " : std::to_string(shortage_.pes) + " PEs need ";
   Message line;
   line << routine << ": no room on PE " << world_.rank() << " for " << size << " bytes ("
        << Bytes{size} << ") beside the " << Bytes{ranges_.live_bytes()} << " in use: ";
@@ -270,12 +322,12 @@ void Heap::report_shortage(const char* routine, size_t size, bool failed_here) {
            << Bytes{arena_.capacity()} << ", within `ulimit -v` and `ulimit -f`";
       break;
     case Shortage::Of::kCgroup:
-      line << "the host's PEs need " << Bytes{shortage_.needed} << " more, and the cgroup has "
+      line << who_needs << Bytes{shortage_.needed} << " more, and the cgroup has "
            << Bytes{shortage_.available} << " left of " << Bytes{shortage_.limit}
            << "; raise its memory.max";
       break;
     case Shortage::Of::kHost:
-      line << "the host's PEs need " << Bytes{shortage_.needed} << " more, and MemAvailable is "
+      line << who_needs << Bytes{shortage_.needed} << " more, and MemAvailable is "
            << Bytes{shortage_.available} << "; put fewer PEs on a host";
       break;
   }

@@ -3,13 +3,15 @@
 #pragma once
 
 #include <cstddef>
-#include <optional>
+#include <deque>
+#include <functional>
+#include <memory>
 
 #include "src/symmetric/heap/arena.h"
 #include "src/symmetric/heap/backing.h"
+#include "src/symmetric/heap/ledger.h"
 #include "src/symmetric/heap/range_allocator.h"
 #include "src/symmetric/transport/group.h"
-#include "symalloc/usage.h"
 
 namespace symalloc::symmetric {
 
@@ -24,9 +26,6 @@ enum class HeapError {
 };
 
 const char* describe(HeapError error);
-
-// This PE's heap as it is now, or as it was when it ended. Any thread may ask at any time.
-symalloc_usage heap_usage();
 
 class Heap {
  public:
@@ -48,7 +47,9 @@ class Heap {
     HeapError error = HeapError::kNone;
   };
 
-  Heap(transport::Group& world, Arena& arena, size_t pes_on_host, Limit limit);
+  // The last two are Backing's.
+  Heap(transport::Group& world, Arena& arena, Limit limit, Room room,
+       std::function<void()> ask_for_tidy);
   Heap(const Heap&) = delete;
   Heap& operator=(const Heap&) = delete;
   ~Heap();
@@ -60,37 +61,48 @@ class Heap {
   // Has a barrier on entry, and another on exit if the block moves.
   Result reallocate(const char* routine, void* block, size_t size);
 
- private:
-  using Handle = RangeAllocator::Handle;
+  // These two are not collective, and for any thread.
+  const Ledger* ledger() const { return ledger_.get(); }  // Null unless in checked mode.
+  auto tidy() { return backing_.tidy(); }
 
-  std::optional<Handle> find(const void* block);
+ private:
+  using Block = RangeAllocator::Block;
+
+  Block* find(const void* block) const { return ranges_.find(address_of(block) - arena_.base()); }
   HeapError why_not_found(const void* block) const;
-  transport::Argument name_block(const void* block, bool found) const;
-  void* address(Handle block) const { return pointer_to(arena_.base() + block->first); }
+  HeapError refuse_bad_block(const char* routine, transport::Operation operation, const void* block,
+                             transport::Argument more = {});
+  void* address(const Block* block) const { return pointer_to(arena_.base() + block->begin()); }
 
   // These act on this PE alone. `replaced` is the size of a block that is about to go.
-  std::optional<Handle> place(const Request& request, size_t replaced);
+  Block* place(const Request& request, size_t replaced);
   bool needs_only_records(const Request& request);
   bool is_within_limit(size_t added);
   bool back(const RangeAllocator::Change& change);
-  void settle(const RangeAllocator::Change& freed);
-  void cancel(const RangeAllocator::Change& freed);
+  Result hand_out(const char* routine, const Block* block);
+  void dispose(const char* routine, Block* block);
+  void end_oldest_quarantine();
   void publish();
 
+  Result allocate_with_care(const transport::Call& call, const Request& request);
+  Result allocate_again(const transport::Call& call, const Request& request, Block* block);
   template <typename Attempt, typename Undo>
-  bool try_everywhere(const transport::Call& call, size_t size, bool is_sure, Attempt attempt,
-                      Undo undo);
+  bool try_again(const transport::Call& call, size_t size, Attempt attempt, Undo undo);
+  void make_room();
   void report_shortage(const char* routine, size_t size, bool failed_here);
 
   transport::Group& world_;
   Arena& arena_;
   Limit limit_;
-  RangeAllocator ranges_;
-  Backing backing_;
-  size_t returned_earlier_;  // By the heaps of earlier jobs in this process.
-  size_t highest_top_ = 0;   // Bounds the heap, for telling a double free from a wild pointer.
+  std::unique_ptr<Ledger> ledger_;
+  size_t highest_top_ = 0;  // Bounds the heap, for telling a double free from a wild pointer.
   Shortage shortage_;
   bool reported_shortage_ = false;
+  Backing backing_;
+  RangeAllocator ranges_;
+  // In checked mode: the freed blocks whose addresses are not yet used again, oldest first.
+  std::deque<Block*> quarantine_;
+  size_t quarantined_bytes_ = 0;
 };
 
 }  // namespace symalloc::symmetric

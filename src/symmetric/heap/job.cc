@@ -3,12 +3,13 @@
 #include "src/base/assertion.h"
 #include "src/base/settings.h"
 #include "src/os/memory.h"
-#include "src/symmetric/heap/static_data.h"
+#include "src/symmetric/heap/variables.h"
 #include "src/symmetric/transport/fatal.h"
 
 namespace symalloc::symmetric {
 namespace {
 
+using transport::Communicator;
 using transport::fatal;
 
 Heap::Limit read_size(Setting setting) {
@@ -30,22 +31,28 @@ Heap::Limit read_heap_limit() {
 }
 
 Job::Job(MPI_Comm communicator, Heap::Limit limit)
-    : Job(transport::Communicator::duplicate(communicator), limit) {}
+    : Job(Communicator::duplicate(communicator), limit) {}
 
-Job::Job(transport::Communicator&& members, Heap::Limit limit)
-    : node_(members),
-      world_(std::move(members), node_, node_.pes()[node_.own_index()]),
-      arena_(world_.communicator(), node_),
-      heap_(world_, arena_, node_.pes_on_host(), limit),
+Job::Job(const Communicator& members, Heap::Limit limit)
+    : Job(members, members.split_by_host(), limit) {}
+
+Job::Job(const Communicator& members, const Communicator& host, Heap::Limit limit)
+    : node_(members, host),
+      world_(node_, {0, 1, members.size()}, 0, Communicator::duplicate(members.get())),
+      neighbours_(node_, {0, 1, static_cast<int>(node_.size()), &node_.pes()}, world_.identity()),
+      arena_(members, neighbours_),
+      heap_(world_, arena_, limit, Room(host), [this] { steward_.remind_of_chore(); }),
       registry_(world_, arena_, heap_),
-      flusher_(node_),
+      steward_(node_, neighbours_, static_data().begin, [this] { return heap_.tidy(); }),
+      has_variables_(is_laid_out_alike(Home::kVariables)),
+      has_relocated_(is_laid_out_alike(Home::kRelocated)),
       shifts_(node_.size()) {
   for (size_t index = 0; index < node_.size(); ++index) {
     shifts_[index].heap = arena_.window(index) - arena_.base();
   }
-  map_static_data();
+  map_variables();
   if (!world_.is_on_one_node()) {
-    network_ = std::make_unique<transport::Network>(world_.communicator(), static_data_.begin);
+    network_ = std::make_unique<transport::Network>(members, static_data().begin);
   }
   publish_address_map();
   SYMALLOC_ASSERT(current == nullptr);
@@ -55,9 +62,8 @@ Job::Job(transport::Communicator&& members, Heap::Limit limit)
 Job::~Job() {
   stop();
   for (const Shifts& shifts : shifts_) {
-    if (shifts.static_data == 0) continue;
-    (void)os::unmap(static_data_.begin + shifts.static_data,
-                    static_data_.outer(os::page_size()).size());
+    if (shifts.variables == 0) continue;
+    (void)os::unmap(static_data().begin + shifts.variables, static_data_bytes());
   }
 }
 
@@ -65,60 +71,82 @@ void Job::stop() {
   current = nullptr;
   address_map.neighbours = 0;
   address_map.heap_bytes = 0;
-  address_map.static_bytes = 0;
+  address_map.variables = {};
   address_map.client = nullptr;
   network_.reset();
 }
 
-const Shifts* Job::shifts_of(int pe) const {
-  const std::optional<size_t> index = node_.index_of(pe);
-  return index ? &shifts_[*index] : nullptr;
+std::optional<Home> Job::home_of(const void* object, size_t bytes) const {
+  if (address_map.in_heap(address_of(object), bytes)) return Home::kHeap;
+  const Segment* const segment = find_segment(address_of(object), bytes);
+  if (segment == nullptr || (segment->home == Home::kVariables && !has_variables_) ||
+      (segment->home == Home::kRelocated && !has_relocated_)) {
+    return std::nullopt;
+  }
+  return segment->home;
 }
 
-void Job::flush_all_streams() {
-  flusher_.flush_node();
-  if (network_ == nullptr) return;
-  for (int pe = 0; pe < world_.size(); ++pe) {
-    if (!node_.index_of(pe)) network_->client().flush_streams(pe);
+void* Job::address_here(Home home, const void* object, int pe) const {
+  const uintptr_t address = address_of(object);
+  if (home == Home::kConstants || pe == node_.own_pe()) return pointer_to(address);
+  const std::optional<size_t> index = node_.index_of(pe);
+  if (!index) return nullptr;
+  if (home == Home::kHeap) return pointer_to(address + shifts_[*index].heap);
+  const bool is_mapped = home == Home::kVariables && maps_variables_;
+  return is_mapped ? pointer_to(address + shifts_[*index].variables) : nullptr;
+}
+
+void Job::announce_end() {
+  for (int pe = 0; network_ != nullptr && pe < world_.size(); ++pe) {
+    if (!node_.index_of(pe)) network_->client().announce_end(pe);
   }
-  network_->client().quiet();
+  for (const int pe : node_.pes()) steward_.announce_end(pe);
+  if (network_ != nullptr) network_->client().quiet();
 }
 
 void Job::report_not_running(const char* routine) {
   fatal(routine, ": called before shmem_init, or after shmem_finalize");
 }
 
-void Job::map_static_data() {
-  // PEs that run different executables have no variables in common.
-  const auto bytes = static_cast<int64_t>(static_data().size());
-  if (world_.communicator().min(bytes) != world_.communicator().max(bytes) || bytes == 0) return;
-  static_data_ = static_data();
-  const os::SharedFile& own = static_data_file();
-  if (!own.is_open()) fatal("cannot share ", Bytes{static_data_.size()}, " of global variables");
-  const std::vector<os::SharedFile> files = node_.exchange(own);
+bool Job::is_laid_out_alike(Home home) {
+  const int64_t digest = layout_digest(home);
+  return world_.all(world_.min(digest) == digest);
+}
+
+void Job::map_variables() {
+  if (!has_variables_ || !neighbours_.all(variables_file().is_open())) return;
+  const std::vector<os::SharedFile> files = exchange_files(neighbours_, variables_file());
   for (size_t index = 0; index < files.size(); ++index) {
-    if (index == node_.own_index()) continue;
-    const uintptr_t copy = files[index].map(static_data_.outer(os::page_size()).size());
+    if (node_.pes()[index] == node_.own_pe()) continue;
+    const uintptr_t copy = files[index].map(static_data_bytes());
     if (copy == 0) {
-      fatal("cannot map ", Bytes{static_data_.size()}, " of global variables for each of ",
+      fatal("cannot map ", Bytes{static_data_bytes()}, " of global variables for each of ",
             files.size(), " PEs; check `ulimit -v`");
     }
-    shifts_[index].static_data = copy - static_data_.begin;
+    os::include_in_core_dumps(copy, static_data_bytes(), false);
+    shifts_[index].variables = copy - static_data().begin;
   }
+  maps_variables_ = true;
 }
 
 void Job::publish_address_map() {
   const std::vector<int>& pes = node_.pes();
-  size_t first = node_.own_index();
+  auto first = static_cast<size_t>(neighbours_.rank());
   size_t last = first;
   while (first > 0 && pes[first - 1] == pes[first] - 1) --first;
   while (last + 1 < pes.size() && pes[last + 1] == pes[last] + 1) ++last;
   address_map.first_neighbour = static_cast<unsigned>(pes[first]);
-  address_map.neighbours = static_cast<unsigned>(last - first + 1);
+  address_map.neighbours = heap_.ledger() != nullptr ? 0 : static_cast<unsigned>(last - first + 1);
   address_map.shifts = &shifts_[first];
   address_map.heap_begin = arena_.base();
-  address_map.static_begin = static_data_.begin;
-  address_map.static_bytes = static_data_.size();
+  auto& [largest, second] = address_map.variables;
+  for (const Segment& segment : segments()) {
+    if (!maps_variables_ || segment.home != Home::kVariables) continue;
+    if (segment.addresses.size() > second.bytes) {
+      second = {segment.addresses.begin, segment.addresses.size()};
+    }
+    if (second.bytes > largest.bytes) std::swap(largest, second);
+  }
   address_map.client = network_ ? &network_->client() : nullptr;
 }
 

@@ -2,23 +2,25 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "src/symmetric/heap/address_map.h"
 #include "src/symmetric/heap/arena.h"
 #include "src/symmetric/heap/heap.h"
 #include "src/symmetric/heap/registry.h"
+#include "src/symmetric/heap/segments.h"
 #include "src/symmetric/transport/group.h"
 #include "src/symmetric/transport/network.h"
 #include "src/symmetric/transport/node.h"
-#include "src/symmetric/transport/stream_flusher.h"
+#include "src/symmetric/transport/steward.h"
 
 namespace symalloc::symmetric {
 
 // From the settings. Ends the job if the size is not one.
 Heap::Limit read_heap_limit();
 
-// A process has at most one at a time.
+// A process has at most one at a time. One on a single node needs MPI only to start.
 class Job {
  public:
   // Collective: the members of `communicator` are the PEs.
@@ -37,34 +39,48 @@ class Job {
   static bool is_running() { return current != nullptr; }
 
   transport::Group& world() { return world_; }
+  transport::Group& neighbours() { return neighbours_; }
   const transport::Node& node() const { return node_; }
   const Arena& arena() const { return arena_; }
   Heap& heap() { return heap_; }
   Registry& registry() { return registry_; }
-  // Null if the PE is on another node.
-  const Shifts* shifts_of(int pe) const;
+  transport::Steward& steward() { return steward_; }
+  // Whether the PEs of the node map each other's variables. If not, their stewards serve those.
+  bool maps_variables() const { return maps_variables_; }
 
-  // Not collective: flushes the stdio streams of every PE.
-  void flush_all_streams();
+  // Empty unless all of the object is symmetric.
+  std::optional<Home> home_of(const void* object, size_t bytes) const;
+  // Where this PE can load the object of `pe`, and store to it if it is no constant. Else null.
+  void* address_here(Home home, const void* object, int pe) const;
+
+  // Not collective. Tells every PE that this one will end the job, and has it flush its streams.
+  void announce_end();
 
   // What the destructor does first, on the same condition. The memory stays mapped.
   void stop();
 
  private:
-  Job(transport::Communicator&& members, Heap::Limit limit);
+  Job(const transport::Communicator& members, Heap::Limit limit);
+  Job(const transport::Communicator& members, const transport::Communicator& host,
+      Heap::Limit limit);
   [[noreturn]] static void report_not_running(const char* routine);
-  void map_static_data();
+  bool is_laid_out_alike(Home home);
+  void map_variables();
   void publish_address_map();
 
   static inline Job* current = nullptr;
 
   transport::Node node_;
   transport::Group world_;
+  transport::Group neighbours_;
   Arena arena_;
   Heap heap_;
   Registry registry_;
-  transport::StreamFlusher flusher_;
-  Range static_data_;
+  transport::Steward steward_;
+  // PEs that run different executables have neither in common.
+  bool has_variables_;
+  bool has_relocated_;
+  bool maps_variables_ = false;
   std::vector<Shifts> shifts_;  // By index in the node.
   std::unique_ptr<transport::Network> network_;
 };

@@ -10,8 +10,8 @@ namespace symalloc::transport {
 
 // Routines with the same operation may meet: shmalloc on one PE matches shmem_malloc on another.
 enum class Operation : uint8_t {
-  kBarrier,
-  kSync,
+  kBarrier,  // And sync, which is a barrier without the quiet.
+  kStep,     // Within one of the others.
   kFinalize,
   kAllocate,
   kAllocateZeroed,
@@ -45,15 +45,11 @@ struct Call {
   Operation operation;
   std::array<Argument, 3> arguments{};
 
-  // The high bits are the well-mixed ones. The multiplier is 2^64 over the golden ratio.
+  // The high bits are the well-mixed ones. The factors are arbitrary odd numbers.
   SYMALLOC_ALWAYS_INLINE uint64_t digest() const {
-    uint64_t hash = static_cast<uint64_t>(operation);
-    const auto mix = [&hash](uint64_t value) {
-      hash = ((hash ^ (hash >> 32)) + 1) * 0x9e3779b97f4a7c15 + value;
-    };
-    for (const Argument& argument : arguments) mix(argument.value);
-    mix(0);
-    return hash;
+    return static_cast<uint64_t>(operation) * 0x9e3779b97f4a7c15 +
+           arguments[0].value * 0xbf58476d1ce4e5b9 + arguments[1].value * 0x94d049bb133111eb +
+           arguments[2].value * 0xd6e8feb86659fd93;
   }
 };
 

@@ -16,16 +16,6 @@ std::span<std::byte> bytes_at(void* address, size_t count) {
   return {static_cast<std::byte*>(address), count};
 }
 
-// Calls `visit(index of the first block, part)` for parts that each fit one request.
-template <typename Visitor>
-void for_each_part(Blocks blocks, Visitor visit) {
-  const size_t most = std::max<size_t>(kInlineBytes / blocks.bytes, 1);
-  for (size_t first = 0; first < blocks.count; first += most) {
-    visit(static_cast<ptrdiff_t>(first),
-          Blocks{blocks.bytes, std::min(most, blocks.count - first)});
-  }
-}
-
 }  // namespace
 
 void Client::put(int pe, Location to, const void* from, size_t bytes, Completion completion) {
@@ -81,8 +71,8 @@ void Client::atomic(int pe, Location word, AtomicRequest request, void* result,
   if (completion == Completion::kNow) wait_for(ticket);
 }
 
-void Client::flush_streams(int pe) {
-  submit(pe, {Kind::kFlushStreams}, {.reply = bytes_at(nullptr, 0)});
+void Client::announce_end(int pe) {
+  submit(pe, {Kind::kAnnounceEnd}, {.reply = bytes_at(nullptr, 0)});
 }
 
 void Client::quiet() {
@@ -151,8 +141,8 @@ Client::Ticket Client::start(int pe, const Request& request, const Buffer& buffe
   SYMALLOC_ASSERT(slot.request == MPI_REQUEST_NULL && slot.data == MPI_REQUEST_NULL);
   slot.pe = pe;
   if (buffer.reply) {
-    MPI_Irecv(buffer.reply->data(), static_cast<int>(buffer.reply->size()), MPI_BYTE, pe, kReplyTag,
-              communicator_, &slot.data);
+    PMPI_Irecv(buffer.reply->data(), static_cast<int>(buffer.reply->size()), MPI_BYTE, pe,
+               kReplyTag, communicator_, &slot.data);
     unacknowledged_.erase(pe);
   }
   const size_t bytes = request.kind == Kind::kPut ? request.blocks.total() : 0;
@@ -166,11 +156,11 @@ Client::Ticket Client::start(int pe, const Request& request, const Buffer& buffe
     copy_blocks(slot.message.data() + sizeof request, request.blocks.packed(), buffer.source,
                 buffer.source_stride, request.blocks);
   }
-  MPI_Isend(slot.message.data(), static_cast<int>(slot.message.size()), MPI_BYTE, pe, kRequestTag,
-            communicator_, &slot.request);
+  PMPI_Isend(slot.message.data(), static_cast<int>(slot.message.size()), MPI_BYTE, pe, kRequestTag,
+             communicator_, &slot.request);
   if (!is_inline) {
-    MPI_Isend(buffer.source, static_cast<int>(bytes), MPI_BYTE, pe, kPayloadTag, communicator_,
-              &slot.data);
+    PMPI_Isend(buffer.source, static_cast<int>(bytes), MPI_BYTE, pe, kPayloadTag, communicator_,
+               &slot.data);
   }
   return next_++;
 }

@@ -34,7 +34,7 @@ class Client {
                   Blocks blocks);
   // `result` may be null.
   void atomic(int pe, Location word, AtomicRequest request, void* result, Completion completion);
-  void flush_streams(int pe);
+  void announce_end(int pe);
 
   // These return once the operations issued so far, to all PEs or to one, are done at the target.
   void quiet();

@@ -16,17 +16,17 @@ class ElementType {
  public:
   explicit ElementType(size_t bytes) : ElementType(bytes, static_cast<ptrdiff_t>(bytes)) {}
   ElementType(size_t bytes, ptrdiff_t stride) {
-    MPI_Type_contiguous(static_cast<int>(bytes), MPI_BYTE, &type_);
+    PMPI_Type_contiguous(static_cast<int>(bytes), MPI_BYTE, &type_);
     if (stride != static_cast<ptrdiff_t>(bytes)) {
       MPI_Datatype packed = type_;
-      MPI_Type_create_resized(packed, 0, stride, &type_);
-      MPI_Type_free(&packed);
+      PMPI_Type_create_resized(packed, 0, stride, &type_);
+      PMPI_Type_free(&packed);
     }
-    MPI_Type_commit(&type_);
+    PMPI_Type_commit(&type_);
   }
   ElementType(const ElementType&) = delete;
   ElementType& operator=(const ElementType&) = delete;
-  ~ElementType() { MPI_Type_free(&type_); }
+  ~ElementType() { PMPI_Type_free(&type_); }
 
   MPI_Datatype get() const { return type_; }
 
@@ -44,22 +44,22 @@ int mpi_count(size_t count) {
 void broadcast(const Communicator& members, void* buffer, size_t bytes, int root) {
   for (size_t done = 0; done < bytes; done += kLargestMessage) {
     run([&](MPI_Request* out) {
-      MPI_Ibcast(static_cast<std::byte*>(buffer) + done,
-                 mpi_count(std::min(bytes - done, kLargestMessage)), MPI_BYTE, root, members.get(),
-                 out);
+      PMPI_Ibcast(static_cast<std::byte*>(buffer) + done,
+                  mpi_count(std::min(bytes - done, kLargestMessage)), MPI_BYTE, root, members.get(),
+                  out);
     });
   }
 }
 
 void reduce(const Communicator& members, Scope scope, Reduction reduction, void* to,
             const void* from, size_t count) {
-  const auto start = scope == Scope::kAll             ? MPI_Iallreduce
-                     : scope == Scope::kInclusiveScan ? MPI_Iscan
-                                                      : MPI_Iexscan;
+  const auto start = scope == Scope::kAll             ? PMPI_Iallreduce
+                     : scope == Scope::kInclusiveScan ? PMPI_Iscan
+                                                      : PMPI_Iexscan;
   SYMALLOC_ASSERT(kLargestMessage % reduction.element_bytes == 0);
   const ElementType element(reduction.element_bytes);
   MPI_Op operation = MPI_OP_NULL;
-  MPI_Op_create(reduction.combine, /*commute=*/1, &operation);
+  PMPI_Op_create(reduction.combine, /*commute=*/1, &operation);
   const size_t bytes = count * reduction.element_bytes;
   for (size_t done = 0; done < bytes; done += kLargestMessage) {
     const size_t part = std::min(bytes - done, kLargestMessage) / reduction.element_bytes;
@@ -69,7 +69,7 @@ void reduce(const Communicator& members, Scope scope, Reduction reduction, void*
             members.get(), out);
     });
   }
-  MPI_Op_free(&operation);
+  PMPI_Op_free(&operation);
   if (scope == Scope::kExclusiveScan && members.rank() == 0) std::memset(to, 0, bytes);
 }
 
@@ -90,8 +90,8 @@ void collect(const Communicator& members, void* to, const void* from, size_t ele
   }
   const ElementType element(element_bytes);
   run([&](MPI_Request* out) {
-    MPI_Iallgatherv(MPI_IN_PLACE, 0, element.get(), to, lengths.data(), starts.data(),
-                    element.get(), members.get(), out);
+    PMPI_Iallgatherv(MPI_IN_PLACE, 0, element.get(), to, lengths.data(), starts.data(),
+                     element.get(), members.get(), out);
   });
 }
 
@@ -100,8 +100,8 @@ void all_to_all(const Communicator& members, void* to, ptrdiff_t to_stride, cons
   const ElementType sent(element_bytes, from_stride);
   const ElementType received(element_bytes, to_stride);
   run([&](MPI_Request* out) {
-    MPI_Ialltoall(from == to ? MPI_IN_PLACE : from, mpi_count(count), sent.get(), to,
-                  mpi_count(count), received.get(), members.get(), out);
+    PMPI_Ialltoall(from == to ? MPI_IN_PLACE : from, mpi_count(count), sent.get(), to,
+                   mpi_count(count), received.get(), members.get(), out);
   });
 }
 

@@ -6,7 +6,7 @@ namespace symalloc::transport {
 
 bool is_done(MPI_Request& request) {
   int done = 1;
-  if (request != MPI_REQUEST_NULL) MPI_Test(&request, &done, MPI_STATUS_IGNORE);
+  if (request != MPI_REQUEST_NULL) PMPI_Test(&request, &done, MPI_STATUS_IGNORE);
   return done != 0;
 }
 
@@ -16,16 +16,16 @@ void await(MPI_Request request) {
 
 Communicator Communicator::duplicate(MPI_Comm original) {
   MPI_Comm copy = MPI_COMM_NULL;
-  run([&](MPI_Request* out) { MPI_Comm_idup(original, &copy, out); });
+  run([&](MPI_Request* out) { PMPI_Comm_idup(original, &copy, out); });
   // The program may have asked for error codes on the original. We check none.
-  MPI_Comm_set_errhandler(copy, MPI_ERRORS_ARE_FATAL);
+  PMPI_Comm_set_errhandler(copy, MPI_ERRORS_ARE_FATAL);
   return Communicator(copy);
 }
 
 Communicator::Communicator(MPI_Comm owned) : handle_(owned) {
   if (handle_ == MPI_COMM_NULL) return;
-  MPI_Comm_rank(handle_, &rank_);
-  MPI_Comm_size(handle_, &size_);
+  PMPI_Comm_rank(handle_, &rank_);
+  PMPI_Comm_size(handle_, &size_);
 }
 
 Communicator& Communicator::operator=(Communicator&& other) noexcept {
@@ -36,18 +36,18 @@ Communicator& Communicator::operator=(Communicator&& other) noexcept {
 }
 
 Communicator::~Communicator() {
-  if (handle_ != MPI_COMM_NULL) MPI_Comm_free(&handle_);
+  if (handle_ != MPI_COMM_NULL) PMPI_Comm_free(&handle_);
 }
 
 Communicator Communicator::split(int color, int key) const {
   MPI_Comm part = MPI_COMM_NULL;
-  MPI_Comm_split(handle_, color, key, &part);
+  PMPI_Comm_split(handle_, color, key, &part);
   return Communicator(part);
 }
 
 Communicator Communicator::split_by_host() const {
   MPI_Comm part = MPI_COMM_NULL;
-  MPI_Comm_split_type(handle_, MPI_COMM_TYPE_SHARED, rank_, MPI_INFO_NULL, &part);
+  PMPI_Comm_split_type(handle_, MPI_COMM_TYPE_SHARED, rank_, MPI_INFO_NULL, &part);
   return Communicator(part);
 }
 
@@ -59,30 +59,30 @@ Communicator Communicator::subset(int first, int stride, int count) const {
   for (int distance = 1; distance < count; distance *= 2) {
     const int next = first + (index + distance) % count * stride;
     const int previous = first + (index + count - distance) % count * stride;
-    run([&](MPI_Request* out) { MPI_Isend(nullptr, 0, MPI_BYTE, next, tag, handle_, out); });
-    run([&](MPI_Request* out) { MPI_Irecv(nullptr, 0, MPI_BYTE, previous, tag, handle_, out); });
+    run([&](MPI_Request* out) { PMPI_Isend(nullptr, 0, MPI_BYTE, next, tag, handle_, out); });
+    run([&](MPI_Request* out) { PMPI_Irecv(nullptr, 0, MPI_BYTE, previous, tag, handle_, out); });
   }
 
   MPI_Group everyone = MPI_GROUP_NULL;
   MPI_Group members = MPI_GROUP_NULL;
   int range[1][3] = {{first, first + (count - 1) * stride, stride}};
-  MPI_Comm_group(handle_, &everyone);
-  MPI_Group_range_incl(everyone, 1, range, &members);
+  PMPI_Comm_group(handle_, &everyone);
+  PMPI_Group_range_incl(everyone, 1, range, &members);
   MPI_Comm part = MPI_COMM_NULL;
-  MPI_Comm_create_group(handle_, members, tag + 1, &part);
-  MPI_Group_free(&members);
-  MPI_Group_free(&everyone);
+  PMPI_Comm_create_group(handle_, members, tag + 1, &part);
+  PMPI_Group_free(&members);
+  PMPI_Group_free(&everyone);
   return Communicator(part);
 }
 
 void Communicator::barrier() const {
-  run([&](MPI_Request* out) { MPI_Ibarrier(handle_, out); });
+  run([&](MPI_Request* out) { PMPI_Ibarrier(handle_, out); });
 }
 
 void Communicator::reduce(std::span<int64_t> values, MPI_Op operation) const {
   run([&](MPI_Request* out) {
-    MPI_Iallreduce(MPI_IN_PLACE, values.data(), static_cast<int>(values.size()), MPI_INT64_T,
-                   operation, handle_, out);
+    PMPI_Iallreduce(MPI_IN_PLACE, values.data(), static_cast<int>(values.size()), MPI_INT64_T,
+                    operation, handle_, out);
   });
 }
 

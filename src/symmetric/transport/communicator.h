@@ -53,7 +53,7 @@ class Communicator {
 
   template <typename Value>
   Value broadcast(Value value, int root) const {
-    run([&](MPI_Request* out) { MPI_Ibcast(&value, sizeof value, MPI_BYTE, root, handle_, out); });
+    run([&](MPI_Request* out) { PMPI_Ibcast(&value, sizeof value, MPI_BYTE, root, handle_, out); });
     return value;
   }
 
@@ -61,7 +61,8 @@ class Communicator {
   std::vector<Value> gather(const Value& own) const {
     std::vector<Value> values(static_cast<size_t>(size_));
     run([&](MPI_Request* out) {
-      MPI_Iallgather(&own, sizeof own, MPI_BYTE, values.data(), sizeof own, MPI_BYTE, handle_, out);
+      PMPI_Iallgather(&own, sizeof own, MPI_BYTE, values.data(), sizeof own, MPI_BYTE, handle_,
+                      out);
     });
     return values;
   }

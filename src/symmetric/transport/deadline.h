@@ -2,22 +2,19 @@
 
 #include <chrono>
 #include <future>
-#include <string>
 #include <thread>
 
-#include "src/symmetric/transport/fatal.h"
 #include "src/symmetric/transport/quiet_thread.h"
 
 namespace symalloc::transport {
 
-// Ends the job with `status` if it still exists after `delay`. Prints `why` unless that is empty.
+// Calls `expire` on a thread of its own, if it still exists after `delay`.
 class Deadline {
  public:
-  Deadline(std::chrono::seconds delay, int status, const std::string& why)
-      : thread_(start_quiet_thread("symalloc-timer", [this, delay, status, why] {
-          if (met_.get_future().wait_for(delay) == std::future_status::ready) return;
-          if (!why.empty()) Message() << why;
-          end_job(status);
+  template <typename Expire>
+  Deadline(std::chrono::seconds delay, Expire expire)
+      : thread_(start_quiet_thread("symalloc-timer", [this, delay, expire] {
+          if (met_.get_future().wait_for(delay) != std::future_status::ready) expire();
         })) {}
   Deadline(const Deadline&) = delete;
   Deadline& operator=(const Deadline&) = delete;

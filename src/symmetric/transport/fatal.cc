@@ -1,11 +1,10 @@
 #include "src/symmetric/transport/fatal.h"
 
-#include <mpi.h>
 #include <unistd.h>
 
 #include <cstdio>
-#include <thread>
 
+#include "src/symmetric/transport/mpi_library.h"
 #include "src/symmetric/transport/wait.h"
 
 namespace symalloc::transport {
@@ -15,15 +14,9 @@ void end_job(int status) {
     fflush_unlocked(stdout);
     funlockfile(stdout);
   }
-  int initialized = 0;
-  int finalized = 0;
-  MPI_Initialized(&initialized);
-  MPI_Finalized(&finalized);
-  if (initialized != 0 && finalized == 0) {
-    // MPICH's launcher drops the output that it has not yet read when it hears of the abort.
-    std::this_thread::sleep_for(std::chrono::milliseconds(50));
-    MPI_Abort(MPI_COMM_WORLD, status);
-  }
+  if (has_mpi_started() && !has_mpi_ended()) abort_mpi(status);
+  // Only a job on one node outlives MPI.
+  if (const auto end_others = end_neighbours.load()) end_others(status);
   _exit(status);
 }
 

@@ -1,9 +1,17 @@
 // Ending the whole job.
 #pragma once
 
+#include <atomic>
+
 #include "src/base/output.h"
 
 namespace symalloc::transport {
+
+// Whether a PE has said that it will end the job, once its exit handlers have run.
+inline constinit std::atomic<bool> is_end_announced = false;
+
+// Makes the other PEs of the node exit with a status. Null without a job.
+inline constinit std::atomic<void (*)(int status)> end_neighbours = nullptr;
 
 // Ends every PE at once. The launcher exits with `status`.
 [[noreturn]] void end_job(int status);

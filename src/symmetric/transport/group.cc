@@ -1,6 +1,8 @@
 #include "src/symmetric/transport/group.h"
 
+#include <algorithm>
 #include <array>
+#include <cstring>
 #include <sstream>
 #include <string>
 
@@ -13,6 +15,7 @@ namespace symalloc::transport {
 namespace {
 
 constexpr size_t kFlagsPerLine = kCacheLine / sizeof(uint64_t);
+constexpr unsigned kEagerSpins = 32;  // Under a microsecond.
 
 using Description = std::array<char, 256>;
 
@@ -33,25 +36,51 @@ Description describe(int pe, const Call& call) {
   return description;
 }
 
+uint64_t key_of(const Members& members, uint64_t origin) {
+  for (const int number : {members.pe_at(0), members.pe_at(members.size - 1), members.size, 0}) {
+    origin = mix(origin, static_cast<uint64_t>(number));
+  }
+  return origin | 1;
+}
+
 }  // namespace
 
-Group::Group(Communicator members, const Node& node, int own_pe)
-    : Group(members, members.split(node.id(), members.rank()), own_pe) {}
+bool is_within(const Node& node, const Members& members) {
+  return std::ranges::count_if(node.pes(), [&](int pe) { return members.index_of(pe) >= 0; }) ==
+         members.size;
+}
 
-Group::Group(Communicator& members, const Communicator& neighbours, int own_pe)
-    : neighbours_(static_cast<size_t>(neighbours.size())),
-      own_index_(static_cast<size_t>(neighbours.rank())),
-      set_length_(align_up(neighbours_ + 1, kFlagsPerLine)),
-      flags_(neighbours, 2 * set_length_ * sizeof(uint64_t)),
-      members_(std::move(members)),
-      own_pe_(own_pe) {
-  if (!is_on_one_node()) {
-    leaders_ = members_.split(own_index_ == 0 ? 0 : Communicator::kNoColor, rank());
+Group::Neighbours::Neighbours(const Node& node, const Members& members) {
+  const int own_rank = members.index_of(node.own_pe());
+  int lowest_rank = own_rank;
+  for (const int pe : node.pes()) {
+    const int rank = members.index_of(pe);
+    if (rank < 0) continue;
+    ++count;
+    own_index += rank < own_rank ? 1 : 0;
+    lowest_rank = std::min(lowest_rank, rank);
   }
+  leader = members.pe_at(lowest_rank);
+}
+
+Group::Group(const Node& node, const Members& members, uint64_t origin, Communicator communicator)
+    : members_(members),
+      rank_(members.index_of(node.own_pe())),
+      neighbours_(node, members),
+      is_small_(is_on_one_node() && neighbours_.count <= kFlagsPerLine),
+      set_length_(align_up(neighbours_.count + 1, kFlagsPerLine)),
+      memory_(node.share({key_of(members, origin), neighbours_.leader, neighbours_.count},
+                         values_offset() + neighbours_.count * kLargestValue)) {
+  if (!is_on_one_node()) {
+    SYMALLOC_ASSERT(communicator.size() == size() && communicator.rank() == rank_);
+    communicator_ = std::move(communicator);
+    leaders_ = communicator_.split(neighbours_.own_index == 0 ? 0 : Communicator::kNoColor, rank_);
+  }
+  agree(kOwnCall);  // Node::share() asks for it.
 }
 
 SYMALLOC_ALWAYS_INLINE uint64_t Group::read(size_t index) const {
-  const std::atomic<uint64_t>& source = flag(index);
+  const std::atomic<uint64_t>& source = flag(index, round_);
   uint64_t word = 0;
   wait_until([&] {
     word = source.load(std::memory_order_acquire);
@@ -62,8 +91,8 @@ SYMALLOC_ALWAYS_INLINE uint64_t Group::read(size_t index) const {
 
 SYMALLOC_ALWAYS_INLINE uint64_t Group::verdict_of_node() const {
   uint64_t verdict = word_ & kFailed;
-  for (size_t index = 0; index < neighbours_; ++index) {
-    if (index == own_index_) continue;
+  for (size_t index = 0; index < neighbours_.count; ++index) {
+    if (index == neighbours_.own_index) continue;
     const uint64_t word = read(index);
     verdict |= (word & kFailed) | (((word ^ word_) & kDigest) != 0 ? kDiffers : 0);
   }
@@ -78,32 +107,85 @@ uint64_t Group::verdict_of_nodes(uint64_t own_verdict) const {
   return most[0] != -most[1] ? kDiffers : static_cast<uint64_t>(most[2]);
 }
 
+// After some private work the others have come as a rule, and with the same word, so this looks for
+// nothing else. Straight after arrive() so eager a loop is a half slower between distant cores: it
+// takes the line from a PE that has yet to write it.
 bool Group::depart(const Call& call) {
   SYMALLOC_ASSERT(((word_ ^ call.digest()) & kDigest) == 0);
+  if (!is_small_) return await_verdict(call);
+  const uint64_t word = word_;
+  const std::atomic<uint64_t>* const flags = &flag(0, round_);
+  unsigned spins = 0;
+  for (size_t index = 0; index < neighbours_.count; ++index) {
+    while (flags[index].load(std::memory_order_acquire) != word) {
+      if (++spins == kEagerSpins) return await_verdict(call);
+      relax_processor();
+    }
+  }
+  return (word & kFailed) == 0;
+}
+
+SYMALLOC_NOINLINE bool Group::await_verdict(const Call& call) {
   uint64_t verdict = 0;
-  if (is_on_one_node() && neighbours_ <= kFlagsPerLine) {
+  if (is_small_) {
     verdict = verdict_of_node();
-  } else if (own_index_ == 0) {
+  } else if (neighbours_.own_index == 0) {
     verdict = verdict_of_node();
     if (leaders_) verdict = verdict_of_nodes(verdict);
-    flag(neighbours_).store(verdict | (word_ & kRound), std::memory_order_release);
+    flag(neighbours_.count, round_).store(verdict | (word_ & kRound), std::memory_order_release);
   } else {
-    verdict = read(neighbours_);
+    verdict = read(neighbours_.count);
   }
   if ((verdict & kDiffers) != 0) report_disagreement(call);
   return (verdict & kFailed) == 0;
 }
 
+bool Group::meet_unless_awaited() {
+  SYMALLOC_ASSERT(is_on_one_node());
+  // Below it, the word counts those who have come. It is set only while some have not.
+  constexpr uint64_t kCalledOff = uint64_t{1} << 63;
+  const auto is_awaited = [this] {
+    for (size_t index = 0; index < neighbours_.count; ++index) {
+      if (((flag(index, round_ + 1) ^ (round_ + 1)) & kRound) == 0) return true;
+    }
+    return false;
+  };
+  ++meeting();
+  for (Backoff backoff;; backoff.pause()) {
+    uint64_t word = meeting();
+    if (word >= neighbours_.count) return word == neighbours_.count;
+    if (is_awaited()) meeting().compare_exchange_strong(word, word | kCalledOff);
+  }
+}
+
+int64_t Group::min(int64_t value) {
+  return is_on_one_node() ? std::ranges::min(gather(value)) : communicator_.min(value);
+}
+
+void Group::gather_on_node(void* values, const void* own, size_t bytes) {
+  std::byte* const common = memory_.as<std::byte>() + values_offset();
+  std::memcpy(common + neighbours_.own_index * bytes, own, bytes);
+  agree(kOwnCall);
+  std::memcpy(values, common, neighbours_.count * bytes);
+  agree(kOwnCall);
+}
+
 // Every member comes here, so they can work out at leisure who differs from the first.
-void Group::report_disagreement(const Call& call) const {
+void Group::report_disagreement(const Call& call) {
   const uint64_t digest = word_ & kDigest;
-  const bool differs = members_.broadcast(digest, 0) != digest;
-  const auto other = static_cast<int>(members_.min(differs ? rank() : size()));
+  const bool differs = broadcast(digest, 0) != digest;
+  const auto other = static_cast<int>(min(differs ? rank() : size()));
   SYMALLOC_ASSERT(other < size());
-  const Description own = describe(own_pe_, call);
-  const Description others = members_.broadcast(own, other);
+  const Description own = describe(members_.pe_at(rank_), call);
+  const Description others = broadcast(own, other);
   if (rank() == 0) fatal("PEs disagree: ", own.data(), ", but ", others.data());
   await_end_of_job();
+}
+
+std::vector<os::SharedFile> exchange_files(Group& neighbours, const os::SharedFile& own) {
+  std::optional<std::vector<os::SharedFile>> files = open_all(neighbours, own);
+  if (!files) fatal("cannot share memory on this node; check /proc and `ulimit -n`");
+  return std::move(*files);
 }
 
 }  // namespace symalloc::transport

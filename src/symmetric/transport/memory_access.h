@@ -20,7 +20,7 @@ SYMALLOC_ALWAYS_INLINE void copy_word(void* to, const void* from) {
 // A word goes in one store. memcpy may store it twice, and so undo the reset of a flag by a PE
 // that saw the first store.
 SYMALLOC_ALWAYS_INLINE void copy_bytes(void* to, const void* from, size_t bytes) {
-  if (bytes == 8) return copy_word<uint64_t>(to, from);
+  if (__builtin_expect(bytes == 8, true)) return copy_word<uint64_t>(to, from);
   if (bytes == 4) return copy_word<uint32_t>(to, from);
   if (bytes == 2) return copy_word<uint16_t>(to, from);
   if (bytes == 1) return copy_word<uint8_t>(to, from);

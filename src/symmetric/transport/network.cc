@@ -4,7 +4,7 @@
 #include <chrono>
 
 #include "src/base/output.h"
-#include "src/symmetric/transport/mpi_session.h"
+#include "src/symmetric/transport/mpi_library.h"
 #include "src/symmetric/transport/quiet_thread.h"
 #include "src/symmetric/transport/wait.h"
 
@@ -33,7 +33,7 @@ Network::Network(const Communicator& world, uintptr_t static_data)
     thread_ = start_quiet_thread("symalloc-server", [this] { keep_serving(); });
   } else if (world.rank() == 0) {
     Message() << "MPI was started without MPI_THREAD_MULTIPLE, so a PE serves other hosts only "
-              << "while it waits in an OpenSHMEM call; link libsymalloc_shmem before MPI";
+              << "while it waits in an OpenSHMEM call; load libsymalloc_shmem before MPI starts";
   }
 }
 

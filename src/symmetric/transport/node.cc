@@ -1,46 +1,68 @@
 #include "src/symmetric/transport/node.h"
 
-#include <algorithm>
+#include <span>
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
 #include "src/base/settings.h"
 #include "src/os/memory.h"
 #include "src/symmetric/transport/fatal.h"
+#include "src/symmetric/transport/wait.h"
 
 namespace symalloc::transport {
 namespace {
 
 using os::SharedFile;
 
-std::optional<std::vector<SharedFile>> open_all(const Communicator& members,
-                                                const SharedFile& own) {
-  std::vector<SharedFile> files;
-  for (const SharedFile::Handle& handle : members.gather(own.handle())) {
-    files.push_back(SharedFile::open(handle));
-  }
-  // Also keeps each file open until all have opened it.
-  if (!members.all(std::ranges::all_of(files, &SharedFile::is_open))) return std::nullopt;
-  return files;
+// Closed on failure.
+SharedFile create_common_file(size_t bytes) {
+  SharedFile file = SharedFile::create("symalloc-flags");
+  return file.resize(bytes) ? std::move(file) : SharedFile();
 }
 
-}  // namespace
-
-Node::Node(const Communicator& world) {
-  const Communicator host = world.split_by_host();
-  pes_on_host_ = static_cast<size_t>(host.size());
+Communicator neighbours_on(const Communicator& host, int own_pe) {
+  const auto pes = static_cast<uint64_t>(host.size());
   uint64_t most = read_setting(Setting::kPesPerNode).number.value_or(0);
-  if (most == 0 || most > pes_on_host_) most = pes_on_host_;
+  if (most == 0 || most > pes) most = pes;
   if (!open_all(host, SharedFile::create("symalloc-probe"))) {
     if (host.rank() == 0) {
-      Message() << "PE " << world.rank() << " and the others on its host cannot open each other's "
+      Message() << "PE " << own_pe << " and the others on its host cannot open each other's "
                 << "/proc/PID/fd, so they share no memory and talk through MPI";
     }
     most = 1;
   }
-  communicator_ = host.split(host.rank() / static_cast<int>(most), host.rank());
-  pes_ = communicator_.gather(world.rank());
-  SYMALLOC_ASSERT(std::ranges::is_sorted(pes_) && pes_[own_index()] == world.rank());
+  return host.split(host.rank() / static_cast<int>(most), host.rank());
+}
+
+SharedFile file_common_to(const Communicator& members, size_t bytes) {
+  const SharedFile own = members.rank() == 0 ? create_common_file(bytes) : SharedFile();
+  SharedFile file = SharedFile::open(members.broadcast(own.handle(), 0));
+  members.barrier();
+  return file;
+}
+
+}  // namespace
+
+CommonMemory::CommonMemory(const SharedFile& file, size_t bytes)
+    : bytes_(align_up(bytes, os::page_size())),
+      identity_(file.handle().inode),
+      memory_(pointer_to(file.map(bytes_))) {
+  if (memory_ == nullptr) {
+    fatal("cannot map ", Bytes{bytes_}, " of shared memory; check `ulimit -n` and `ulimit -v`");
+  }
+}
+
+CommonMemory::~CommonMemory() { (void)os::unmap(address_of(memory_), bytes_); }
+
+Node::Node(const Communicator& world, const Communicator& host)
+    : Node(neighbours_on(host, world.rank()), world.rank()) {}
+
+Node::Node(const Communicator& neighbours, int own_pe)
+    : own_pe_(own_pe),
+      pes_(neighbours.gather(own_pe)),
+      notices_(file_common_to(neighbours, size() * kNoticesPerPe * sizeof(Notice)),
+               size() * kNoticesPerPe * sizeof(Notice)) {
+  SYMALLOC_ASSERT(std::ranges::is_sorted(pes_));
 }
 
 std::optional<size_t> Node::index_of(int pe) const {
@@ -49,24 +71,34 @@ std::optional<size_t> Node::index_of(int pe) const {
   return static_cast<size_t>(found - pes_.begin());
 }
 
-std::vector<SharedFile> Node::exchange(const SharedFile& own) const {
-  std::optional<std::vector<SharedFile>> files = open_all(communicator_, own);
-  if (!files) fatal("cannot share memory on this node; check /proc and `ulimit -n`");
-  return std::move(*files);
+template <typename IsWanted>
+Node::Notice& Node::await_notice(int leader, IsWanted is_wanted) const {
+  const std::span notices(notices_.as<Notice>() + *index_of(leader) * kNoticesPerPe, kNoticesPerPe);
+  auto found = notices.end();
+  wait_until([&] { return (found = std::ranges::find_if(notices, is_wanted)) != notices.end(); });
+  return *found;
 }
 
-CommonMemory::CommonMemory(const Communicator& members, size_t bytes)
-    : bytes_(align_up(bytes, os::page_size())) {
-  SharedFile file;
-  if (members.rank() == 0) file = SharedFile::create("symalloc-flags");
-  const bool sized = members.rank() != 0 || file.resize(bytes_);
-  const SharedFile::Handle handle = members.broadcast(file.handle(), 0);
-  if (members.rank() != 0) file = SharedFile::open(handle);
-  memory_ = pointer_to(file.map(bytes_));
-  if (!sized || memory_ == nullptr) fatal("cannot map ", Bytes{bytes_}, " of shared memory");
-  members.barrier();
+CommonMemory Node::share(const Sharers& sharers, size_t bytes) const {
+  SYMALLOC_ASSERT(sharers.key != 0 && index_of(sharers.leader));
+  if (sharers.leader != own_pe_) {
+    Notice& notice =
+        await_notice(sharers.leader, [&](const Notice& any) { return any.key == sharers.key; });
+    const SharedFile file = SharedFile::open(notice.file);
+    --notice.readers;
+    return {file, bytes};
+  }
+  const SharedFile file = create_common_file(bytes);
+  Notice& notice = await_notice(own_pe_, [&](Notice& any) {
+    size_t unused = 0;
+    return any.readers.compare_exchange_strong(unused, sharers.count);
+  });
+  notice.file = file.handle();
+  notice.key = sharers.key;
+  wait_until([&] { return notice.readers == 1; });
+  notice.key = 0;
+  notice.readers = 0;
+  return {file, bytes};
 }
-
-CommonMemory::~CommonMemory() { (void)os::unmap(address_of(memory_), bytes_); }
 
 }  // namespace symalloc::transport

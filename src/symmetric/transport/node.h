@@ -1,7 +1,10 @@
-// The PEs that share memory with this one.
+// The PEs that share memory with this one. Once it is made, they need no MPI to find each other.
 #pragma once
 
+#include <algorithm>
+#include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <optional>
 #include <vector>
 
@@ -10,36 +13,16 @@
 
 namespace symalloc::transport {
 
-// As a rule a node is a host. SYMALLOC_PES_PER_NODE splits hosts, and PEs that cannot open each
-// other's files, as in separate containers, are each a node of their own.
-class Node {
- public:
-  explicit Node(const Communicator& world);
-
-  const Communicator& communicator() const { return communicator_; }
-  const std::vector<int>& pes() const { return pes_; }  // Ascending.
-  size_t size() const { return pes_.size(); }
-  size_t own_index() const { return static_cast<size_t>(communicator_.rank()); }
-  std::optional<size_t> index_of(int pe) const;
-  int id() const { return pes_.front(); }
-  size_t pes_on_host() const { return pes_on_host_; }
-
-  // Each PE passes a file, and gets those of all, by index.
-  std::vector<os::SharedFile> exchange(const os::SharedFile& own) const;
-
- private:
-  Communicator communicator_;
-  std::vector<int> pes_;
-  size_t pes_on_host_ = 0;
-};
-
-// Zeroed memory that the members of a communicator, all on one node, have in common.
+// Zeroed memory that some PEs of a node have in common. Each maps the same file.
 class CommonMemory {
  public:
-  CommonMemory(const Communicator& members, size_t bytes);
+  CommonMemory(const os::SharedFile& file, size_t bytes);
   CommonMemory(const CommonMemory&) = delete;
   CommonMemory& operator=(const CommonMemory&) = delete;
   ~CommonMemory();
+
+  // The same for all of them, and for no other memory.
+  uint64_t identity() const { return identity_; }
 
   template <typename T>
   T* as() const {
@@ -48,7 +31,60 @@ class CommonMemory {
 
  private:
   size_t bytes_;
+  uint64_t identity_;
   void* memory_;
+};
+
+// Each member of a Communicator or a Group passes a file, and gets those of all, by rank.
+template <typename Members>
+std::optional<std::vector<os::SharedFile>> open_all(Members& members, const os::SharedFile& own) {
+  std::vector<os::SharedFile> files;
+  for (const os::SharedFile::Handle& handle : members.gather(own.handle())) {
+    files.push_back(os::SharedFile::open(handle));
+  }
+  // Also keeps each file open until all have opened it.
+  if (!members.all(std::ranges::all_of(files, &os::SharedFile::is_open))) return std::nullopt;
+  return files;
+}
+
+// As a rule a node is a host. SYMALLOC_PES_PER_NODE splits hosts, and PEs that cannot open each
+// other's files, as in separate containers, are each a node of their own.
+class Node {
+ public:
+  // Collective. `host` has those of `world` that are on this one.
+  Node(const Communicator& world, const Communicator& host);
+
+  const std::vector<int>& pes() const { return pes_; }  // Ascending.
+  size_t size() const { return pes_.size(); }
+  int own_pe() const { return own_pe_; }
+  std::optional<size_t> index_of(int pe) const;
+  int id() const { return pes_.front(); }
+
+  // Some PEs of the node that want memory in common. They must meet before they use `key` again.
+  struct Sharers {
+    uint64_t key;  // Not 0. It tells them from those that other threads bring together meanwhile.
+    int leader;
+    size_t count;
+  };
+  CommonMemory share(const Sharers& sharers, size_t bytes) const;
+
+ private:
+  // A leader's offer of a file. Its key releases the rest.
+  struct Notice {
+    std::atomic<size_t> readers;  // Those who have yet to, and the leader. 0 while it is unused.
+    std::atomic<uint64_t> key;
+    os::SharedFile::Handle file;
+  };
+  // A PE's threads can make so many teams at once. More wait their turn.
+  static constexpr size_t kNoticesPerPe = 64;
+
+  Node(const Communicator& neighbours, int own_pe);
+  template <typename IsWanted>
+  Notice& await_notice(int leader, IsWanted is_wanted) const;
+
+  int own_pe_;
+  std::vector<int> pes_;
+  CommonMemory notices_;
 };
 
 }  // namespace symalloc::transport

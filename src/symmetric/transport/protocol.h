@@ -3,8 +3,10 @@
 // and any reply shows that all earlier requests to that PE are done.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 
 #include "src/base/bits.h"
 #include "src/symmetric/transport/memory_access.h"
@@ -28,6 +30,10 @@ struct Location {
   Location operator+(ptrdiff_t bytes) const {
     return {offset + static_cast<uint64_t>(bytes), in_static_data};
   }
+  // At the target, whose static data counts from there.
+  void* address(uintptr_t static_data) const {
+    return pointer_to(offset + (in_static_data ? static_data : 0));
+  }
 };
 
 struct Request {
@@ -36,8 +42,8 @@ struct Request {
     kGet,  // The reply holds the bytes. The same goes for their size.
     kAtomic,
     kFetchingAtomic,
-    kAcknowledge,   // An empty reply.
-    kFlushStreams,  // An empty reply, after fflush: the job is about to end.
+    kAcknowledge,  // An empty reply.
+    kAnnounceEnd,  // The same, once the target has flushed its streams.
   };
 
   Kind kind;
@@ -46,5 +52,19 @@ struct Request {
   ptrdiff_t stride = 0;
   AtomicRequest atomic{};
 };
+
+// At the target, for a request of up to kInlineBytes. `bytes` holds those of a put, and takes the
+// reply. Returns the length of that, if there is one.
+std::optional<size_t> carry_out(const Request& request, uintptr_t static_data, std::byte* bytes);
+
+// Calls `visit(index of the first block, part)` for parts that each fit one request.
+template <typename Visitor>
+void for_each_part(Blocks blocks, Visitor visit) {
+  const size_t most = std::max<size_t>(kInlineBytes / blocks.bytes, 1);
+  for (size_t first = 0; first < blocks.count; first += most) {
+    visit(static_cast<ptrdiff_t>(first),
+          Blocks{blocks.bytes, std::min(most, blocks.count - first)});
+  }
+}
 
 }  // namespace symalloc::transport

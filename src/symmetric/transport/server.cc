@@ -1,7 +1,6 @@
 #include "src/symmetric/transport/server.h"
 
 #include <atomic>
-#include <cstdio>
 
 #include "src/base/assertion.h"
 #include "src/symmetric/transport/communicator.h"
@@ -20,7 +19,7 @@ Server::Server(MPI_Comm communicator, uintptr_t static_data)
 }
 
 Server::~Server() {
-  MPI_Cancel(&arrival_);
+  PMPI_Cancel(&arrival_);
   await(arrival_);
   for (const Reply& reply : replies_) await(reply.request);
 }
@@ -32,7 +31,7 @@ bool Server::poll() {
   for (; served < kRequestsPerPoll && is_done(payload_); ++served) {
     int arrived = 0;
     MPI_Status status;
-    MPI_Test(&arrival_, &arrived, &status);
+    PMPI_Test(&arrival_, &arrived, &status);
     if (arrived == 0) break;
     serve(status.MPI_SOURCE);
     listen();
@@ -43,53 +42,31 @@ bool Server::poll() {
 
 void Server::listen() {
   SYMALLOC_ASSERT(arrival_ == MPI_REQUEST_NULL);
-  MPI_Irecv(&message_, sizeof message_, MPI_BYTE, MPI_ANY_SOURCE, kRequestTag, communicator_,
-            &arrival_);
+  PMPI_Irecv(&message_, sizeof message_, MPI_BYTE, MPI_ANY_SOURCE, kRequestTag, communicator_,
+             &arrival_);
 }
 
 void Server::serve(int pe) {
-  const auto& [kind, location, blocks, stride, atomic] = message_.request;
-  void* const address = pointer_to(location.offset + (location.in_static_data ? static_data_ : 0));
-  const bool is_inline = blocks.total() <= kInlineBytes;
-  const auto count = static_cast<int>(blocks.total());
-  SYMALLOC_ASSERT(is_inline || (blocks.count == 1 && blocks.bytes <= kLargestMessage));
+  const Request& request = message_.request;
   // Else this request could overtake the payload of the one before.
   SYMALLOC_ASSERT(payload_ == MPI_REQUEST_NULL);
   // A PE that sees this request's stores must see those of the ones before it.
   std::atomic_thread_fence(std::memory_order_release);
-  switch (kind) {
-    case Request::Kind::kPut:
-      if (is_inline) {
-        copy_blocks(address, stride, message_.bytes.data(), blocks.packed(), blocks);
-      } else {
-        MPI_Irecv(address, count, MPI_BYTE, pe, kPayloadTag, communicator_, &payload_);
-      }
-      break;
-    case Request::Kind::kGet:
-      if (is_inline) {
-        std::vector<std::byte> packed(blocks.total());
-        copy_blocks(packed.data(), blocks.packed(), address, stride, blocks);
-        reply(pe, std::move(packed));
-      } else {
-        MPI_Isend(address, count, MPI_BYTE, pe, kReplyTag, communicator_,
-                  &replies_.emplace_back().request);
-      }
-      break;
-    case Request::Kind::kAtomic:
-      atomic.apply(address, nullptr);
-      break;
-    case Request::Kind::kFetchingAtomic: {
-      std::vector<std::byte> old(atomic.width);
-      atomic.apply(address, old.data());
-      reply(pe, std::move(old));
-      break;
+  if (request.blocks.total() <= kInlineBytes) {
+    std::byte* const bytes = message_.bytes.data();
+    if (const auto length = carry_out(request, static_data_, bytes)) {
+      reply(pe, {bytes, bytes + *length});
     }
-    case Request::Kind::kFlushStreams:
-      fflush(nullptr);
-      [[fallthrough]];
-    case Request::Kind::kAcknowledge:
-      reply(pe, {});
-      break;
+    return;
+  }
+  SYMALLOC_ASSERT(request.blocks.count == 1 && request.blocks.bytes <= kLargestMessage);
+  void* const address = request.location.address(static_data_);
+  const auto count = static_cast<int>(request.blocks.bytes);
+  if (request.kind == Request::Kind::kPut) {
+    PMPI_Irecv(address, count, MPI_BYTE, pe, kPayloadTag, communicator_, &payload_);
+  } else {
+    PMPI_Isend(address, count, MPI_BYTE, pe, kReplyTag, communicator_,
+               &replies_.emplace_back().request);
   }
 }
 
@@ -97,8 +74,8 @@ void Server::reply(int pe, std::vector<std::byte> bytes) {
   // The origin takes a reply to mean that this node's other PEs can see its earlier puts.
   std::atomic_thread_fence(std::memory_order_seq_cst);
   Reply& reply = replies_.emplace_back(Reply{std::move(bytes)});
-  MPI_Isend(reply.bytes.data(), static_cast<int>(reply.bytes.size()), MPI_BYTE, pe, kReplyTag,
-            communicator_, &reply.request);
+  PMPI_Isend(reply.bytes.data(), static_cast<int>(reply.bytes.size()), MPI_BYTE, pe, kReplyTag,
+             communicator_, &reply.request);
 }
 
 }  // namespace symalloc::transport

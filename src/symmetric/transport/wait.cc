@@ -1,7 +1,10 @@
 #include "src/symmetric/transport/wait.h"
 
 #include <chrono>
+#include <optional>
 #include <thread>
+
+#include "src/symmetric/transport/fatal.h"
 
 namespace symalloc::transport {
 namespace {
@@ -9,7 +12,10 @@ namespace {
 // Some milliseconds' worth, after which the nap adds little to the wait.
 constexpr unsigned kYields = 10'000;
 constexpr std::chrono::microseconds kNap(200);
+constexpr unsigned kNapsInLongWait = std::chrono::seconds(2) / kNap;
 constexpr unsigned kPollsPerYield = 64;
+
+thread_local std::optional<int> status_after_long_wait;
 
 bool served_any() {
   const auto serve = serve_requests.load(std::memory_order_acquire);
@@ -25,8 +31,15 @@ void Backoff::give_way() {
     std::this_thread::yield();
   } else {
     std::this_thread::sleep_for(kNap);
+    if (status_after_long_wait && ++rounds_ > kSpins + kYields + kNapsInLongWait) {
+      end_job(*status_after_long_wait);
+    }
   }
 }
+
+void give_up_long_waits(int status) { status_after_long_wait = status; }
+
+bool gives_up_long_waits() { return status_after_long_wait.has_value(); }
 
 void note_failed_poll() {
   static thread_local unsigned failures = 0;

@@ -3,6 +3,8 @@
 
 #include <atomic>
 
+#include "src/base/compiler.h"
+
 namespace symalloc::transport {
 
 // Serves the requests of other nodes, and says whether there were any. Null in a job on one node.
@@ -17,11 +19,7 @@ class Backoff {
       return;
     }
     ++rounds_;
-#if defined(__x86_64__)
-    __builtin_ia32_pause();
-#elif defined(__aarch64__)
-    asm volatile("yield");
-#endif
+    relax_processor();
   }
 
  private:
@@ -37,6 +35,11 @@ template <typename Condition>
 void wait_until(Condition holds) {
   for (Backoff backoff; !holds();) backoff.pause();
 }
+
+// For the thread that is ending the job, and runs exit handlers. No other PE means to take part in
+// what those call, so from now on a wait of some seconds ends the job with `status`.
+void give_up_long_waits(int status);
+bool gives_up_long_waits();
 
 // For routines that a program calls in a waiting loop of its own. Never sleeps.
 void note_failed_poll();

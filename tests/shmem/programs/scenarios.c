@@ -2,93 +2,13 @@
 #define _GNU_SOURCE
 #include <mpi.h>
 #include <nvshmemx.h>
-#include <shmem.h>
 #include <signal.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
 #include <symalloc/usage.h>
 #include <sys/wait.h>
-#include <unistd.h>
 
-#define CHECK(condition) ((condition) ? (void)0 : fail(#condition, __LINE__))
+#include "check.h"
 
-static const char* scenario;
 static long variable;
-
-static void fail(const char* condition, int line) {
-  fprintf(stderr, "line %d: %s\n", line, condition);
-  exit(99);
-}
-
-static int is(const char* name) { return strcmp(scenario, name) == 0; }
-static int is_last(void) { return shmem_my_pe() == shmem_n_pes() - 1; }
-
-/* Sends a number around the ring, through the heap and through a global. */
-static void exchange(void) {
-  const int next = (shmem_my_pe() + 1) % shmem_n_pes();
-  long* block = shmem_calloc(1, sizeof *block);
-  CHECK(block != NULL);
-  shmem_p(block, (long)next, next);
-  CHECK(shmem_atomic_swap(&variable, next + 1L, next) >= 0);
-  shmem_barrier_all();
-  CHECK(*block == shmem_my_pe() && variable == shmem_my_pe() + 1);
-  shmem_free(block);
-}
-
-static void use_mpi(void) {
-  int count = 1;
-  int size = 0;
-  MPI_Allreduce(MPI_IN_PLACE, &count, 1, MPI_INT, MPI_SUM, MPI_COMM_WORLD);
-  MPI_Comm_size(MPI_COMM_WORLD, &size);
-  CHECK(count == size);
-}
-
-static long* kept;
-
-static void use_kept_block(void) {
-  *kept = 1;
-  shmem_free(kept);
-  shmem_finalize();
-}
-
-static int say_finalizing(MPI_Comm self, int key, void* value, void* state) {
-  (void)self, (void)key, (void)value, (void)state;
-  fputs("finalizing\n", stderr);
-  return MPI_SUCCESS;
-}
-
-/* MPI_Finalize deletes these attributes last first, so this one speaks after the library's. */
-static void watch_finalize(void) {
-  int key = 0;
-  MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, say_finalizing, &key, NULL);
-  MPI_Comm_set_attr(MPI_COMM_SELF, key, NULL);
-}
-
-/* Each letter is a step: I and F are ours, i and f are MPI's, p and q its PMPI_ names. */
-static void follow_steps(const char* steps) {
-  int level = 0;
-  for (; *steps != '\0'; ++steps) {
-    if (*steps == 'I') shmem_init();
-    if (*steps == 'S') start_pes(0);
-    if (*steps == 'F') shmem_finalize();
-    if (*steps == 'i') MPI_Init(NULL, NULL);
-    if (*steps == 'f') MPI_Finalize();
-    if (*steps == 'p') PMPI_Init_thread(NULL, NULL, MPI_THREAD_SINGLE, &level);
-    if (*steps == 'q') PMPI_Finalize();
-    if (*steps == 'x') exchange();
-    if (*steps == 'L' && is_last()) exit(0);
-    if (*steps == 'l' && is_last()) exit(MPI_Finalize());
-    if (*steps == 'w') watch_finalize();
-    if (*steps == 'e') atexit(use_kept_block);
-    if (*steps == 'k') kept = shmem_malloc(sizeof *kept);
-    if (*steps == 'm') use_mpi();
-    if (*steps == '0' || *steps == '1') {
-      shmem_query_initialized(&level);
-      CHECK(level == *steps - '0');
-    }
-  }
-}
 
 /* The even and the odd ranks each make a job of their own. */
 static void start_on_own_communicator(void) {
@@ -157,16 +77,11 @@ static void misuse(void) {
   if (is("overrun")) shmem_long_put(block, block, SIZE_MAX / 8 + 2, 1);
   if (is("stride")) shmem_long_iput(block, block, 1000, 0, 2, 1);
   if (is("misaligned")) shmem_int_atomic_inc((int*)((char*)block + 1), 1);
+  if (is("constant")) shmem_putmem((char*)"text", block, 1, 1);
   if (is("context")) shmem_ctx_long_p(SHMEM_CTX_INVALID, block, 1, 1);
 }
 
-static void leave_early(const char* file) {
-  if (is("global_exit")) {
-    fprintf(fopen(file, "a"), "buffered\n");
-    shmem_barrier_all();
-    if (is_last()) shmem_global_exit(shmem_n_pes() == 2 ? 0 : 7);
-    for (;;) pause();
-  }
+static void leave_early(void) {
   if (is("forked_child") && fork() == 0) exit(3);
   if (is("forked_child")) wait(NULL);
   if (is("killed") && is_last()) raise(SIGKILL);
@@ -179,13 +94,15 @@ static void leave_early(const char* file) {
 int main(int argc, char** argv) {
   const char* argument = argc > 2 ? argv[2] : "0";
   scenario = argc > 1 ? argv[1] : "";
-  if (is("steps") || is("own_communicator")) {
-    is("steps") ? follow_steps(argument) : start_on_own_communicator();
+  if (is("own_communicator")) {
+    start_on_own_communicator();
     return 0;
   }
   if (is("early_put")) shmem_long_p(&variable, 1, 0);
   if (is("early_malloc")) shmem_malloc(8);
+  if (is("size_after_mpi")) MPI_Init(NULL, NULL);
   shmem_init();
+  if (is("size_after_mpi")) MPI_Finalize(), scenario = "size";
   if (is("limit")) {
     use_the_limit(strtoul(argument, NULL, 10));
   } else if (is("exhaust")) {
@@ -194,7 +111,7 @@ int main(int argc, char** argv) {
     fputs(shmem_malloc(strtoul(argument, NULL, 10)) != NULL ? "block\n" : "null\n", stdout);
     exchange();
   } else {
-    leave_early(argument);
+    leave_early();
     disagree();
     misuse();
   }

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <array>
+#include <compare>
+#include <cstdint>
+#include <string>
+
+namespace symalloc::symmetric {
+
+// The innermost of the program's frames.
+class CallStack {
+ public:
+  static CallStack capture();
+
+  auto operator<=>(const CallStack&) const = default;
+
+  // A line for each frame, each after a line break. The names come from binutils' addr2line, in a
+  // process of its own. Without that, a frame is its file and the offset that addr2line would take.
+  std::string describe() const;
+
+ private:
+  std::array<uintptr_t, 8> frames_{};  // Return addresses, and then zeros.
+};
+
+}  // namespace symalloc::symmetric
