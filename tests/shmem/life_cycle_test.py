@@ -14,8 +14,10 @@ Only in C:
   p q     start and end MPI by its own functions, which dlsym has found
   0 1     expect the library not to run, or to
   b k u   a barrier; keep a block; use and free that
+  z       wait for ever on that block
   W       as w, but the callback uses the heap and finalizes
   L l 5   the last PE exits: with 0, with 0 after MPI_Finalize, or with 5
+  3 _     it exits with 3 after MPI_Finalize, or calls _exit(0)
   d       the last PE ends MPI and then the library, and the others the other way round
 
 A second argument has the steps of an exit handler, which is registered first of all.
@@ -139,6 +141,10 @@ class Ends(StepsCase):
             result = self.launch(LAYOUT, self.program, steps, "ubF.")
             self.assert_ends_with(result, "PE 1 exited with status 5")
             self.assertEqual((result.returncode, result.stdout.count("done")), (5, 1))
+
+    def test_a_pe_that_leaves_around_mpi_finalize_leaves_none_waiting(self) -> None:
+        self.assertEqual(self.launch(LAYOUT, self.program, "iIk3z").returncode, 3)
+        self.assertNotIn(self.launch(LAYOUT, self.program, "iIkf_z").returncode, [0, 99, 124, -9])
 
     def test_global_exit_flushes_every_pe_and_lets_the_handlers_end(self) -> None:
         program = self.build("tests/shmem/programs/global_exit.c")

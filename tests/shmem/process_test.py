@@ -37,6 +37,12 @@ class Globals(JobCase):
         self.assert_work(program, "threaded", "served", says="with a thread")
         self.assert_work(program, "mapped", says="alone")
 
+    def test_of_different_executables_are_not_symmetric(self) -> None:
+        programs = [self.build(GLOBALS, "-Wl,--no-as-needed", level) for level in ["-O0", "-Os"]]
+        by_rank = 'shift "${OMPI_COMM_WORLD_RANK:-$PMI_RANK}"; exec "$1" libsymalloc_shmem.so.0 x'
+        result = self.launch(LAYOUT, "sh", "-c", by_rank, "sh", *programs)
+        self.assertIn("CALL(shmem_addr_accessible)(constant, next) == 1", result.stderr)
+
 
 class InProcess(JobCase):
     program: str

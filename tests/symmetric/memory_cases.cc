@@ -13,6 +13,7 @@
 #include <random>
 #include <string>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #include "src/base/bits.h"
@@ -154,6 +155,25 @@ TEST_F(HeapMemory, ATrimReleasesAllButNotInAChild) {
   EXPECT_EQ(symalloc_trim(), 1);
   EXPECT_EQ(symalloc_symmetric_usage().cached, 0);
   EXPECT_EQ(resident_per_heap(), 0);
+}
+
+TEST_F(HeapMemory, APutJustAfterAnAllocationSurvivesATrimAtTheTarget) {
+  if (pes() != 2) return;  // More PEs than cores never run at the same time.
+  const std::jthread trimmer([](const std::stop_token& stop) {
+    while (me() == 0 && !stop.stop_requested()) symalloc_trim();
+  });
+  const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(400);
+  int lost = 0;
+  for (const Symmetric<int> is_over; is_over[0] == 0;) {
+    auto* const block =
+        static_cast<int*>(shmem_align(64 * kKiB, sizeof(int)));  // A page to itself.
+    shmem_p(block, 1, right());
+    is_over[0] = std::chrono::steady_clock::now() >= end ? 1 : 0;
+    shmem_max_reduce(SHMEM_TEAM_WORLD, is_over.data(), is_over.data(), 1);
+    lost += std::exchange(*block, 0) == 1 ? 0 : 1;
+    shmem_free(block);
+  }
+  EXPECT_EQ(lost, 0);
 }
 
 TEST_F(HeapMemory, WhatLiesUnusedForTheDelayGoesWithoutACall) {

@@ -70,7 +70,7 @@ void* reallocate(const char* routine, void* block, size_t size) {
 
 void deallocate(const char* routine, void* block) {
   if (block == nullptr) return;
-  if (is_past_the_end()) {
+  if (is_too_late()) {
     report({});
   } else {
     report({nullptr, heap_that_owns(routine, block).free(routine, block)});

@@ -160,7 +160,8 @@ void start_until_exit(const char* routine) {
 }
 
 void finalize(const char* routine) {
-  if (is_past_the_end()) return;
+  if (is_too_late()) return;
+  if (phase == Phase::kAborting) transport::await_end_of_job();  // Another thread is at it.
   transport::Group& world = Job::running(routine).world();
   if (--state.depth > 0) {
     symmetric::quiet();
@@ -179,9 +180,9 @@ int start_mpi_for_program(int* argc, char*** argv) {
 int end_mpi_for_program() {
   if (phase == Phase::kAborting) return MPI_SUCCESS;
   if (phase == Phase::kRunning) {
-    transport::Group& world = state.job->world();
+    transport::Presence* const presence = state.job->presence();
     if (transport::has_mpi_ended() || state.mpi_end == MpiEnd::kPutOff) return MPI_SUCCESS;
-    if (!world.is_on_one_node() || !world.meet_unless_awaited()) {
+    if (presence == nullptr || !presence->meet_unless_awaited()) {
       state.mpi_end = MpiEnd::kPutOff;
       return MPI_SUCCESS;
     }

@@ -22,6 +22,8 @@
 #include <atomic>
 #include <cstdint>
 
+#include "src/symmetric/transport/wait.h"
+
 namespace symalloc::shmem {
 
 enum class Phase : uint8_t {
@@ -56,7 +58,11 @@ int end_mpi_for_program();
 // After the program's exit handlers and destructors, and before MPI's. It may come twice.
 void end_with_process();
 
-// Clean-up code may still run then. It frees and finalizes to no effect.
-inline bool is_past_the_end() { return phase.load(std::memory_order_relaxed) >= Phase::kEnded; }
+// Whether the caller is clean-up code that runs after the job's end, or on the way to an abort. Its
+// barriers, frees and finalizing would meet no PE, or one that is elsewhere, and so do nothing.
+inline bool is_too_late() {
+  const Phase now = phase.load(std::memory_order_relaxed);
+  return now == Phase::kEnded || (now == Phase::kAborting && transport::gives_up_long_waits());
+}
 
 }  // namespace symalloc::shmem

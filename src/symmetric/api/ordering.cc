@@ -3,7 +3,6 @@
 #include <span>
 
 #include "src/symmetric/api/lifecycle.h"
-#include "src/symmetric/transport/wait.h"
 
 namespace symalloc::shmem {
 namespace {
@@ -20,11 +19,6 @@ void quiet_pes(const char* routine, shmem_ctx_t ctx, std::span<const int> pes) {
     symmetric::check_pe(routine, pe);
     if (symmetric::address_map.client != nullptr) symmetric::address_map.client->quiet(pe);
   }
-}
-
-// An exit handler's barrier would meet no PE, or one that is elsewhere in the program.
-bool is_too_late() {
-  return is_past_the_end() && (phase == Phase::kEnded || transport::gives_up_long_waits());
 }
 
 void sync(const char* routine, shmem_team_t team) {

@@ -41,7 +41,6 @@ Backing::Backing(Arena& arena, Room room, std::function<void()> ask_for_tidy)
   if (const size_t limit = os::mapping_limit(); limit != SIZE_MAX) {
     retention_.hard_limit.set(limit / arena.pes());
   }
-  at_hand_.set(kNoPage);
   usage.heaps.set(arena.pes());
   owning_process.set(getpid());
   const std::lock_guard guard(mutex);
@@ -84,8 +83,7 @@ std::optional<Shortage> Backing::prepare(const RangeAllocator::Change& change) {
 }
 
 void Backing::use(Range pages) {
-  const std::lock_guard guard(mutex);
-  cache_page_at_hand();
+  cache_pages_at_hand();
   const size_t reused = cached_pages_.bytes_in(pages);
   SYMALLOC_ASSERT(mapped().contains(pages) && backed_pages_.bytes_in(pages) == reused);
   cached_pages_.remove(pages);
@@ -119,7 +117,7 @@ void Backing::fill_holes(Range pages, size_t bytes) {
 
 void Backing::cache(Range pages) {
   const std::lock_guard guard(mutex);
-  cache_page_at_hand();
+  cache_pages_at_hand();
   add_to_cache(pages);
   if (cached_ > allowance_) release_surplus(pages);
   if (has_new_holes_) unmap_spare();
@@ -137,10 +135,11 @@ void Backing::add_to_cache(Range pages) {
   has_freed_ = true;
 }
 
-void Backing::cache_page_at_hand() {
-  if (at_hand_.get() == kNoPage) return;
-  const size_t offset = at_hand_.exchange(kNoPage);
-  if (offset != kNoPage) add_to_cache({offset, offset + page_});
+void Backing::cache_pages_at_hand() {
+  const Range pages = at_hand();
+  if (pages.empty()) return;
+  at_hand_.set(0);
+  add_to_cache(pages);
 }
 
 // A search for long stretches would cost each free a pass over the heap. But one can only come to
@@ -208,7 +207,7 @@ HugePages Backing::follow_settings() {
 }
 
 void Backing::release_unused() {
-  cache_page_at_hand();
+  cache_pages_at_hand();
   follow_settings();
   const uint64_t now = os::now_ms();
   if (std::exchange(has_freed_, false)) retention_.note_freed(now);
@@ -219,7 +218,7 @@ void Backing::release_unused() {
 }
 
 bool Backing::release_all() {
-  cache_page_at_hand();
+  cache_pages_at_hand();
   retention_.reset();
   return release(cached_, mapped()) != 0;
 }

@@ -32,6 +32,10 @@ class Backing {
 
   const PrivateHeapCalls& private_heap() const { return private_heap_; }
 
+  // While this lives, no page is released.
+  using Hold = std::lock_guard<std::mutex>;
+  static Hold hold() { return Hold(mutex); }
+
   // Whether a block of this size, below that offset, can be taken with no call of prepare().
   bool is_prepared_for(size_t bytes, size_t end) const {
     return end <= arena_.mapped() && usage.backed.get() + bytes + 2 * page_ <= affordable_.get();
@@ -39,19 +43,19 @@ class Backing {
   // Makes sure that the memory is there, and maps it.
   std::optional<Shortage> prepare(const RangeAllocator::Change& change);
 
-  void take(const RangeAllocator::Change& change) {
+  // The hold must begin before any PE can write to the block, or its pages could go after that.
+  void take(const RangeAllocator::Change& change, const Hold& /*held*/) {
     const Range pages = pages_of(change);
     if (pages.empty()) return;
-    const bool is_at_hand = pages.size() == page_ && at_hand_.get() == pages.begin;
-    if (!is_at_hand || !at_hand_.replace(pages.begin, kNoPage)) use(pages);
+    if (pages != at_hand()) return use(pages);
+    at_hand_.set(0);
   }
   void give_back(const RangeAllocator::Change& change) {
     const Range pages = pages_of(change);
     if (pages.empty()) return;
-    if (pages.size() == page_ && at_hand_.get() == kNoPage && expects_tidy_.get()) {
-      return at_hand_.set(pages.begin);
-    }
-    cache(pages);
+    if (pages.size() > kMostAtHand || at_hand_.get() != 0 || !expects_tidy_.get())
+      return cache(pages);
+    at_hand_.set(pages.begin + pages.size() / page_);
   }
   // Undoes take() for a block that the program never got.
   void cancel(const RangeAllocator::Change& change);
@@ -64,7 +68,9 @@ class Backing {
  private:
   friend class HeapValidator;
 
-  static constexpr size_t kNoPage = SIZE_MAX;
+  // The cache's work would double the time of such a block, but is little beside a larger one's
+  // use.
+  static constexpr size_t kMostAtHand = 64 * kKiB;
 
   // The pages that no other block touches.
   Range pages_of(const RangeAllocator::Change& change) const {
@@ -72,7 +78,11 @@ class Backing {
     SYMALLOC_ASSERT(change.gap.contains(change.bytes));
     return change.bytes.outer(page_).overlap(change.gap.inner(page_));
   }
-  void use(Range pages);
+  Range at_hand() const {
+    const size_t word = at_hand_.get();
+    const size_t begin = align_down(word, page_);
+    return {begin, begin + (word - begin) * page_};
+  }
   void cache(Range pages);
 
   // For the private heap's trim and tidy.
@@ -83,8 +93,9 @@ class Backing {
   Range mapped() const { return {0, arena_.mapped()}; }
   size_t capped(size_t bytes) const { return std::min(bytes, retention_.cap(used_)); }
   HugePages follow_settings();
+  void use(Range pages);
   void add_to_cache(Range pages);
-  void cache_page_at_hand();
+  void cache_pages_at_hand();
   void fill_holes(Range pages, size_t bytes);
   void release_surplus(Range freed);
   void release_unused();
@@ -103,8 +114,9 @@ class Backing {
   size_t page_;
   Relaxed<size_t> affordable_;  // So much may be backed before the next estimate.
   Relaxed<bool> expects_tidy_;  // Written under the lock.
-  // The offset of a free page that still counts as in use, so that a small block which comes and
-  // goes takes no lock. Whoever takes it from here has it.
+  // The last few pages that were freed, which still count as in use: their offset plus their
+  // number. A free sets it with no lock, which would wait for the barrier's store. It is cleared
+  // under it.
   Relaxed<size_t> at_hand_;
 
   // Under the lock.

@@ -85,12 +85,17 @@ bool Heap::try_again(const Call& call, size_t size, Attempt attempt, Undo undo) 
 Heap::Result Heap::allocate(const Call& call, const Request& request) {
   quiet_other_nodes();
   if (!needs_only_records(request)) return allocate_with_care(call, request);
-  // It is sure to work, and no other PE need wait for it, so it overlaps with the barrier.
-  world_.arrive(call, true);
-  const auto [block, change] = ranges_.allocate(request.size, request.alignment, request.granule);
+  Block* block = nullptr;
+  {
+    // It is sure to work, and no other PE need wait for it, so it overlaps with the barrier.
+    const Backing::Hold held = Backing::hold();
+    world_.arrive(call, true);
+    const auto placed = ranges_.allocate(request.size, request.alignment, request.granule);
+    backing_.take(placed.change, held);
+    block = placed.block;
+  }
   (void)ranges_.reserve_record();
   backing_.private_heap().note_block(address(block), request.size);
-  backing_.take(change);
   publish();
   if (world_.depart(call)) return {address(block)};
   backing_.private_heap().forget_block(address(block));
@@ -238,7 +243,7 @@ bool Heap::back(const RangeAllocator::Change& change) {
   if (shortage) {
     shortage_ = *shortage;
   } else {
-    backing_.take(change);
+    backing_.take(change, Backing::hold());
   }
   return !shortage;
 }

@@ -45,13 +45,15 @@ Job::Job(const Communicator& members, const Communicator& host, Heap::Limit limi
       registry_(world_, arena_, heap_),
       steward_(node_, neighbours_, static_data().begin, [this] { return heap_.tidy(); }),
       has_variables_(is_laid_out_alike(Home::kVariables)),
-      has_relocated_(is_laid_out_alike(Home::kRelocated)),
+      has_constants_(is_laid_out_alike(Home::kConstants) && is_laid_out_alike(Home::kRelocated)),
       shifts_(node_.size()) {
   for (size_t index = 0; index < node_.size(); ++index) {
     shifts_[index].heap = arena_.window(index) - arena_.base();
   }
   map_variables();
-  if (!world_.is_on_one_node()) {
+  if (world_.is_on_one_node()) {
+    presence_ = std::make_unique<transport::Presence>(node_, world_);
+  } else {
     network_ = std::make_unique<transport::Network>(members, static_data().begin);
   }
   publish_address_map();
@@ -74,13 +76,13 @@ void Job::stop() {
   address_map.variables = {};
   address_map.client = nullptr;
   network_.reset();
+  presence_.reset();
 }
 
 std::optional<Home> Job::home_of(const void* object, size_t bytes) const {
   if (address_map.in_heap(address_of(object), bytes)) return Home::kHeap;
   const Segment* const segment = find_segment(address_of(object), bytes);
-  if (segment == nullptr || (segment->home == Home::kVariables && !has_variables_) ||
-      (segment->home == Home::kRelocated && !has_relocated_)) {
+  if (segment == nullptr || !(is_constant(segment->home) ? has_constants_ : has_variables_)) {
     return std::nullopt;
   }
   return segment->home;

@@ -13,6 +13,7 @@
 #include "src/symmetric/transport/group.h"
 #include "src/symmetric/transport/network.h"
 #include "src/symmetric/transport/node.h"
+#include "src/symmetric/transport/presence.h"
 #include "src/symmetric/transport/steward.h"
 
 namespace symalloc::symmetric {
@@ -45,6 +46,7 @@ class Job {
   Heap& heap() { return heap_; }
   Registry& registry() { return registry_; }
   transport::Steward& steward() { return steward_; }
+  transport::Presence* presence() { return presence_.get(); }  // Null between nodes.
   // Whether the PEs of the node map each other's variables. If not, their stewards serve those.
   bool maps_variables() const { return maps_variables_; }
 
@@ -79,10 +81,11 @@ class Job {
   transport::Steward steward_;
   // PEs that run different executables have neither in common.
   bool has_variables_;
-  bool has_relocated_;
+  bool has_constants_;
   bool maps_variables_ = false;
-  std::vector<Shifts> shifts_;  // By index in the node.
-  std::unique_ptr<transport::Network> network_;
+  std::vector<Shifts> shifts_;                   // By index in the node.
+  std::unique_ptr<transport::Network> network_;  // It has one of these two.
+  std::unique_ptr<transport::Presence> presence_;
 };
 
 }  // namespace symalloc::symmetric

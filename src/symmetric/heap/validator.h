@@ -70,7 +70,7 @@ class HeapValidator {
       used += std::min(pages.end, begin) - pages.begin;
       begin = pages.begin;
     }
-    if (backing.at_hand_.get() != Backing::kNoPage) used += backing.page_;
+    used += backing.at_hand().size();
     if (used != backing.used_) return "the pages in use are miscounted";
     const size_t cached = backing.cached_pages_.bytes_in(backing.mapped());
     if (cached != backing.cached_) return "the cached pages are miscounted";

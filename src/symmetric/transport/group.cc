@@ -80,7 +80,7 @@ Group::Group(const Node& node, const Members& members, uint64_t origin, Communic
 }
 
 SYMALLOC_ALWAYS_INLINE uint64_t Group::read(size_t index) const {
-  const std::atomic<uint64_t>& source = flag(index, round_);
+  const std::atomic<uint64_t>& source = flag(index);
   uint64_t word = 0;
   wait_until([&] {
     word = source.load(std::memory_order_acquire);
@@ -114,7 +114,7 @@ bool Group::depart(const Call& call) {
   SYMALLOC_ASSERT(((word_ ^ call.digest()) & kDigest) == 0);
   if (!is_small_) return await_verdict(call);
   const uint64_t word = word_;
-  const std::atomic<uint64_t>* const flags = &flag(0, round_);
+  const std::atomic<uint64_t>* const flags = &flag(0);
   unsigned spins = 0;
   for (size_t index = 0; index < neighbours_.count; ++index) {
     while (flags[index].load(std::memory_order_acquire) != word) {
@@ -132,30 +132,12 @@ SYMALLOC_NOINLINE bool Group::await_verdict(const Call& call) {
   } else if (neighbours_.own_index == 0) {
     verdict = verdict_of_node();
     if (leaders_) verdict = verdict_of_nodes(verdict);
-    flag(neighbours_.count, round_).store(verdict | (word_ & kRound), std::memory_order_release);
+    flag(neighbours_.count).store(verdict | (word_ & kRound), std::memory_order_release);
   } else {
     verdict = read(neighbours_.count);
   }
   if ((verdict & kDiffers) != 0) report_disagreement(call);
   return (verdict & kFailed) == 0;
-}
-
-bool Group::meet_unless_awaited() {
-  SYMALLOC_ASSERT(is_on_one_node());
-  // Below it, the word counts those who have come. It is set only while some have not.
-  constexpr uint64_t kCalledOff = uint64_t{1} << 63;
-  const auto is_awaited = [this] {
-    for (size_t index = 0; index < neighbours_.count; ++index) {
-      if (((flag(index, round_ + 1) ^ (round_ + 1)) & kRound) == 0) return true;
-    }
-    return false;
-  };
-  ++meeting();
-  for (Backoff backoff;; backoff.pause()) {
-    uint64_t word = meeting();
-    if (word >= neighbours_.count) return word == neighbours_.count;
-    if (is_awaited()) meeting().compare_exchange_strong(word, word | kCalledOff);
-  }
 }
 
 int64_t Group::min(int64_t value) {

@@ -6,7 +6,6 @@
 #include <cstdint>
 #include <vector>
 
-#include "src/base/bits.h"
 #include "src/symmetric/transport/call.h"
 #include "src/symmetric/transport/communicator.h"
 #include "src/symmetric/transport/members.h"
@@ -46,13 +45,9 @@ class Group {
   void arrive(const Call& call, bool succeeded) {
     word_ = (call.digest() & kDigest) | (succeeded ? 0 : kFailed) | (++round_ & kRound);
     // Pairs with the acquires in depart() and read().
-    flag(neighbours_.own_index, round_).store(word_, std::memory_order_release);
+    flag(neighbours_.own_index).store(word_, std::memory_order_release);
   }
   bool depart(const Call& call);
-
-  // On one node, and only once. True when all members have called. False for all of them if one
-  // goes to a barrier instead, which waiting here would keep it in for ever.
-  bool meet_unless_awaited();
 
   // The small collectives, as Communicator has them.
   bool all(bool holds) { return agree(kOwnCall, holds); }
@@ -88,15 +83,14 @@ class Group {
     int leader = 0;
   };
 
-  // The common memory has two sets of flags, a line for meet_unless_awaited(), and room for values.
+  // The common memory has two sets of flags, and room for values.
   //
   // Each neighbour has a flag, and so has the leader's verdict. Odd and even rounds have a set
   // each: a PE can be one round ahead of one that still reads, but never two.
-  std::atomic<uint64_t>& flag(size_t index, uint64_t round) const {
-    return memory_.as<std::atomic<uint64_t>>()[(round & 1) * set_length_ + index];
+  std::atomic<uint64_t>& flag(size_t index) const {
+    return memory_.as<std::atomic<uint64_t>>()[(round_ & 1) * set_length_ + index];
   }
-  std::atomic<uint64_t>& meeting() const { return flag(2 * set_length_, 0); }
-  size_t values_offset() const { return 2 * set_length_ * sizeof(uint64_t) + kCacheLine; }
+  size_t values_offset() const { return 2 * set_length_ * sizeof(uint64_t); }
 
   bool await_verdict(const Call& call);
   uint64_t read(size_t index) const;

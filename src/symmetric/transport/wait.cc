@@ -11,7 +11,6 @@ namespace {
 
 // Some milliseconds' worth, after which the nap adds little to the wait.
 constexpr unsigned kYields = 10'000;
-constexpr std::chrono::microseconds kNap(200);
 constexpr unsigned kNapsInLongWait = std::chrono::seconds(2) / kNap;
 constexpr unsigned kPollsPerYield = 64;
 
@@ -31,6 +30,7 @@ void Backoff::give_way() {
     std::this_thread::yield();
   } else {
     std::this_thread::sleep_for(kNap);
+    if (const auto note_nap = on_nap.load()) note_nap();
     if (status_after_long_wait && ++rounds_ > kSpins + kYields + kNapsInLongWait) {
       end_job(*status_after_long_wait);
     }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 
 #include "src/base/compiler.h"
 
@@ -9,6 +10,10 @@ namespace symalloc::transport {
 
 // Serves the requests of other nodes, and says whether there were any. Null in a job on one node.
 inline constinit std::atomic<bool (*)()> serve_requests = nullptr;
+
+// A wait of more than some milliseconds takes naps of this length, and calls this after each.
+inline constexpr std::chrono::microseconds kNap(200);
+inline constinit std::atomic<void (*)()> on_nap = nullptr;
 
 class Backoff {
  public:

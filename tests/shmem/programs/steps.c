@@ -72,13 +72,16 @@ static void follow_step(char step) {
   if (step == 'g') expect_progress();
   if (step == 'b') shmem_barrier_all();
   if (step == 'm') use_mpi();
-  if (step == 'k') kept = shmem_malloc(sizeof *kept);
+  if (step == 'k') kept = shmem_calloc(1, sizeof *kept);
   if (step == 'u') *kept = 1, shmem_free(kept);
   if (step == 'w') as_mpi_ends("");
   if (step == 'W') as_mpi_ends("xF");
   if (step == 'L' && is_last()) exit(0);
   if (step == 'l' && is_last()) exit(MPI_Finalize());
   if (step == '5' && is_last()) exit(5);
+  if (step == '3' && is_last()) MPI_Finalize(), exit(3);
+  if (step == '_' && is_last()) _exit(0);
+  if (step == 'z') shmem_wait_until(kept, SHMEM_CMP_EQ, -1L);
   if (step == 'd') is_last() ? follow("fF") : follow("Ff");
   if (step == '.') puts("done");
   if (step == 'Y' || step == 'N') {
