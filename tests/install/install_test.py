@@ -38,7 +38,7 @@ PROXY_NAMES = (
     r"|malloc_(usable_size|trim|stats|info)|operator (new|delete).*|prctl"
 )
 SHMEM_NAMES = (
-    r"(p?shmem|nvshmemx?|symalloc)_\w+|MPI_(Init|Init_thread|Finalize)|malloc_error"
+    r"(p?shmem|nvshmemx?|symalloc)_\w+|P?MPI_(Init|Init_thread|Finalize)|malloc_error"
     r"|p?(start_pes|_my_pe|_num_pes|shmalloc|shmemalign|shrealloc|shfree)"
     r"|(start_pes|my_pe|num_pes|shpalloc|shpclmove|shpdeallc)_"
 )
