@@ -121,7 +121,7 @@ SettingValue read_tunable(const SettingInfo& info) {
 // Whether the text is the default's, and that is a word for having no value, such as "all".
 bool names_no_value(const SettingInfo& info, std::string_view text) {
   return is_word(text, info.default_text) &&
-         (info.kind == kPresence || info.kind == kPath || !parse_value(info.kind, text));
+         (info.kind == kPresence || !parse_value(info.kind, text));
 }
 
 SettingValue read_variable(const SettingInfo& info) {

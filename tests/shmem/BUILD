@@ -122,13 +122,21 @@ job_test(
 ANYWHERE = [
     ("life_cycle", "life_cycle_test.py", []),
     ("process", "process_test.py", []),
-    ("resources", "job_test.py", ["Resources"]),
+    (
+        "resources",
+        "job_test.py",
+        ["Resources"],
+    ),
     ("watching", "watching_test.py", []),
 ]
 
 PLACES = [
     ("", "2", []),
-    ("_on_two_hosts", "2_hosts_of_1", ["slow"]),
+    (
+        "_on_two_hosts",
+        "2_hosts_of_1",
+        ["slow"],
+    ),
 ]
 
 [
@@ -155,11 +163,35 @@ PLACES = [
     )
     for name, script, classes, layout, tags in [
         ("toolchain_test", "toolchain_test.py", [], "2", []),
-        ("start_and_end_test", "job_test.py", ["StartAndEnd"], "2", []),
-        ("limits_test", "job_test.py", ["Limits"], "2", []),
-        ("slow_job_test", "job_test.py", ["Slow"], "2", ["slow"]),
+        (
+            "start_and_end_test",
+            "job_test.py",
+            ["StartAndEnd"],
+            "2",
+            [],
+        ),
+        (
+            "limits_test",
+            "job_test.py",
+            ["Limits"],
+            "2",
+            [],
+        ),
+        (
+            "slow_job_test",
+            "job_test.py",
+            ["Slow"],
+            "2",
+            ["slow"],
+        ),
     ] + [
-        (topic + place + "_test", script, classes, layout, tags)
+        (
+            topic + place + "_test",
+            script,
+            classes,
+            layout,
+            tags,
+        )
         for topic, script, classes in ANYWHERE
         for place, layout, tags in PLACES
     ]

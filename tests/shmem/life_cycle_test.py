@@ -144,7 +144,8 @@ class Ends(StepsCase):
 
     def test_a_pe_that_leaves_around_mpi_finalize_leaves_none_waiting(self) -> None:
         self.assertEqual(self.launch(LAYOUT, self.program, "iIk3z").returncode, 3)
-        self.assertNotIn(self.launch(LAYOUT, self.program, "iIkf_z").returncode, [0, 99, 124, -9])
+        if IS_ONE_NODE:  # Between hosts MPI still runs, and so this is its launcher's to see.
+            self.assert_ends_with(self.launch(LAYOUT, self.program, "iIkf_z"), "PE 1 has ended")
 
     def test_global_exit_flushes_every_pe_and_lets_the_handlers_end(self) -> None:
         program = self.build("tests/shmem/programs/global_exit.c")

@@ -19,7 +19,7 @@ class Globals(JobCase):
         self.assertEqual(result.stdout.count(says), 2)
 
     def test_in_every_segment_of_every_kind_of_executable(self) -> None:
-        for flags in [[], MEDIUM_MODEL, [*MEDIUM_MODEL, "-no-pie", "-Wl,-z,now"]]:
+        for flags in [["-O2"], MEDIUM_MODEL, [*MEDIUM_MODEL, "-no-pie", "-Wl,-z,now"]]:
             with self.subTest(flags):
                 program = self.build(GLOBALS, "-Wl,--no-as-needed", *flags)
                 self.assert_work(program, "mapped", says="alone")
@@ -36,6 +36,11 @@ class Globals(JobCase):
                                         *MEDIUM_MODEL)
         self.assert_work(program, "threaded", "served", says="with a thread")
         self.assert_work(program, "mapped", says="alone")
+
+    def test_in_a_program_that_starts_mpi_before_it_loads_us_and_never_finalizes(self) -> None:
+        program = self.build_without_us("tests/shmem/programs/late_host.c")
+        result = self.launch(LAYOUT, program, str(self.folder / "lib/libsymalloc_shmem.so.0"))
+        self.assertEqual(self.assert_passes(result).stderr, "")
 
     def test_of_different_executables_are_not_symmetric(self) -> None:
         programs = [self.build(GLOBALS, "-Wl,--no-as-needed", level) for level in ["-O0", "-Os"]]

@@ -6,7 +6,7 @@
 namespace symalloc::shmem {
 
 inline const JobFacts& facts(const char* routine) {
-  if (__builtin_expect(last_job.pes == 0, false)) symmetric::Job::running(routine);
+  if (last_job.pes == 0) symmetric::Job::report_not_running(routine);
   return last_job;
 }
 inline int my_pe(const char* routine) { return facts(routine).own_pe; }

@@ -151,13 +151,14 @@ void Backing::release_surplus(Range freed) {
   if (cached_ <= capped(retention_.wanted_with_slack(used_))) return;
   const size_t allowed = capped(retention_.wanted());
   const Range stretch = cached_pages_.widen(freed, Over::kMembers, mapped());
+  const Range all = stretch.size() == cached_ ? stretch : mapped();
   size_t released = 0;
   if (stretch.size() >= kChunk) {
     const size_t surplus = std::max(cached_ - allowed, kChunk);
     released = release(retention_.has_earned() ? surplus : stretch.size(), stretch);
   }
   const size_t most = std::max(allowed, capped(Retention::wanted_in_fragments(used_)));
-  if (cached_ > most) released += release(cached_ - most + kChunk, mapped());
+  if (cached_ > most) released += release(cached_ - most + kChunk, all);
   retention_.note_released(released, now_ms);
 }
 

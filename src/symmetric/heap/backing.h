@@ -53,8 +53,9 @@ class Backing {
   void give_back(const RangeAllocator::Change& change) {
     const Range pages = pages_of(change);
     if (pages.empty()) return;
-    if (pages.size() > kMostAtHand || at_hand_.get() != 0 || !expects_tidy_.get())
+    if (pages.size() > kMostAtHand || at_hand_.get() != 0 || !expects_tidy_.get()) {
       return cache(pages);
+    }
     at_hand_.set(pages.begin + pages.size() / page_);
   }
   // Undoes take() for a block that the program never got.
@@ -68,8 +69,7 @@ class Backing {
  private:
   friend class HeapValidator;
 
-  // The cache's work would double the time of such a block, but is little beside a larger one's
-  // use.
+  // The cache's work would double the time of a small block, but is little beside a large one's.
   static constexpr size_t kMostAtHand = 64 * kKiB;
 
   // The pages that no other block touches.
@@ -115,8 +115,7 @@ class Backing {
   Relaxed<size_t> affordable_;  // So much may be backed before the next estimate.
   Relaxed<bool> expects_tidy_;  // Written under the lock.
   // The last few pages that were freed, which still count as in use: their offset plus their
-  // number. A free sets it with no lock, which would wait for the barrier's store. It is cleared
-  // under it.
+  // number. It is cleared under the lock, but set without: to lock waits for the barrier's store.
   Relaxed<size_t> at_hand_;
 
   // Under the lock.

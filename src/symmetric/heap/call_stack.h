@@ -1,7 +1,7 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
-#include <compare>
 #include <cstdint>
 #include <string>
 
@@ -12,7 +12,9 @@ class CallStack {
  public:
   static CallStack capture();
 
-  auto operator<=>(const CallStack&) const = default;
+  bool operator<(const CallStack& other) const {
+    return std::ranges::lexicographical_compare(frames_, other.frames_);
+  }
 
   // A line for each frame, each after a line break. The names come from binutils' addr2line, in a
   // process of its own. Without that, a frame is its file and the offset that addr2line would take.

@@ -37,6 +37,7 @@ class Job {
       report_not_running(routine);
     return *current;
   }
+  [[noreturn]] static void report_not_running(const char* routine);
   static bool is_running() { return current != nullptr; }
 
   transport::Group& world() { return world_; }
@@ -65,7 +66,6 @@ class Job {
   Job(const transport::Communicator& members, Heap::Limit limit);
   Job(const transport::Communicator& members, const transport::Communicator& host,
       Heap::Limit limit);
-  [[noreturn]] static void report_not_running(const char* routine);
   bool is_laid_out_alike(Home home);
   void map_variables();
   void publish_address_map();

@@ -9,10 +9,10 @@
 enum { kPage = 4096, kBlockBytes = 24 << 20 };
 
 static void write_to_closed_streams(void) {
-  static const char kNoise[4 * kPage] = {1};
-  (void)!write(STDIN_FILENO, kNoise, sizeof kNoise); /* /dev/null may take it. */
-  CHECK(write(STDOUT_FILENO, kNoise, sizeof kNoise) == -1);
-  CHECK(write(STDERR_FILENO, kNoise, sizeof kNoise) == -1);
+  static const char noise[4 * kPage] = {1};
+  (void)!write(STDIN_FILENO, noise, sizeof noise); /* /dev/null may take it. */
+  CHECK(write(STDOUT_FILENO, noise, sizeof noise) == -1);
+  CHECK(write(STDERR_FILENO, noise, sizeof noise) == -1);
 }
 
 /* UCX's hooks, as its registration cache uses them. */
