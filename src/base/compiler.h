@@ -27,6 +27,13 @@ SYMALLOC_ALWAYS_INLINE void relax_processor() {
 #endif
 }
 
+// Keeps the processor from starting later loads early. It is for speed, and orders nothing.
+SYMALLOC_ALWAYS_INLINE void hold_back_loads() {
+#if defined(__x86_64__)
+  asm volatile("lfence" ::: "memory");
+#endif
+}
+
 // Makes the compiler forget what it has worked out from the value. To keep such a result for later
 // can cost a fast path an instruction.
 SYMALLOC_ALWAYS_INLINE size_t opaque(size_t& value) {

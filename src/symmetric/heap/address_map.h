@@ -45,8 +45,7 @@ struct alignas(kCacheLine) AddressMap {
            fits(address - variables[1].begin, bytes, variables[1].bytes);
   }
 
-  // The neighbour's copy of the object. Null if it is empty or not mapped here, or an argument is
-  // bad.
+  // The neighbour's copy of the object. Null if it is not mapped here, or an argument is bad.
   SYMALLOC_ALWAYS_INLINE void* find(const void* object, size_t bytes, int pe) const {
     const unsigned index = static_cast<unsigned>(pe) - first_neighbour;
     uintptr_t address = address_of(object);
@@ -64,8 +63,8 @@ struct alignas(kCacheLine) AddressMap {
 
  private:
   static SYMALLOC_ALWAYS_INLINE bool fits(size_t offset, size_t bytes, size_t extent) {
-    size_t room = 0;
-    return !__builtin_sub_overflow(extent, offset, &room) && bytes - 1 < room;
+    return __builtin_expect(offset < extent, true) &&
+           __builtin_expect(bytes <= extent - offset, true);
   }
 };
 

@@ -107,9 +107,8 @@ uint64_t Group::verdict_of_nodes(uint64_t own_verdict) const {
   return most[0] != -most[1] ? kDiffers : static_cast<uint64_t>(most[2]);
 }
 
-// After some private work the others have come as a rule, and with the same word, so this looks for
-// nothing else. Straight after arrive() so eager a loop is a half slower between distant cores: it
-// takes the line from a PE that has yet to write it.
+// As a rule the others come soon, and with the same word. Whatever is done after the last of them
+// has come delays everybody, so this loop looks for nothing else.
 bool Group::depart(const Call& call) {
   SYMALLOC_ASSERT(((word_ ^ call.digest()) & kDigest) == 0);
   if (!is_small_) return await_verdict(call);

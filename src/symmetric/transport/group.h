@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "src/base/compiler.h"
 #include "src/symmetric/transport/call.h"
 #include "src/symmetric/transport/communicator.h"
 #include "src/symmetric/transport/members.h"
@@ -38,7 +39,10 @@ class Group {
   // then visible. If their calls differ it ends the job, and names two that do.
   bool agree(const Call& call, bool succeeded = true) {
     arrive(call, succeeded);
-    return await_verdict(call);
+    // A look at the flags that ran ahead of the store would fetch their line just to read it, and
+    // the store would then have to fetch it again. Between distant cores that costs a half more.
+    hold_back_loads();
+    return depart(call);
   }
 
   // The two halves of agree(). Private work between them overlaps with the wait.
