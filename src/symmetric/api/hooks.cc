@@ -35,7 +35,7 @@ SYMALLOC_MPI_NAMES(MPI_Finalize, symalloc_mpi_finalize)
 
 namespace {
 
-// MPI comes first if the program links it, and only one of its libraries links us.
+// MPI's definitions come first where a program links MPI itself, and us only through a library.
 template <typename Function>
 void take_over(const char* profiling_name, Function* function) {
   for (const char* name : {profiling_name, profiling_name + 1}) {
@@ -46,8 +46,7 @@ void take_over(const char* profiling_name, Function* function) {
 }
 
 // The library is linked with `-z initfirst`, so this precedes the constructors that start threads,
-// as OpenBLAS's does. It precedes libc's too: there is no environment yet, and it must not
-// allocate.
+// as OpenBLAS's does. It precedes libc's too, so it must neither allocate nor read the environment.
 __attribute__((constructor)) void on_load() {
   symmetric::share_variables_if_safe();
   take_over("PMPI_Init", symalloc_mpi_init);

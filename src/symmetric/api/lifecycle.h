@@ -3,11 +3,11 @@
 //
 //                  Idle               Running                      Ended        Aborting
 //   start          -> Running         nests                        an error     nothing
-//   finalize       an error           unnests, or -> Idle [1]      nothing      nothing
+//   finalize       an error           unnests, or -> Idle [1]      nothing      nothing [5]
 //   MPI_Init       [2]                [2]                          [2]          [2]
 //   MPI_Finalize   ends MPI           ends MPI [3], or puts off    ends MPI     nothing
 //   MPI ends unseen                   between nodes -> Ended
-//   global_exit    an error           -> Aborting                  an error     waits
+//   global_exit    an error           -> Aborting                  an error     ends every PE [5]
 //   exit, not 0                       -> Aborting
 //   process ends   [4]                -> Ended [4]                 [4]          ends every PE
 //
@@ -15,6 +15,7 @@
 // [2] Starts MPI, unless we have.
 // [3] If the job is on one node, and so does not need it.
 // [4] Then it ends MPI, if we started it or its end was put off.
+// [5] In an exit handler. Any other thread waits for the end.
 #pragma once
 
 #include <mpi.h>
@@ -55,7 +56,7 @@ void finalize(const char* routine);
 int start_mpi_for_program(int* argc, char*** argv);
 int end_mpi_for_program();
 
-// After the program's exit handlers and destructors, and before MPI's. It may come twice.
+// Comes after the program's exit handlers and destructors and before MPI's, and may come twice.
 void end_with_process();
 
 // Whether the caller is clean-up code that runs after the job's end, or on the way to an abort. Its

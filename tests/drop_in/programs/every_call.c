@@ -48,7 +48,9 @@ int main(int argc, char** argv) {
   pthread_t thread;
   if (pthread_create(&thread, NULL, leave_survivors, NULL) != 0) return 1;
   if (pthread_join(thread, NULL) != 0 || mallinfo2().uordblks == 0) return 1;
-  if (fork() == 0) _exit(leave_survivors(NULL) != NULL);
+  /* Not exit, which kills a helper thread: strace gives up if it is unwinding that one's stack. */
+  if (fork() == 0) pthread_exit(leave_survivors(NULL));
   int status = 1;
-  return wait(&status) < 0 || status != 0;
+  if (wait(&status) < 0 || status != 0) return 1;
+  pthread_exit(NULL);
 }
