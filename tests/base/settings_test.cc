@@ -76,8 +76,8 @@ TEST_F(Settings, AnUnsetOrEmptyVariableHasNoValue) {
 TEST_F(Settings, EveryDefaultMayBeWrittenOut) {
   for (const SettingInfo& info : all_settings()) setenv(info.names[0], info.default_text, 1);
   EXPECT_EQ(standard_error_of(report_bad_settings), "");
-  for (const Setting setting : {Setting::kPesPerNode, Setting::kSymmetricSize, Setting::kTopPad,
-                                Setting::kShmemDebug}) {
+  for (const Setting setting :
+       {Setting::kPesPerNode, Setting::kSymmetricSize, Setting::kTopPad, Setting::kShmemDebug}) {
     EXPECT_EQ(read_setting(setting).name, nullptr) << setting_info(setting).names[0];
   }
 }

@@ -17,7 +17,7 @@ namespace {
 constexpr uint64_t kCalledOff = uint64_t{1} << 63;
 constexpr uint64_t kNapsPerSecond = std::chrono::seconds(1) / kNap;
 
-Presence* instance = nullptr;  // Published by the store to on_nap.
+Presence* own_presence = nullptr;  // Published by the store to on_nap.
 
 }  // namespace
 
@@ -28,7 +28,7 @@ Presence::Presence(const Node& node, Group& world)
                          sizeof(Counts) + pes_ * sizeof(std::atomic<pid_t>))) {
   SYMALLOC_ASSERT(world.is_on_one_node());
   processes()[own_pe_] = getpid();
-  instance = this;
+  own_presence = this;
   on_nap.store(note_nap);
 }
 
@@ -52,9 +52,9 @@ bool Presence::meet_unless_awaited() {
 
 // Once MPI has ended, the launcher takes an exit with 0 to be in order.
 void Presence::note_nap() {
-  if (++instance->counts().naps % kNapsPerSecond != 0) return;
-  for (size_t pe = 0; pe < instance->pes_; ++pe) {
-    const std::atomic<pid_t>& process = instance->processes()[pe];
+  if (++own_presence->counts().naps % kNapsPerSecond != 0) return;
+  for (size_t pe = 0; pe < own_presence->pes_; ++pe) {
+    const std::atomic<pid_t>& process = own_presence->processes()[pe];
     if (const pid_t id = process; id != 0 && kill(id, 0) != 0 && errno == ESRCH && process != 0) {
       fatal("PE ", pe, " has ended without shmem_finalize, and another waits");
     }

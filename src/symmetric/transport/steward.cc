@@ -16,7 +16,7 @@ namespace {
 using Clock = std::chrono::steady_clock;
 using Kind = Request::Kind;
 
-Steward* instance = nullptr;  // Published by the store to end_neighbours.
+Steward* own_steward = nullptr;  // Published by the store to end_neighbours.
 
 // It may also return for no reason.
 void wait_for_bell(sem_t& bell, std::optional<Clock::time_point> at_most) {
@@ -51,7 +51,7 @@ Steward::Steward(const Node& node, Group& neighbours, uintptr_t static_data, Cho
   sem_init(&own_.bell, /*pshared=*/1, 0);
   thread_ = start_quiet_thread("symalloc-node", [this] { work(); });
   neighbours.all(true);  // No bell is rung before it is there.
-  instance = this;
+  own_steward = this;
   end_neighbours.store(make_neighbours_exit);
 }
 
@@ -113,9 +113,9 @@ void Steward::atomic(int pe, Location word, AtomicRequest request, void* result)
 void Steward::announce_end(int pe) { ask(pe, {Kind::kAnnounceEnd}, do_nothing, do_nothing); }
 
 void Steward::make_neighbours_exit(int status) {
-  for (const int pe : instance->node_.pes()) {
-    if (pe == instance->node_.own_pe()) continue;
-    Desk& desk = instance->desk_of(pe);
+  for (const int pe : own_steward->node_.pes()) {
+    if (pe == own_steward->node_.own_pe()) continue;
+    Desk& desk = own_steward->desk_of(pe);
     desk.exit_status = status;
     desk.must_exit = true;
     sem_post(&desk.bell);
