@@ -7,18 +7,13 @@ import subprocess
 import unittest
 from pathlib import Path
 
-from jobs import IS_ONE_NODE, LAYOUT, PROXY, JobCase
+from jobs import IS_ONE_NODE, LAYOUT, PROXY, ProgramCase
 
 MIB = 1 << 20
 
 
-class ScenarioCase(JobCase):
-    program: str
-
-    @classmethod
-    def setUpClass(cls) -> None:
-        super().setUpClass()
-        cls.program = cls.build("tests/shmem/programs/scenarios.c")
+class ScenarioCase(ProgramCase):
+    source = "scenarios.c"
 
     def assert_each_ends_with(self, layouts: list[str], messages: dict[str, str]) -> None:
         for index, (scenario, message) in enumerate(messages.items()):

@@ -40,17 +40,16 @@ class JobCase(unittest.TestCase):
             (cls.folder / "lib" / library.stem).symlink_to(library.name)
 
     @classmethod
-    def build(cls, source: str | Path, *flags: str) -> str:
+    def build(cls, source: str | Path, *flags: str, compiler: str | None = None) -> str:
+        """With our wrapper for the source's language, unless another compiler is named."""
         program = tempfile.mkdtemp(dir=cls.outside) + "/" + Path(source).stem
         wrapper = cls.folder / "bin" / WRAPPERS[Path(source).suffix]
-        subprocess.run([wrapper, *flags, source, "-o", program], check=True)
+        subprocess.run([compiler or wrapper, *flags, source, "-o", program], check=True)
         return program
 
     @classmethod
     def build_without_us(cls, source: str, *flags: str) -> str:
-        output = tempfile.mkdtemp(dir=cls.outside) + "/" + Path(source).stem
-        subprocess.run([MPICC, *flags, source, "-o", output], check=True)
-        return output
+        return cls.build(source, *flags, compiler=MPICC)
 
     def launch(self, layout: str, *command: str, within: tuple[str, ...] = (),
                **settings: str) -> Result:
@@ -68,3 +67,16 @@ class JobCase(unittest.TestCase):
     def assert_ends_with(self, result: Result, message: str) -> None:
         self.assertNotIn(result.returncode, [0, 99, 124, -9], result.stderr)
         self.assertRegex(result.stderr, "symalloc: " + message)
+
+
+class ProgramCase(JobCase):
+    """Builds one program for all the tests of a class."""
+
+    source: str  # In programs/.
+    flags: tuple[str, ...] = ()
+    program: str
+
+    @classmethod
+    def setUpClass(cls) -> None:
+        super().setUpClass()
+        cls.program = cls.build(f"tests/shmem/programs/{cls.source}", *cls.flags)

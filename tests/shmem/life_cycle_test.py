@@ -28,7 +28,7 @@ import shlex
 import subprocess
 import unittest
 
-from jobs import IS_ONE_NODE, LAYOUT, MPICC, JobCase
+from jobs import IS_ONE_NODE, LAYOUT, MPICC, ProgramCase
 
 
 def is_allowed(order: str) -> bool:
@@ -60,13 +60,9 @@ def with_checks(order: str) -> str:
     return steps + "Y" * ("f" in order and jobs == 0) + "."
 
 
-class StepsCase(JobCase):
-    program: str
-
-    @classmethod
-    def setUpClass(cls) -> None:
-        super().setUpClass()
-        cls.program = cls.build("tests/shmem/programs/steps.c", "-ldl")
+class StepsCase(ProgramCase):
+    source = "steps.c"
+    flags = ("-ldl",)
 
     def build_in_fortran(self, *flags: str) -> str:
         return self.build("tests/shmem/programs/steps.f90", "-w", f"-J{self.outside}", *flags)
@@ -158,6 +154,11 @@ class Ends(StepsCase):
                                  (status, "buffered\n" * 2 + "handler ended\n"))
                 if status == 0:
                     self.assertEqual(result.stdout + result.stderr, "")
+        # Neighbours and other nodes at once.
+        file = self.folder / "2x2"
+        result = self.launch("2x2", program, "plain", "7", str(file))
+        self.assertEqual((result.returncode, file.read_text()),
+                         (7, "buffered\n" * 4 + "handler ended\n"))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import platform
 import unittest
 from pathlib import Path
 
-from jobs import LAYOUT, JobCase
+from jobs import LAYOUT, JobCase, ProgramCase
 
 GLOBALS = "tests/shmem/programs/globals.c"
 # Only x86-64 has it, and elsewhere large objects are in the usual segments.
@@ -49,13 +49,8 @@ class Globals(JobCase):
         self.assertIn("CALL(shmem_addr_accessible)(constant, next) == 1", result.stderr)
 
 
-class InProcess(JobCase):
-    program: str
-
-    @classmethod
-    def setUpClass(cls) -> None:
-        super().setUpClass()
-        cls.program = cls.build("tests/shmem/programs/in_process.c")
+class InProcess(ProgramCase):
+    source = "in_process.c"
 
     def assert_holds(self, *command: str) -> None:
         self.assert_passes(self.launch(LAYOUT, *command))

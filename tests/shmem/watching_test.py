@@ -5,20 +5,16 @@ import re
 import subprocess
 import unittest
 
-from jobs import LAYOUT, JobCase
+from jobs import LAYOUT, ProgramCase
 
 BLOCK = r"block 0x\w+ of 96 bytes"
 MADE = r"\n  made by shmem_calloc in\n    make_table \(.*watched.c:10\)\n    main \(.*c:\d+\)"
 FREED = r"\n  freed by shmem_free in\n    drop_table \(.*watched.c:16\)"
 
 
-class Watching(JobCase):
-    program: str
-
-    @classmethod
-    def setUpClass(cls) -> None:
-        super().setUpClass()
-        cls.program = cls.build("tests/shmem/programs/watched.c", "-g")
+class Watching(ProgramCase):
+    source = "watched.c"
+    flags = ("-g",)
 
     def checked(self, scenario: str) -> subprocess.CompletedProcess[str]:
         return self.launch(LAYOUT, self.program, scenario, SYMALLOC_CHECK="on")
