@@ -26,9 +26,23 @@ A second argument has the steps of an exit handler, which is registered first of
 import itertools
 import shlex
 import subprocess
+import sys
 import unittest
 
 from jobs import IS_ONE_NODE, LAYOUT, MPICC, ProgramCase
+
+# Leaves its PE a zombie until one has failed, as MPICH's launcher does at times.
+SLOW_TO_REAP = """
+import os, pathlib, sys, time
+failed = pathlib.Path(sys.argv[1])
+pe = os.spawnv(os.P_NOWAIT, sys.argv[2], sys.argv[2:])
+status = os.waitid(os.P_PID, pe, os.WEXITED | os.WNOWAIT).si_status
+if status != 0:
+    failed.touch()
+while not failed.exists():
+    time.sleep(0.05)
+sys.exit(status)
+"""
 
 
 def is_allowed(order: str) -> bool:
@@ -140,8 +154,13 @@ class Ends(StepsCase):
 
     def test_a_pe_that_leaves_around_mpi_finalize_leaves_none_waiting(self) -> None:
         self.assertEqual(self.launch(LAYOUT, self.program, "iIk3z").returncode, 3)
-        if IS_ONE_NODE:  # Between hosts MPI still runs, and so this is its launcher's to see.
-            self.assert_ends_with(self.launch(LAYOUT, self.program, "iIkf_z"), "PE 1 has ended")
+        if not IS_ONE_NODE:  # Between hosts MPI still runs, and so this is its launcher's to see.
+            return
+        slow_to_reap = [sys.executable, "-c", SLOW_TO_REAP, str(self.folder / "failed")]
+        for parent in [[], slow_to_reap]:
+            with self.subTest(is_reaped=not parent):
+                self.assert_ends_with(self.launch(LAYOUT, *parent, self.program, "iIkf_z"),
+                                      "PE 1 has ended")
 
     def test_global_exit_flushes_every_pe_and_lets_the_handlers_end(self) -> None:
         program = self.build("tests/shmem/programs/global_exit.c")

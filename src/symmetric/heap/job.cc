@@ -52,7 +52,7 @@ Job::Job(const Communicator& members, const Communicator& host, Heap::Limit limi
   }
   map_variables();
   if (world_.is_on_one_node()) {
-    presence_ = std::make_unique<transport::Presence>(node_, world_);
+    presence_ = std::make_unique<transport::Presence>(node_, world_, steward_);
   } else {
     network_ = std::make_unique<transport::Network>(members, static_data().begin);
   }

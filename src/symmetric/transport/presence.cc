@@ -1,9 +1,5 @@
 #include "src/symmetric/transport/presence.h"
 
-#include <unistd.h>
-
-#include <cerrno>
-#include <csignal>
 #include <thread>
 
 #include "src/base/assertion.h"
@@ -21,20 +17,20 @@ Presence* own_presence = nullptr;  // Published by the store to on_nap.
 
 }  // namespace
 
-Presence::Presence(const Node& node, Group& world)
-    : pes_(node.size()),
+Presence::Presence(const Node& node, Group& world, const Steward& steward)
+    : steward_(steward),
+      pes_(node.size()),
       own_pe_(static_cast<size_t>(world.rank())),
       memory_(node.share({world.identity(), node.id(), pes_},
-                         sizeof(Counts) + pes_ * sizeof(std::atomic<pid_t>))) {
+                         sizeof(Counts) + pes_ * sizeof(std::atomic<bool>))) {
   SYMALLOC_ASSERT(world.is_on_one_node());
-  processes()[own_pe_] = getpid();
   own_presence = this;
   on_nap.store(note_nap);
 }
 
 Presence::~Presence() {
   on_nap.store(nullptr);
-  processes()[own_pe_] = 0;
+  has_left(own_pe_) = true;
 }
 
 bool Presence::meet_unless_awaited() {
@@ -54,8 +50,7 @@ bool Presence::meet_unless_awaited() {
 void Presence::note_nap() {
   if (++own_presence->counts().naps % kNapsPerSecond != 0) return;
   for (size_t pe = 0; pe < own_presence->pes_; ++pe) {
-    const std::atomic<pid_t>& process = own_presence->processes()[pe];
-    if (const pid_t id = process; id != 0 && kill(id, 0) != 0 && errno == ESRCH && process != 0) {
+    if (!own_presence->steward_.is_at_work(static_cast<int>(pe)) && !own_presence->has_left(pe)) {
       fatal("PE ", pe, " has ended without shmem_finalize, and another waits");
     }
   }

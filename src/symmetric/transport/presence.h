@@ -2,21 +2,19 @@
 // whether one has died, and whether one is stuck in a wait.
 #pragma once
 
-#include <sys/types.h>
-
 #include <atomic>
 #include <cstdint>
-#include <span>
 
 #include "src/symmetric/transport/group.h"
 #include "src/symmetric/transport/node.h"
+#include "src/symmetric/transport/steward.h"
 
 namespace symalloc::transport {
 
 // A process has at most one.
 class Presence {
  public:
-  Presence(const Node& node, Group& world);  // Collective.
+  Presence(const Node& node, Group& world, const Steward& steward);  // Collective.
   Presence(const Presence&) = delete;
   Presence& operator=(const Presence&) = delete;
   // Only after the last barrier. The process may end from then on.
@@ -34,11 +32,12 @@ class Presence {
 
   static void note_nap();
   Counts& counts() const { return *memory_.as<Counts>(); }
-  // By PE. 0 for one that has left in good order.
-  std::span<std::atomic<pid_t>> processes() const {
-    return {reinterpret_cast<std::atomic<pid_t>*>(&counts() + 1), pes_};
+  // In good order, and so before its steward stops.
+  std::atomic<bool>& has_left(size_t pe) const {
+    return reinterpret_cast<std::atomic<bool>*>(&counts() + 1)[pe];
   }
 
+  const Steward& steward_;
   size_t pes_;
   size_t own_pe_;
   CommonMemory memory_;

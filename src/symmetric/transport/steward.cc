@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include <cerrno>
 #include <cstring>
 #include <ctime>
 
@@ -39,6 +40,15 @@ void for_each_piece(Blocks blocks, Visitor visit) {
 
 void do_nothing(std::byte* /*bytes*/) {}
 
+void make_robust_and_shared(pthread_mutex_t& mutex) {
+  pthread_mutexattr_t attributes;
+  pthread_mutexattr_init(&attributes);
+  pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
+  pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
+  pthread_mutex_init(&mutex, &attributes);
+  pthread_mutexattr_destroy(&attributes);
+}
+
 }  // namespace
 
 Steward::Steward(const Node& node, Group& neighbours, uintptr_t static_data, Chore chore)
@@ -49,7 +59,13 @@ Steward::Steward(const Node& node, Group& neighbours, uintptr_t static_data, Cho
           node.share({neighbours.identity(), node.id(), node.size()}, node.size() * sizeof(Desk))),
       own_(desk_of(node.own_pe())) {
   sem_init(&own_.bell, /*pshared=*/1, 0);
-  thread_ = start_quiet_thread("symalloc-node", [this] { work(); });
+  make_robust_and_shared(own_.duty);
+  thread_ = start_quiet_thread("symalloc-node", [this] {
+    pthread_mutex_lock(&own_.duty);
+    work();
+    pthread_mutex_unlock(&own_.duty);
+  });
+  wait_until([this] { return is_at_work(node_.own_pe()); });
   neighbours.all(true);  // No bell is rung before it is there.
   own_steward = this;
   end_neighbours.store(make_neighbours_exit);
@@ -65,6 +81,14 @@ Steward::~Steward() {
 void Steward::remind_of_chore() {
   is_reminded_ = true;
   sem_post(&own_.bell);
+}
+
+bool Steward::is_at_work(int pe) const {
+  pthread_mutex_t& duty = desk_of(pe).duty;
+  const int error = pthread_mutex_trylock(&duty);
+  if (error == EOWNERDEAD) pthread_mutex_consistent(&duty);
+  if (error == EOWNERDEAD || error == 0) pthread_mutex_unlock(&duty);
+  return error == EBUSY;
 }
 
 template <typename Fill, typename Read>

@@ -2,6 +2,7 @@
 // a neighbour rings, or a chore is due.
 #pragma once
 
+#include <pthread.h>
 #include <semaphore.h>
 
 #include <array>
@@ -33,6 +34,9 @@ class Steward {
   ~Steward();
 
   void remind_of_chore();
+  // False once that PE's process has ended, or its job. A process id could not tell: a launcher may
+  // leave a zombie for as long as it likes.
+  bool is_at_work(int pe) const;
 
   // As Client's, for what a neighbour has not shared. Each is done at the target when it returns.
   void put_blocks(int pe, Location to, ptrdiff_t to_stride, const void* from, ptrdiff_t from_stride,
@@ -48,6 +52,7 @@ class Steward {
   // A store to `stage` releases the request or its answer.
   struct Desk {
     sem_t bell;
+    pthread_mutex_t duty;  // Held by the steward. It is robust, so the kernel notes a death in it.
     std::atomic<Stage> stage;
     std::atomic<bool> must_exit;  // Releases the status.
     std::atomic<int> exit_status;
