@@ -157,10 +157,9 @@ class Ends(StepsCase):
         if not IS_ONE_NODE:  # Between hosts MPI still runs, and so this is its launcher's to see.
             return
         slow_to_reap = [sys.executable, "-c", SLOW_TO_REAP, str(self.folder / "failed")]
-        for parent in [[], slow_to_reap]:
-            with self.subTest(is_reaped=not parent):
-                self.assert_ends_with(self.launch(LAYOUT, *parent, self.program, "iIkf_z"),
-                                      "PE 1 has ended")
+        for command in [[self.program], [*slow_to_reap, self.program]]:
+            with self.subTest(command[0]):
+                self.assert_ends_with(self.launch(LAYOUT, *command, "iIkf_z"), "PE 1 has ended")
 
     def test_global_exit_flushes_every_pe_and_lets_the_handlers_end(self) -> None:
         program = self.build("tests/shmem/programs/global_exit.c")
