@@ -1,7 +1,7 @@
 workspace(name = "symalloc")
 
 # Debian's Bazel would download these three. The shims forward to its built-in rules, so the build
-# needs no network. Nothing under src/ loads them, and other workspaces never see them.
+# needs no network. Other workspaces never see them.
 local_repository(
     name = "rules_cc",
     path = "tools/bazel/shims/rules_cc",

@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library")
 load("//tools/bazel:copts.bzl", "CXX_COPTS")
 load(":instrumented.bzl", "instrumented")
 

@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_binary")
 load("//tools/bazel:copts.bzl", "TEST_COPTS")
 
 package(default_visibility = [

@@ -5,11 +5,15 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstdlib>
-#include <memory_resource>
 #include <new>
 #include <type_traits>
 
 #include "symalloc.h"
+
+// libc++ has it from version 16 on. Before that, this header offers only the allocator.
+#if __has_include(<memory_resource>)
+#include <memory_resource>
+#endif
 
 // Declared here so that this header brings none of TBB's other names with it.
 extern "C" {
@@ -39,6 +43,7 @@ inline void* allocate_bytes(size_t size, size_t alignment) {
   return or_bad_alloc(scalable_aligned_malloc(size == 0 ? 1 : size, alignment));
 }
 
+#if __has_include(<memory_resource>)
 class PrivateHeapResource final : public std::pmr::memory_resource {
   void* do_allocate(size_t size, size_t alignment) override {
     return allocate_bytes(size, alignment);
@@ -48,6 +53,7 @@ class PrivateHeapResource final : public std::pmr::memory_resource {
   }
   bool do_is_equal(const memory_resource& other) const noexcept override { return this == &other; }
 };
+#endif
 
 }  // namespace detail
 
@@ -79,6 +85,8 @@ template <typename T, typename U>
 constexpr bool operator!=(const Allocator<T>& /*left*/, const Allocator<U>& /*right*/) noexcept {
   return false;
 }
+
+#if __has_include(<memory_resource>)
 
 // The private heap as a memory resource. It is never destroyed, so static objects may use it.
 inline std::pmr::memory_resource* memory_resource() noexcept {
@@ -141,6 +149,8 @@ class DefaultHeapScope {
  private:
   symalloc_heap* previous_;
 };
+
+#endif
 
 }  // namespace symalloc
 

@@ -1,5 +1,17 @@
 # Links the private heap's libraries. Users name these labels, so they stay where they are.
 
+load("@rules_cc//cc:defs.bzl", "cc_library")
+load(
+    "//tools/bazel:libraries.bzl",
+    "BESIDE_RUN_PATH",
+    "HEAP_LINKOPTS",
+    "JEMALLOC_TWIN_RUN_PATH",
+    "KEEP_BAD_ALLOC_LINKOPTS",
+    "PROXY_LINKOPTS",
+    "STAND_IN_RUN_PATH",
+    "TBBMALLOC_LINKOPTS",
+    "TWIN_RUN_PATH",
+)
 load(":shared_library.bzl", "shared_library")
 
 # For Bazel targets, linked statically.
@@ -13,8 +25,7 @@ cc_library(
 # Use as a dependency or as `malloc =`.
 cc_library(
     name = "proxy",
-    # A static link would leave out bad_alloc if the program never names it.
-    linkopts = ["-Wl,-u,_ZSt17__throw_bad_allocv"],
+    linkopts = KEEP_BAD_ALLOC_LINKOPTS,
     visibility = ["//visibility:public"],
     deps = [
         ":symalloc",
@@ -26,7 +37,7 @@ cc_library(
 
 shared_library(
     name = "libsymalloc.so.0",
-    linkopts = ["-Wl,-Bsymbolic"],
+    linkopts = HEAP_LINKOPTS,
     version_script = "libsymalloc.map",
     visibility = ["//visibility:public"],
     deps = [
@@ -35,44 +46,49 @@ shared_library(
     ],
 )
 
-# The others have nothing to destroy, and look for libsymalloc beside themselves.
-# They do without -Bsymbolic because operator new must see a program's replacements.
-FRONT_END_LINKOPTS = [
-    "-nostartfiles",
-    "-Wl,--enable-new-dtags",
-    "-Wl,-rpath,$ORIGIN",
-]
-
-# The stand-ins are installed two folders further down.
-STAND_IN_LINKOPTS = FRONT_END_LINKOPTS + ["-Wl,-rpath,$ORIGIN/../.."]
-
 shared_library(
     name = "libsymalloc_proxy.so.0",
-    linkopts = FRONT_END_LINKOPTS,
+    linkopts = PROXY_LINKOPTS,
     needs = [":libsymalloc.so.0"],
+    run_path = BESIDE_RUN_PATH,
     version_script = "proxy.map",
     visibility = ["//visibility:public"],
     deps = ["//src/private/api:replacements"],
 )
 
-# The proxy's twin, which `symalloc run` preloads and the proxy's flags put on the run path. By its
-# soname it is the libtbbmalloc of every libtbb, however late that comes, and of a program that links
-# one. dlsym and the loader then find those names in libsymalloc.
+# The proxy's twin, which the proxy's flags put on the run path. By its soname it is the libtbbmalloc
+# of every libtbb, however late that comes, and of a program that links one. dlsym and the loader
+# then find those names in libsymalloc.
 shared_library(
     name = "symalloc/libsymalloc_proxy.so.0",
-    linkopts = FRONT_END_LINKOPTS + ["-Wl,-rpath,$ORIGIN/.."],
+    linkopts = PROXY_LINKOPTS,
     needs = [":libsymalloc.so.0"],
+    run_path = TWIN_RUN_PATH,
     soname = "libtbbmalloc.so.2",
     version_script = "proxy.map",
     visibility = ["//visibility:public"],
     deps = ["//src/private/api:replacements"],
 )
 
+# What `symalloc run` preloads: the twin with jemalloc's own calls. The others lack those, because
+# libraries take them for a sign of jemalloc.
+shared_library(
+    name = "symalloc/jemalloc/libsymalloc_proxy.so.0",
+    linkopts = PROXY_LINKOPTS,
+    needs = [":libsymalloc.so.0"],
+    run_path = JEMALLOC_TWIN_RUN_PATH,
+    soname = "libtbbmalloc.so.2",
+    version_script = "proxy.map",
+    visibility = ["//visibility:public"],
+    deps = ["//src/private/api:jemalloc"],
+)
+
 shared_library(
     name = "libtbbmalloc.so.2",
     installed_run_path = ["lib"],
-    linkopts = STAND_IN_LINKOPTS + ["-Wl,-Bsymbolic"],
+    linkopts = TBBMALLOC_LINKOPTS,
     needs = [":libsymalloc.so.0"],
+    run_path = STAND_IN_RUN_PATH,
     version_script = "libtbbmalloc.map",
     visibility = ["//visibility:public"],
     deps = ["//src/private/api:tbbmalloc"],
@@ -84,12 +100,13 @@ shared_library(
         "lib/symalloc/tbb",
         "lib",
     ],
-    linkopts = STAND_IN_LINKOPTS,
+    linkopts = PROXY_LINKOPTS,
     # libtbb takes the first as its allocator if it is already loaded.
     needs = [
         ":libtbbmalloc.so.2",
         ":libsymalloc.so.0",
     ],
+    run_path = STAND_IN_RUN_PATH,
     version_script = "proxy.map",
     visibility = ["//visibility:public"],
     deps = ["//src/private/api:tbbmalloc_proxy"],

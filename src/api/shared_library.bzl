@@ -6,20 +6,17 @@ RUNPATH. This rule runs the toolchain's own link command without either.
 
 load("@bazel_tools//tools/build_defs/cc:action_names.bzl", "ACTION_NAMES")
 load("@bazel_tools//tools/cpp:toolchain_utils.bzl", "find_cpp_toolchain")
+load("//tools/bazel:libraries.bzl", "SHARED_LINKOPTS")
+load("//tools/bazel:objects.bzl", "objects_of", "with_objects")
 
 _CXX_RUNTIME = ["-lstdc++", "-lc++", "-lm"]
 
-def _objects(targets):
-    """The object files of some cc_library targets and of all that they depend on."""
-    context = cc_common.merge_cc_infos(cc_infos = [t[CcInfo] for t in targets]).linking_context
-    return [
-        object
-        for linker_input in context.linker_inputs.to_list()
-        for library in linker_input.libraries
-        for object in library.pic_objects or library.objects
-    ]
-
 def _link_command(ctx, toolchain):
+    # Bazel 9 has moved these calls to a version of rules_cc that Bazel 4 cannot load.
+    if not hasattr(cc_common, "configure_features"):
+        sysroot = ["--sysroot=" + toolchain.sysroot] if toolchain.sysroot else []
+        return toolchain.compiler_executable, ["-shared"] + sysroot + ctx.fragments.cpp.linkopts
+
     features = cc_common.configure_features(
         ctx = ctx,
         cc_toolchain = toolchain,
@@ -44,17 +41,15 @@ def _shared_library_impl(ctx):
     toolchain = find_cpp_toolchain(ctx)
     linker, flags = _link_command(ctx, toolchain)
     output = ctx.actions.declare_file(ctx.label.name)
-    objects = _objects(ctx.attr.deps)
+    objects = objects_of(ctx.attr.deps)
 
     arguments = ctx.actions.args()
     arguments.add_all(flags)
     arguments.add("-o", output)
     arguments.add("-Wl,-soname," + (ctx.attr.soname or ctx.label.name))
     arguments.add(ctx.file.version_script, format = "-Wl,--version-script=%s")
-
-    # nodelete: blocks and thread-exit hooks outlive any dlclose.
-    arguments.add_all(["-Wl,-z,nodelete", "-Wl,-z,defs", "-Wl,--hash-style=gnu", "-Wl,-O1"])
-    arguments.add_all(ctx.attr.linkopts)
+    arguments.add_all(SHARED_LINKOPTS + ctx.attr.linkopts)
+    arguments.add_all(ctx.attr.run_path, format_each = "-Wl,-rpath,%s")
     prefix = ctx.var.get("symalloc_prefix")
     for folder in ctx.attr.installed_run_path if prefix else []:
         # -Wl would split the prefix at its commas.
@@ -81,7 +76,7 @@ shared_library = rule(
     implementation = _shared_library_impl,
     doc = "All of `deps` as a shared library.",
     attrs = {
-        "deps": attr.label_list(providers = [CcInfo]),
+        "deps": attr.label_list(aspects = [with_objects]),
         "installed_run_path": attr.string_list(
             doc = """Folders of --define=symalloc_prefix, if that is given, to search last.
 
@@ -89,6 +84,7 @@ $ORIGIN is the folder of the link, where a library is opened through one.""",
         ),
         "linkopts": attr.string_list(),
         "needs": attr.label_list(doc = "Shared libraries to link, beside libc.", allow_files = True),
+        "run_path": attr.string_list(),
         "soname": attr.string(doc = "The rule's name, by default."),
         "version_script": attr.label(allow_single_file = True, mandatory = True),
         "_cc_toolchain": attr.label(default = "@bazel_tools//tools/cpp:current_cc_toolchain"),

@@ -1,6 +1,7 @@
 // Arithmetic on sizes and addresses.
 #pragma once
 
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 
@@ -31,6 +32,9 @@ constexpr size_t divide_up(size_t value, size_t divisor) { return (value + divis
 constexpr size_t subtract_or_zero(size_t from, size_t amount) {
   return from > amount ? from - amount : 0;
 }
+
+// The result of the standard's is signed in some libraries and not in others.
+constexpr size_t bit_width(uint64_t word) { return static_cast<size_t>(std::bit_width(word)); }
 
 // A word with its lowest `count` bits set, for a count from 0 to 64.
 constexpr uint64_t low_bits(size_t count) {

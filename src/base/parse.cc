@@ -19,7 +19,8 @@ std::string_view trim(std::string_view text) {
 }
 
 bool is_any_word(std::string_view text, std::initializer_list<std::string_view> words) {
-  return std::ranges::any_of(words, [text](std::string_view word) { return is_word(text, word); });
+  return std::any_of(words.begin(), words.end(),
+                     [text](std::string_view word) { return is_word(text, word); });
 }
 
 std::string_view take_digits(std::string_view& text) {
@@ -70,7 +71,9 @@ std::optional<uint64_t> scale(const Quantity& quantity, uint64_t factor) {
 }  // namespace
 
 bool is_word(std::string_view text, std::string_view word) {
-  return std::ranges::equal(trim(text), word, {}, to_lower);
+  text = trim(text);
+  return std::equal(text.begin(), text.end(), word.begin(), word.end(),
+                    [](char given, char wanted) { return to_lower(given) == wanted; });
 }
 
 std::optional<uint64_t> parse_size(std::string_view text, AfterSuffix after_suffix) {

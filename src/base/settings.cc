@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "src/base/auxiliary_vector.h"
+#include "src/base/libc.h"
 #include "src/base/output.h"
 #include "src/base/parse.h"
 
@@ -137,8 +137,8 @@ SettingValue read_variable(const SettingInfo& info) {
 }
 
 bool is_known(std::string_view name) {
-  return std::ranges::any_of(kSettings,
-                             [name](const SettingInfo& info) { return name == info.names[0]; });
+  return std::any_of(kSettings.begin(), kSettings.end(),
+                     [name](const SettingInfo& info) { return name == info.names[0]; });
 }
 
 }  // namespace

@@ -1,8 +1,5 @@
-load("//tools/bazel:copts.bzl", "CXX_COPTS")
-
-# The command spends its time waiting for others, and optimising CLI11 and the JSON library would
-# triple the time that it takes to compile.
-COPTS = CXX_COPTS + ["-O0"]
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library")
+load("//tools/bazel:copts.bzl", "COMMAND_COPTS")
 
 exports_files([
     "scatter.py",
@@ -27,7 +24,7 @@ cc_library(
         exclude = ["main.cc"],
     ) + ["scatter_script.cc"],
     hdrs = glob(["*.h"]),
-    copts = COPTS,
+    copts = COMMAND_COPTS,
     linkstatic = True,
     visibility = [
         "//bench/match:__pkg__",
@@ -39,8 +36,8 @@ cc_library(
 cc_binary(
     name = "symalloc",
     srcs = ["main.cc"],
-    copts = COPTS,
-    data = ["//src/api:symalloc/libsymalloc_proxy.so.0"],
+    copts = COMMAND_COPTS,
+    data = ["//src/api:symalloc/jemalloc/libsymalloc_proxy.so.0"],
     visibility = ["//visibility:public"],
     deps = [
         ":commands",

@@ -58,7 +58,7 @@ std::optional<fs::path> find_proxy() {
   const fs::path prefix = own_path().parent_path().parent_path();
   // The last is Bazel's output tree.
   for (const char* folder : {"lib", kDebianLibraries, "lib64", "api"}) {
-    const fs::path twin = prefix / folder / "symalloc/libsymalloc_proxy.so.0";
+    const fs::path twin = prefix / folder / "symalloc/jemalloc/libsymalloc_proxy.so.0";
     std::error_code error;
     if (fs::exists(twin, error)) return twin;
   }

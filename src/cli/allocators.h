@@ -16,7 +16,7 @@ struct Allocator {
   std::filesystem::path library;
 };
 
-// The proxy that was installed with this command: the twin that libtbb takes for its allocator.
+// The proxy that was installed with this command: the twin that also has jemalloc's calls.
 std::optional<std::filesystem::path> find_proxy();
 
 // glibc, symalloc, and every well-known allocator that the loader can find.

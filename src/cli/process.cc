@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <sys/resource.h>
-#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -12,6 +11,7 @@
 #include <csignal>
 #include <cstring>
 #include <system_error>
+#include <thread>
 
 #include "src/base/bits.h"
 
@@ -25,6 +25,18 @@ struct Start {
   Clock::time_point time;
   int error = 0;
 };
+
+// Where the kernel cannot say when a child ends. It notices up to a millisecond late.
+bool is_still_there_after(pid_t child, double seconds) {
+  const auto deadline = Clock::now() + std::chrono::duration<double>(seconds);
+  do {
+    siginfo_t ended{};
+    const int result = waitid(P_PID, static_cast<id_t>(child), &ended, WEXITED | WNOHANG | WNOWAIT);
+    if (result != 0 || ended.si_pid != 0) return false;
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  } while (Clock::now() < deadline);
+  return true;
+}
 
 [[noreturn]] void throw_errno(const char* what) {
   throw std::system_error(errno, std::generic_category(), what);
@@ -122,8 +134,9 @@ Process::~Process() {
 }
 
 bool Process::outlasts(double seconds) const {
-  pollfd watch{static_cast<int>(syscall(SYS_pidfd_open, id_, 0)), POLLIN, 0};
-  if (watch.fd < 0) return false;
+  constexpr long kPidfdOpen = 434;  // On every architecture, since Linux 5.3.
+  pollfd watch{static_cast<int>(syscall(kPidfdOpen, id_, 0)), POLLIN, 0};
+  if (watch.fd < 0) return is_still_there_after(id_, seconds);
   const bool running = poll(&watch, 1, static_cast<int>(seconds * 1000)) == 0;
   close(watch.fd);
   return running;

@@ -60,7 +60,6 @@ class Process {
 
   pid_t id() const { return id_; }
 
-  // Before Linux 5.3 this cannot be told, and is false.
   bool outlasts(double seconds) const;
 
   // Waits for its end.

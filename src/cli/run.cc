@@ -23,7 +23,7 @@ int run(const RunOptions& options) {
   const auto proxy = find_proxy();
   if (!proxy) {
     throw std::runtime_error("cannot find libsymalloc_proxy.so.0 in " +
-                             (own_path().parent_path().parent_path() / "lib/symalloc").string());
+                             (own_path().parent_path().parent_path() / "lib/symalloc/jemalloc").string());
   }
   Environment environment = preload_environment(*proxy);
   // All that this does is keep a newer libtbb from opening hwloc with RTLD_DEEPBIND, which aborts

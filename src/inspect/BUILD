@@ -1,4 +1,6 @@
-load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
+load("@rules_cc//cc:defs.bzl", "cc_library")
+load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS", "TOOL_HEAP_COPTS")
+load("//tools/bazel:libraries.bzl", "TOOL_HEAP_SOURCES")
 
 package(default_visibility = [
     "//src/private/api:__pkg__",
@@ -7,15 +9,19 @@ package(default_visibility = [
     "//tests:__subpackages__",
 ])
 
-# AddressSanitizer follows frame pointers from its malloc, through this, to the program.
+filegroup(
+    name = "census",
+    srcs = ["census.h"],
+)
+
 cc_library(
     name = "tool_heap",
-    srcs = ["tool_heap.cc"],
+    srcs = TOOL_HEAP_SOURCES,
     hdrs = [
         "layer.h",
         "tool_heap.h",
     ],
-    copts = LIBC_ONLY_COPTS + ["-fno-omit-frame-pointer"],
+    copts = TOOL_HEAP_COPTS,
     linkstatic = True,
     visibility = ["//visibility:private"],
     deps = [
@@ -29,7 +35,7 @@ cc_library(
     name = "inspect",
     srcs = glob(
         ["*.cc"],
-        exclude = ["tool_heap.cc"],
+        exclude = TOOL_HEAP_SOURCES,
     ),
     hdrs = glob(["*.h"]),
     copts = LIBC_ONLY_COPTS,

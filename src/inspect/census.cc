@@ -50,8 +50,9 @@ Census take_census() {
   census.live_bytes = live_in_shards + subtract_or_zero(state.pool.used_bytes(),
                                                         shard_bytes + census.metadata_bytes);
   census.larger_live_bytes = subtract_or_zero(census.live_bytes, small_live_bytes);
+  census.pool_cached_bytes = state.pool.cached_bytes();
   census.cached_bytes =
-      state.pool.cached_bytes() + subtract_or_zero(shard_bytes, live_in_shards + array_bytes);
+      census.pool_cached_bytes + subtract_or_zero(shard_bytes, live_in_shards + array_bytes);
   census.metadata_bytes += array_bytes;
   census.threads = state.caches.in_use();
   return census;

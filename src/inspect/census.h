@@ -18,6 +18,7 @@ struct Census {
   size_t live_bytes;
   size_t larger_live_bytes;  // The part that is in none of those classes.
   size_t cached_bytes;       // In the pool, or free inside shards.
+  size_t pool_cached_bytes;  // The first of those.
   size_t metadata_bytes;     // Thread caches and slab descriptors.
   size_t threads;
 };

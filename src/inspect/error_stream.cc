@@ -7,6 +7,8 @@
 
 #include <algorithm>
 
+#include "src/os/system_call.h"
+
 namespace symalloc::inspect {
 namespace {
 
@@ -18,9 +20,14 @@ struct Original {
 };
 constinit Original original;  // Written once, at start-up.
 
+// Not fstat, whose symbol differs before and after glibc 2.33: an archive has to link with both.
+bool describe(int descriptor, struct stat& file) {
+  return os::system_call(SYS_fstat, descriptor, &file) == 0;
+}
+
 bool is_original(int descriptor) {
   struct stat file {};
-  return original.is_known && fstat(descriptor, &file) == 0 && file.st_dev == original.device &&
+  return original.is_known && describe(descriptor, file) && file.st_dev == original.device &&
          file.st_ino == original.inode;
 }
 
@@ -29,7 +36,7 @@ bool is_original(int descriptor) {
 void keep_error_stream() {
   struct stat file {};
   rlimit limit{};
-  if (fstat(STDERR_FILENO, &file) != 0 || getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  if (!describe(STDERR_FILENO, file) || getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
   // High, so that the program's files get the numbers that they would have had.
   const auto lowest = static_cast<int>(std::min<rlim_t>(limit.rlim_cur, 1024) * 7 / 8);
   original = {true, file.st_dev, file.st_ino, fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, lowest)};

@@ -20,6 +20,7 @@
 #include "src/inspect/profiler.h"
 #include "src/inspect/report.h"
 #include "src/inspect/tool_heap.h"
+#include "src/os/exit.h"
 #include "src/private/process/blocks.h"
 
 namespace symalloc::inspect {
@@ -84,7 +85,7 @@ void choose_layer() {
   const uint64_t interval = read_setting(Setting::kProfileInterval).number.value_or(0);
   if (const int error = start_sampling(interval)) {
     Message() << "cannot profile: "
-              << (error == ENOTSUP ? "the heap is a debugging tool's" : strerrordesc_np(error));
+              << (error == ENOTSUP ? "the heap is a debugging tool's" : std::strerror(error));
   } else {
     choice.profile = file;
   }
@@ -116,7 +117,7 @@ void on_fork_in_child() {
   drop_kept_error_stream();
 }
 
-void on_process_exit(int /*status*/, void* /*argument*/) {
+void on_process_exit(void* /*unused*/) {
   if (profile_file::is_claimed()) profile_file::write_claimed();
   if (choice.report != 0) {
     write_report(original_error_stream(),
@@ -132,12 +133,11 @@ __attribute__((constructor(101))) void on_load() {
   const SavedErrno saved_errno;
   keep_error_stream();
   pthread_atfork(nullptr, nullptr, on_fork_in_child);
-  // Unlike atexit, this does not tie the call to our own destructors. It is registered before the
-  // loader's, so it follows those of every library.
-  on_exit(on_process_exit, nullptr);
+  // It is registered before glibc's loader's call, so it follows the destructors of every library.
+  os::call_at_exit(on_process_exit);
   if (choice.profile == nullptr) return;
   if (const int error = profile_file::claim(choice.profile)) {
-    Message() << "cannot write the profile to " << choice.profile << ": " << strerrordesc_np(error);
+    Message() << "cannot write the profile to " << choice.profile << ": " << std::strerror(error);
   }
 }
 

@@ -50,7 +50,7 @@ bool inherit(Claim& claim, std::string_view file) {
   if (!path.ends_with(file) || path.size() >= claim.path.size()) return false;
   const size_t folder_length = path.size() - file.size();
   if (folder_length != 0 && (file.front() == '/' || path[folder_length - 1] != '/')) return false;
-  std::ranges::copy(path, claim.path.begin());
+  std::copy(path.begin(), path.end(), claim.path.begin());
   claim.owner = static_cast<pid_t>(parse_count({mark, colon}).value_or(0));
   return true;
 }
@@ -63,7 +63,7 @@ int make_absolute(Claim& claim, const char* file) {
     claim.path[length++] = '/';
   }
   if (length + std::strlen(file) >= claim.path.size()) return ENAMETOOLONG;
-  std::ranges::copy(std::string_view(file), &claim.path[length]);
+  std::copy_n(file, std::strlen(file), &claim.path[length]);
   return 0;
 }
 
@@ -131,8 +131,8 @@ int write_claimed() {
   const char* path = claim.owner == getpid() ? claim.path.data() : suffixed.data();
   const int error = write(path);
   if (error != 0) {
-    Output(original_error_stream()) << "symalloc: cannot write the profile to " << path << ": "
-                                    << strerrordesc_np(error) << '\n';
+    Output(original_error_stream())
+        << "symalloc: cannot write the profile to " << path << ": " << std::strerror(error) << '\n';
   }
   return error;
 }

@@ -14,6 +14,7 @@
 #include "src/inspect/sample_clock.h"
 #include "src/inspect/unwinder.h"
 #include "src/os/clock.h"
+#include "src/os/exit.h"
 #include "src/os/thread.h"
 #include "src/private/process/blocks.h"
 #include "src/private/process/state.h"
@@ -218,7 +219,7 @@ void complete_start() {
   pthread_atfork(
       pause_unwinder, [] { profile().unwinder.resume(); }, on_fork_in_child);
   // A static program withdraws its unwind tables as it exits, and libgcc aborts without them.
-  if (profile().unwinder.is_linked_in()) on_exit([](int, void*) { pause_unwinder(); }, nullptr);
+  if (profile().unwinder.is_linked_in()) os::call_at_exit([](void*) { pause_unwinder(); });
 }
 
 void stop() { profile().is_sampling.set(false); }

@@ -60,7 +60,7 @@ std::optional<KernelUsage> kernel_usage() {
 
 }  // namespace
 
-symalloc_usage private_totals() { return usage_of(take_census(), 0); }
+symalloc_usage private_totals(const Census& census) { return usage_of(census, 0); }
 
 symalloc_usage private_usage() { return usage_of(take_census(), largest_free_bytes()); }
 

@@ -33,7 +33,7 @@ struct Statistics {
 
 // None allocates, and the time does not grow with the number of blocks. The last holds the lock of
 // each named heap for a moment; the others stop no thread.
-symalloc_usage private_totals();  // Its `largest_free` is 0.
+symalloc_usage private_totals(const Census& census);  // Its `largest_free` is 0.
 symalloc_usage private_usage();
 Statistics gather_statistics();
 

@@ -1,6 +1,5 @@
 #include "src/inspect/unwinder.h"
 
-#include <execinfo.h>
 #include <link.h>
 
 #include <algorithm>
@@ -10,6 +9,13 @@
 #include "src/base/compiler.h"
 #include "src/os/loaded_symbol.h"
 #include "src/os/thread.h"
+
+#ifdef __GLIBC__
+#include <execinfo.h>
+#else
+#pragma weak _Unwind_Backtrace
+#pragma weak _Unwind_GetIP
+#endif
 
 namespace symalloc::inspect {
 namespace {
@@ -62,6 +68,17 @@ struct Unwinder::Trace {
   }
 };
 
+void Unwinder::trace_by_libc(Trace& trace) {
+#ifdef __GLIBC__
+  const auto room = static_cast<int>(trace.frames.size());
+  trace.depth = static_cast<size_t>(backtrace(trace.frames.data(), room));
+#else
+  // musl has no backtrace(), so the unwinder is the one that the program links, if any.
+  trace.address_in_frame = _Unwind_GetIP;
+  if (_Unwind_Backtrace != nullptr) _Unwind_Backtrace(Trace::add, &trace);
+#endif
+}
+
 bool Unwinder::Code::contains(const void* address) const {
   return address_of(address) - start.get() < bytes.get();
 }
@@ -82,8 +99,9 @@ void Unwinder::find() {
 bool Unwinder::load() {
   if (backtrace_is_ready_.load()) return true;
   is_unwinding = true;
-  std::array<void*, 2> frames{};
-  const bool works = backtrace(frames.data(), frames.size()) > 0;
+  Trace trace{};
+  trace_by_libc(trace);
+  const bool works = trace.depth != 0;
   is_unwinding = false;
   find();
   backtrace_is_ready_.store(works);
@@ -95,8 +113,7 @@ void Unwinder::unwind(Trace& trace) {
   threads_inside_.fetch_add(1);
   if (pauses_.load() == 0) {
     if (backtrace_is_ready_.load()) {
-      const auto room = static_cast<int>(trace.frames.size());
-      trace.depth = static_cast<size_t>(backtrace(trace.frames.data(), room));
+      trace_by_libc(trace);
     } else if (auto* walk_stack = walk_stack_.load()) {
       trace.address_in_frame = address_in_frame_.load();
       walk_stack(Trace::add, &trace);
@@ -112,10 +129,11 @@ size_t Unwinder::capture(const void* caller, std::span<uintptr_t> frames) {
   if (!is_unwinding && !libgcc_.contains(caller)) unwind(trace);
 
   const std::span<void*> all(trace.frames.data(), trace.depth);
-  auto frame = std::find_if(std::ranges::find(all, caller), all.end(), [this](const void* address) {
-    return std::ranges::none_of(own_libraries_,
-                                [address](const Code& code) { return code.contains(address); });
-  });
+  auto frame = std::find_if(
+      std::find(all.begin(), all.end(), caller), all.end(), [this](const void* address) {
+        return std::none_of(own_libraries_.begin(), own_libraries_.end(),
+                            [address](const Code& code) { return code.contains(address); });
+      });
   size_t depth = 0;
   for (; frame != all.end() && depth < frames.size(); ++frame) frames[depth++] = address_of(*frame);
   if (depth == 0) frames[depth++] = address_of(caller);

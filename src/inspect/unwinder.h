@@ -46,6 +46,7 @@ class Unwinder {
     bool contains(const void* address) const;
   };
 
+  static void trace_by_libc(Trace& trace);
   void unwind(Trace& trace);
 
   Code libgcc_;

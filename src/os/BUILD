@@ -1,4 +1,6 @@
+load("@rules_cc//cc:defs.bzl", "cc_library")
 load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
+load("//tools/bazel:libraries.bzl", "THREADS_LINKOPTS")
 
 filegroup(
     name = "headers",
@@ -11,6 +13,7 @@ cc_library(
     srcs = glob(["*.cc"]),
     hdrs = [":headers"],
     copts = LIBC_ONLY_COPTS,
+    linkopts = THREADS_LINKOPTS,
     linkstatic = True,
     visibility = [
         "//src/inspect:__pkg__",

@@ -1,7 +1,5 @@
 #include "src/os/glibc_heap.h"
 
-#include <malloc.h>
-
 #include <cstdint>
 
 #include "src/base/bits.h"
@@ -29,7 +27,7 @@ struct InLibc {
 constinit InLibc<void(void*)> its_free{"free"};
 constinit InLibc<void*(void*, size_t)> its_realloc{"realloc"};
 constinit InLibc<size_t(void*)> its_usable_size{"malloc_usable_size"};
-constinit InLibc<struct mallinfo2()> its_mallinfo{"mallinfo2"};
+constinit InLibc<MallocInfo<int>()> its_mallinfo{"mallinfo"};
 constinit Relaxed<bool> had_blocks;
 
 // On aarch64, its blocks may carry a memory tag in their top byte.
@@ -53,8 +51,8 @@ bool glibc_has_blocks() {
   const SavedErrno saved_errno;
   auto* const ask = its_mallinfo.get();
   if (ask == nullptr) return false;
-  const struct mallinfo2 info = ask();
-  if (info.uordblks + info.hblkhd != 0) had_blocks.set(true);
+  const MallocInfo<int> info = ask();
+  if (info.uordblks != 0 || info.hblks != 0) had_blocks.set(true);
   return had_blocks.get();
 }
 

@@ -9,6 +9,13 @@
 
 namespace symalloc::os {
 
+// struct mallinfo with int, and struct mallinfo2 with size_t. Older headers lack the second, and
+// musl's both.
+template <typename Field>
+struct MallocInfo {
+  Field arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
+};
+
 // Looks it up now, so that no later call here takes the loader's lock.
 void find_glibc_heap();
 

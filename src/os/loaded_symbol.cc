@@ -8,8 +8,8 @@
 #include <span>
 #include <utility>
 
-#include "src/base/auxiliary_vector.h"
 #include "src/base/bits.h"
+#include "src/base/libc.h"
 #include "src/os/memory.h"
 #include "src/os/system_call.h"
 
@@ -31,7 +31,7 @@ uint32_t gnu_hash(const char* name) {
 }
 
 bool holds(const dl_phdr_info& object, const void* address) {
-  return std::ranges::any_of(std::span(object.dlpi_phdr, object.dlpi_phnum), [&](const auto& part) {
+  return std::any_of(object.dlpi_phdr, object.dlpi_phdr + object.dlpi_phnum, [&](const auto& part) {
     return part.p_type == PT_LOAD &&
            address_of(address) - (object.dlpi_addr + part.p_vaddr) < part.p_memsz;
   });
@@ -129,7 +129,7 @@ void write_slot(const dl_phdr_info& object, uintptr_t slot, void* function) {
   const uintptr_t page = align_down(slot, page_size());
   // The loader has protected the pages that begin or lie within this part.
   const bool is_read_only =
-      std::ranges::any_of(std::span(object.dlpi_phdr, object.dlpi_phnum), [&](const auto& part) {
+      std::any_of(object.dlpi_phdr, object.dlpi_phdr + object.dlpi_phnum, [&](const auto& part) {
         const uintptr_t begin = object.dlpi_addr + part.p_vaddr;
         return part.p_type == PT_GNU_RELRO && slot >= begin &&
                page + page_size() <= begin + part.p_memsz;
@@ -207,10 +207,11 @@ bool is_or_needs(const void* address, const char* soname) {
 bool is_imported(bool (*is_wanted)(std::string_view name), const void* except) {
   return any_object([=](const dl_phdr_info& object) {
     const auto* names = dynamic_table<char>(object, DT_STRTAB);
-    return names != nullptr && !holds(object, except) &&
-           std::ranges::any_of(possible_imports(object), [=](const ElfW(Sym) & symbol) {
-             return symbol.st_shndx == SHN_UNDEF && is_wanted(names + symbol.st_name);
-           });
+    if (names == nullptr || holds(object, except)) return false;
+    const auto symbols = possible_imports(object);
+    return std::any_of(symbols.begin(), symbols.end(), [=](const ElfW(Sym) & symbol) {
+      return symbol.st_shndx == SHN_UNDEF && is_wanted(names + symbol.st_name);
+    });
   });
 }
 

@@ -12,13 +12,11 @@
 
 #include "src/base/assertion.h"
 #include "src/base/callout.h"
+#include "src/base/libc.h"
 #include "src/base/saved_errno.h"
 #include "src/os/sandbox.h"
 #include "src/os/system_call.h"
 #include "src/os/text_file.h"
-
-// glibc's second name for getpagesize, which programs do not replace.
-extern "C" int __getpagesize() noexcept;
 
 namespace symalloc::os {
 namespace {
@@ -62,7 +60,7 @@ bool has_transparent_huge_pages(std::string_view switch_name = "enabled") {
   const auto modes = file.next_line();
   // The one in force is in brackets: "always [madvise] never".
   const auto is_never = [](char bracket, char initial) { return bracket == '[' && initial == 'n'; };
-  return modes && std::ranges::adjacent_find(*modes, is_never) == modes->end();
+  return modes && std::adjacent_find(modes->begin(), modes->end(), is_never) == modes->end();
 }
 
 bool read_pagemap(uintptr_t address, size_t bytes, uint8_t* resident) {
@@ -85,7 +83,7 @@ bool read_pagemap(uintptr_t address, size_t bytes, uint8_t* resident) {
 
 }  // namespace
 
-size_t page_size() { return static_cast<size_t>(__getpagesize()); }
+size_t page_size() { return static_cast<size_t>(libc_page_size()); }
 
 uintptr_t map(size_t bytes) { return map_with(0, bytes, 0); }
 
@@ -199,7 +197,7 @@ size_t mapping_limit() {
   for (const int resource : {RLIMIT_AS, RLIMIT_DATA}) {
     rlimit limit{RLIM_INFINITY, 0};
     if (permit) system_call(SYS_prlimit64, 0, resource, 0, &limit);
-    lowest = std::min(lowest, limit.rlim_cur);
+    lowest = std::min<size_t>(lowest, limit.rlim_cur);
   }
   return lowest;
 }

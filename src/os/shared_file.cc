@@ -65,7 +65,8 @@ SharedFile SharedFile::open(const Handle& handle) {
   // In another PID namespace the path may name some other process's file.
   struct stat status {};
   SharedFile file;
-  if (stat(path.data(), &status) != 0 || status.st_ino != handle.inode) return file;
+  const long result = system_call(SYS_newfstatat, AT_FDCWD, path.data(), &status, 0);
+  if (result != 0 || status.st_ino != handle.inode) return file;
   file.descriptor_ = above_standard_streams(::open(path.data(), O_RDWR | O_CLOEXEC));
   file.inode_ = handle.inode;
   return file;
@@ -151,10 +152,12 @@ bool move_mapping(uintptr_t from, uintptr_t to, size_t bytes) {
 }
 
 bool prefault(uintptr_t address, size_t bytes) {
+  constexpr int kPopulateRead = 22;
+  constexpr int kPopulateWrite = 23;
   // The last, for kernels before 5.14, is only advice.
-  return madvise(pointer_to(address), bytes, MADV_POPULATE_WRITE) == 0 ||
-         madvise(pointer_to(address), bytes, MADV_POPULATE_READ) == 0 ||
-         (madvise(nullptr, 0, MADV_POPULATE_READ) != 0 &&
+  return madvise(pointer_to(address), bytes, kPopulateWrite) == 0 ||
+         madvise(pointer_to(address), bytes, kPopulateRead) == 0 ||
+         (madvise(nullptr, 0, kPopulateRead) != 0 &&
           madvise(pointer_to(address), bytes, MADV_WILLNEED) == 0);
 }
 

@@ -1,10 +1,8 @@
 #include "src/os/thread.h"
 
 #include <fcntl.h>
-#include <linux/futex.h>
 #include <pthread.h>
 #include <sys/prctl.h>
-#include <sys/single_threaded.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -14,6 +12,7 @@
 #include <ctime>
 
 #include "src/base/bits.h"
+#include "src/base/libc.h"
 #include "src/base/relaxed.h"
 #include "src/base/saved_errno.h"
 #include "src/os/sandbox.h"
@@ -21,6 +20,10 @@
 
 namespace symalloc::os {
 namespace {
+
+// FUTEX_WAIT_PRIVATE and FUTEX_WAKE_PRIVATE. A musl system need not have the kernel's headers.
+constexpr int kFutexWait = 128;
+constexpr int kFutexWake = 129;
 
 constinit cpu_set_t cores{};
 constinit Relaxed<bool> are_cores_asked_for;
@@ -59,13 +62,18 @@ int start_thread(void* (*run)(void*), bool inherits_scheduling) {
     pthread_attr_setinheritsched(&attributes, PTHREAD_EXPLICIT_SCHED);
     pthread_attr_setschedpolicy(&attributes, SCHED_OTHER);
     pthread_attr_setschedparam(&attributes, &priority);
+#ifdef __GLIBC__
     if (has_cores.load()) pthread_attr_setaffinity_np(&attributes, sizeof(cores), &cores);
+#endif
   }
+  // The thread inherits the mask.
   sigset_t all;
+  sigset_t before;
   sigfillset(&all);
+  pthread_sigmask(SIG_SETMASK, &all, &before);
   pthread_t thread{};
-  int error = pthread_attr_setsigmask_np(&attributes, &all);
-  if (error == 0) error = pthread_create(&thread, &attributes, run, nullptr);
+  const int error = pthread_create(&thread, &attributes, run, nullptr);
+  pthread_sigmask(SIG_SETMASK, &before, nullptr);
   pthread_attr_destroy(&attributes);
   return error;
 }
@@ -82,7 +90,7 @@ bool has_ended(uint64_t thread_identity) {
   return permit && probe(thread_identity) == -ESRCH;
 }
 
-bool is_single_threaded() { return __libc_single_threaded != 0; }
+bool is_single_threaded() { return libc_tracks_threads() && __libc_single_threaded != 0; }
 
 bool has_other_threads() {
   // glibc's flag stays clear after the threads have ended, and in a forked child.
@@ -136,6 +144,10 @@ bool start_background_thread(void* (*run)(void*)) {
 
 void become_background_thread(const char* name) {
   system_call(SYS_prctl, PR_SET_NAME, name);
+#ifndef __GLIBC__
+  // musl cannot start a thread on other cores than its creator's.
+  if (has_cores.load()) system_call(SYS_sched_setaffinity, 0, sizeof(cores), &cores);
+#endif
   background_thread.store(ask_identity());
 }
 
@@ -147,9 +159,9 @@ bool has_background_thread() {
 void sleep_unless_changed(std::atomic<uint32_t>& word, uint32_t expected, uint64_t milliseconds) {
   const timespec time{static_cast<time_t>(milliseconds / 1000),
                       static_cast<long>(milliseconds % 1000 * 1'000'000)};
-  system_call(SYS_futex, &word, FUTEX_WAIT_PRIVATE, expected, &time);
+  system_call(SYS_futex, &word, kFutexWait, expected, &time);
 }
 
-void wake(std::atomic<uint32_t>& word) { system_call(SYS_futex, &word, FUTEX_WAKE_PRIVATE, 1); }
+void wake(std::atomic<uint32_t>& word) { system_call(SYS_futex, &word, kFutexWake, 1); }
 
 }  // namespace symalloc::os

@@ -13,7 +13,7 @@ uint64_t this_thread_identity();
 // True only if the thread was one of this process's, and has certainly ended.
 bool has_ended(uint64_t thread_identity);
 
-// Whether the process has never started a thread. Costs no system call.
+// Whether libc says that the process has never started a thread. Costs no system call.
 bool is_single_threaded();
 
 // Whether another thread runs now, and whether none does. Both are false if that cannot be told.

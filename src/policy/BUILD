@@ -1,5 +1,6 @@
 # What both heaps decide in the same way, and how the two find each other.
 
+load("@rules_cc//cc:defs.bzl", "cc_library")
 load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
 
 filegroup(

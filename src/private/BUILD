@@ -1,6 +1,8 @@
 # The private heap. Each folder is a layer, and sees only those after it:
 # api, user_heaps, entry, (//src/inspect,) process, thread, blocks, pages.
 
+load("@rules_cc//cc:defs.bzl", "cc_library")
+
 package(default_visibility = ["//src/private:__subpackages__"])
 
 filegroup(

@@ -1,5 +1,6 @@
 """The targets that each layer of the private heap has."""
 
+load("@rules_cc//cc:defs.bzl", "cc_library")
 load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
 
 def layer(name, deps, alwayslink = False):
@@ -14,7 +15,7 @@ def layer(name, deps, alwayslink = False):
         name = "headers",
         srcs = native.glob(["*.h"]),
     )
-    native.cc_library(
+    cc_library(
         name = name,
         srcs = native.glob(["*.cc"]),
         hdrs = [":headers"],

@@ -1,14 +1,12 @@
 # Links the symmetric heap's library. Users name these labels, so they stay where they are.
 
+load("@rules_cc//cc:defs.bzl", "cc_library")
 load("//src/api:shared_library.bzl", "shared_library")
+load("//tools/bazel:libraries.bzl", "BESIDE_RUN_PATH", "SHMEM_LINKOPTS")
 
 shared_library(
     name = "libsymalloc_shmem.so.0",
-    linkopts = [
-        "-Wl,--enable-new-dtags",
-        "-Wl,-rpath,$ORIGIN",
-        "-Wl,--gc-sections",
-        "-Wl,-z,initfirst",  # See src/symmetric/api/hooks.cc.
+    linkopts = SHMEM_LINKOPTS + [
         "-Wl,--no-as-needed",
         "-lstdc++",
     ],
@@ -17,6 +15,7 @@ shared_library(
         "//src/api:libsymalloc.so.0",
         "@mpi//:libraries",
     ],
+    run_path = BESIDE_RUN_PATH,
     tags = ["mpi"],
     version_script = "libsymalloc_shmem.map",
     visibility = ["//visibility:public"],

@@ -93,7 +93,7 @@ TEST_ON_PROXY(Heaps, UsageFollowsTheBlocksAndATrimTakesWhatIsCached) {
     EXPECT_GT(usage.cached, 100 * kKiB);
     EXPECT_EQ(usage.committed, usage.live + usage.cached + usage.metadata);
     EXPECT_GT(usage.peak, 2 * kMiB + blocks.size() * 256);
-    EXPECT_TRUE(of_process ? malloc_trim(0) == 1 : heap.trim());
+    EXPECT_TRUE(of_process ? find<int(size_t)>("malloc_trim")(0) == 1 : heap.trim());
     EXPECT_LT(heap.usage().committed, 32 * kKiB);
     EXPECT_GT(heap.usage().returned, usage.returned);
   }

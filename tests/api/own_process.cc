@@ -1,6 +1,5 @@
 #include "tests/api/own_process.h"
 
-#include <dlfcn.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 

@@ -1,6 +1,7 @@
 // Runs commands, and runs the body of a test in a fresh process with an environment of its own.
 #pragma once
 
+#include <dlfcn.h>
 #include <gtest/gtest.h>
 
 #include <string>
@@ -41,6 +42,12 @@ void expect_peak_near_glibcs(void (*body)());
 
 // For a control. Where every mapping gets huge pages, glibc is not lean and so is no yardstick.
 void decline_huge_pages();
+
+// For the names that some libc lacks.
+template <typename Function>
+Function* find(const char* name) {
+  return reinterpret_cast<Function*>(dlsym(RTLD_DEFAULT, name));
+}
 
 // The file that the process takes `symbol` from, or "".
 std::string provider_of(const char* symbol);

@@ -1,5 +1,4 @@
 // The proxy's contract where it goes beyond that of scalable_*.
-#include <dlfcn.h>
 #include <malloc.h>
 #include <symalloc/symalloc.h>
 #include <tbb/scalable_allocator.h>
@@ -14,12 +13,6 @@
 
 namespace symalloc::test {
 namespace {
-
-// For the names that this glibc lacks.
-template <typename Function>
-Function* find(const char* name) {
-  return reinterpret_cast<Function*>(dlsym(RTLD_DEFAULT, name));
-}
 
 // Checks that `block` is ours, and that `release` frees it.
 template <typename Release>
@@ -42,14 +35,18 @@ TEST_ON_PROXY(Proxy, TheMallocFamilySharesOurHeap) {
     check_round_trip(aligned, size, 512, free);
     check_round_trip(malloc(size), size, 16, scalable_free);
     check_round_trip(scalable_malloc(size), size, 16, free);
-    check_round_trip(calloc(size, 1), size, 16, find<void(void*)>("cfree"));
+    check_round_trip(calloc(size, 1), size, 16, free);
     check_round_trip(realloc(written(1), size), size, 16, free);
     check_round_trip(reallocarray(nullptr, size / 8, 8), size, 16, free);
     check_round_trip(memalign(128, size), size, 128, free);
     check_round_trip(valloc(size), size, page, free);
-    check_round_trip(pvalloc(size + 1), align_up(size + 1, page), page, free);
+    check_round_trip(find<void*(size_t)>("pvalloc")(size + 1), align_up(size + 1, page), page,
+                     free);
+#ifdef __GLIBC__
+    check_round_trip(malloc(size), size, 16, find<void(void*)>("cfree"));
     check_round_trip(find<void*(size_t)>("__libc_malloc")(size), size, 16,
                      find<void(void*)>("__libc_free"));
+#endif
     check_round_trip(malloc(size), size, 16,
                      [&](void* block) { find<void(void*, size_t)>("free_sized")(block, size); });
     check_round_trip(aligned_alloc(256, size), size, 256, [&](void* block) {
@@ -80,16 +77,19 @@ TEST_ON_PROXY(Proxy, AlignedCallsAcceptWhatGlibcAccepts) {
   check_round_trip(memalign(64, 0), 1, 64, free);
   check_round_trip(aligned_alloc(64, 10), 10, 64, free);
   check_round_trip(valloc(0), 1, getpagesize(), free);
-  check_round_trip(pvalloc(0), getpagesize(), getpagesize(), free);
+  check_round_trip(find<void*(size_t)>("pvalloc")(0), getpagesize(), getpagesize(), free);
   EXPECT_TRUE(fails_with(EINVAL, [] { return memalign(opaque(SIZE_MAX / 2 + 2), 8); }));
   EXPECT_TRUE(fails_with(ENOMEM, [] { return memalign(opaque(SIZE_MAX / 2 + 1), 8); }));
   EXPECT_EQ(malloc_usable_size(nullptr), 0);
   EXPECT_EQ(realloc(written(8), 0), nullptr);
 }
 
+#ifdef __GLIBC__
 TEST_ON_PROXY(Proxy, ReportsDescribeOurHeap) {
   void* untouched = served(malloc(3 * kGiB));
+#if __GLIBC_PREREQ(2, 33)
   EXPECT_GE(mallinfo2().uordblks, 3 * kGiB);
+#endif
   EXPECT_EQ(find<struct mallinfo()>("mallinfo")().uordblks, INT_MAX);
   EXPECT_EQ(mallopt(M_ARENA_MAX, 1), 1);
 
@@ -103,6 +103,7 @@ TEST_ON_PROXY(Proxy, ReportsDescribeOurHeap) {
   EXPECT_TRUE(report.ends_with("</malloc>\n")) << report;
   free(untouched);
 }
+#endif
 
 TEST_ON_PROXY(Proxy, AllTwentyOperatorsShareOurHeap) {
   using std::nothrow;

@@ -118,11 +118,11 @@ TEST_WITH(CleaningSaysWhetherItReleasedAnything, "SYMALLOC_HELPER_THREAD=off") {
   EXPECT_LT(resident_bytes() + 16 * kMiB, before);
   EXPECT_EQ(clean(TBBMALLOC_CLEAN_ALL_BUFFERS), TBBMALLOC_NO_EFFECT);
   EXPECT_EQ(symalloc_trim(), 0);
-  EXPECT_EQ(malloc_trim(0), 0);
+  EXPECT_EQ(find<int(size_t)>("malloc_trim")(0), 0);
   burst(kMiB, 1000);
   EXPECT_EQ(symalloc_trim(), 1);
   burst(kMiB, 1000);
-  EXPECT_EQ(malloc_trim(0), 1);
+  EXPECT_EQ(find<int(size_t)>("malloc_trim")(0), 1);
 }
 
 void expect_hard_limit(size_t limit) {

@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library")
 load("//bench/contention:instrumented.bzl", "instrumented")
 load("//tools/bazel:copts.bzl", "CXX_COPTS", "C_COPTS")
 

@@ -11,6 +11,7 @@ from typing import Any, Union
 BUILT = Path.cwd()  # Bazel starts a test among its files.
 SUBJECT = BUILT / "tests/cli/subject"
 PROXY = "libsymalloc_proxy.so.0"
+TWIN_FOLDER = "symalloc/jemalloc"
 OWN_FAILURE = 125
 
 Argument = Union[str, bytes, Path]
@@ -25,7 +26,7 @@ class InstalledCase(unittest.TestCase):
     def install(self, prefix: str, libraries: str = "lib") -> Path:
         for folder, files in [("bin", ["cli/symalloc"]),
                               (libraries, [f"api/{PROXY}", "api/libsymalloc.so.0"]),
-                              (f"{libraries}/symalloc", [f"api/symalloc/{PROXY}"])]:
+                              (f"{libraries}/{TWIN_FOLDER}", [f"api/{TWIN_FOLDER}/{PROXY}"])]:
             (self.folder / prefix / folder).mkdir(parents=True)
             for file in files:
                 shutil.copy(BUILT / "src" / file, self.folder / prefix / folder)

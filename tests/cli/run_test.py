@@ -9,7 +9,7 @@ import signal
 import subprocess
 import unittest
 
-from installed import BUILT, OWN_FAILURE, PROXY, SUBJECT, InstalledCase
+from installed import BUILT, OWN_FAILURE, PROXY, SUBJECT, TWIN_FOLDER, InstalledCase
 
 
 class Run(InstalledCase):
@@ -18,7 +18,7 @@ class Run(InstalledCase):
         for prefix, libraries in [("plain", "lib"), ("usr", multiarch), ("with space", "lib")]:
             self.command = self.install(prefix, libraries)
             process = self.symalloc("run", "--", SUBJECT)
-            twin = self.folder / prefix / libraries / "symalloc" / PROXY
+            twin = self.folder / prefix / libraries / TWIN_FOLDER / PROXY
             self.assertEqual(process.stdout, f"{twin}\n")
             self.assertEqual(process.stderr, "")
 
@@ -28,7 +28,7 @@ class Run(InstalledCase):
         self.assertIn(PROXY, self.symalloc("run", SUBJECT).stdout)
 
     def test_says_when_its_library_is_missing_or_out_of_the_loaders_reach(self) -> None:
-        (self.folder / "prefix/lib/symalloc" / PROXY).unlink()
+        (self.folder / "prefix/lib" / TWIN_FOLDER / PROXY).unlink()
         self.assert_refuses(f"cannot find {PROXY}", "run", SUBJECT)
         self.command = self.install("with:colon")
         self.assert_refuses("cannot preload", "run", SUBJECT)
@@ -50,7 +50,8 @@ class Run(InstalledCase):
 
     def test_keeps_an_existing_preload_behind_ours(self) -> None:
         output = self.symalloc("run", "printenv", "LD_PRELOAD", env={"LD_PRELOAD": "libm.so.6"})
-        self.assertEqual(output.stdout, f"{self.folder}/prefix/lib/symalloc/{PROXY}:libm.so.6\n")
+        twin = self.folder / "prefix/lib" / TWIN_FOLDER / PROXY
+        self.assertEqual(output.stdout, f"{twin}:libm.so.6\n")
 
     def test_a_command_that_cannot_start_gets_the_shells_status(self) -> None:
         self.assertIn("command not found", self.symalloc("run", "nothing", status=127).stderr)

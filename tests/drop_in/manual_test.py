@@ -52,7 +52,7 @@ def traced(*arguments: str, **variables: str) -> list[str]:
                   *settings, SUBJECT, *arguments)
         text = log.read().split("getppid(")[-1]
     return [call for call, stack in re.findall(r"^\d+ +(\w+\(.*)\n((?: > .*\n)*)", text, re.M)
-            if "libsymalloc" in stack and not re.search("pthread_(create|attr_)", stack)]
+            if "libsymalloc" in stack and not re.search("pthread_(create|attr_|sigmask)", stack)]
 
 
 def names_in(calls: list[str]) -> Names:

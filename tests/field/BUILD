@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_test")
 load("//tools/bazel:copts.bzl", "C_COPTS", "TEST_COPTS")
 
 package(default_testonly = True)

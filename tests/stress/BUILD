@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_binary")
 load("//tests/support:heap_test.bzl", "heap_test")
 load("//tools/bazel:copts.bzl", "TEST_COPTS")
 

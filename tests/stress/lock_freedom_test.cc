@@ -2,6 +2,7 @@
 // until two others have allocated and freed every size, and have freed blocks of its own.
 #include <semaphore.h>
 #include <ucontext.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <array>
@@ -85,7 +86,11 @@ void be_stopped() {
   sigevent event{};
   event.sigev_notify = SIGEV_THREAD_ID;
   event.sigev_signo = SIGUSR1;
-  event._sigev_un._tid = gettid();
+#ifdef __GLIBC__
+  event._sigev_un._tid = static_cast<pid_t>(syscall(SYS_gettid));
+#else
+  event.sigev_notify_thread_id = gettid();
+#endif
   require(timer_create(CLOCK_MONOTONIC, &event, &timer) == 0, "no timer");
   Churn churn(1, exchange);
   set_timer();

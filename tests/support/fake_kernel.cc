@@ -146,6 +146,7 @@ size_t resident_bytes(uintptr_t start, size_t bytes) {
 extern "C" {
 
 int __wrap___getpagesize() { return static_cast<int>(page_size()); }
+int __wrap_getpagesize() { return static_cast<int>(page_size()); }
 
 void* __wrap_mmap(void* hint, size_t bytes, int protection, int flags, int file, off_t offset) {
   if (refuses(Call::kMmap, ENOMEM)) return MAP_FAILED;
@@ -170,7 +171,8 @@ int __wrap_munmap(void* address, size_t bytes) {
 int __wrap_madvise(void* address, size_t bytes, int advice) {
   const bool is_huge = advice == MADV_DONTNEED && has_reserved_huge_pages.get();
   require_whole_pages(address, bytes, is_huge ? os::kHugePageSize : page_size());
-  const Call call = advice == MADV_COLD ? Call::kSplit : Call::kMadvise;
+  constexpr int kCold = 20;
+  const Call call = advice == kCold ? Call::kSplit : Call::kMadvise;
   if (!refuses(call, EAGAIN)) return __real_madvise(address, bytes, advice);
   if (advice == MADV_DONTNEED) __real_madvise(address, align_down(bytes / 2, page_size()), advice);
   return -1;
@@ -190,6 +192,8 @@ void* __wrap_mremap(void* address, size_t bytes, size_t new_bytes, int flags) {
 
 int __wrap_pthread_create(pthread_t* thread, const pthread_attr_t* attributes, void* (*body)(void*),
                           void* argument) {
+  // A std::thread, which comes here if the C++ runtime is linked statically.
+  if (attributes == nullptr) return __real_pthread_create(thread, attributes, body, argument);
   if (refuses(Call::kThreadCreate, ENOMEM)) return EAGAIN;
   helper_body.set(body);
   helpers.fetch_add(1);

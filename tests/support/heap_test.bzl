@@ -1,5 +1,6 @@
 """Tests of the private heap's layers, over the fake kernel."""
 
+load("@rules_cc//cc:defs.bzl", "cc_library", "cc_test")
 load("//tools/bazel:copts.bzl", "TEST_COPTS")
 
 def heap_test(name, srcs, deps = [], page_sizes = []):
@@ -11,7 +12,7 @@ def heap_test(name, srcs, deps = [], page_sizes = []):
       deps: beyond the heap and the test support.
       page_sizes: in KiB.
     """
-    native.cc_library(
+    cc_library(
         name = name + "_cases",
         testonly = True,
         srcs = srcs,
@@ -21,7 +22,7 @@ def heap_test(name, srcs, deps = [], page_sizes = []):
         alwayslink = True,
     )
     for size in [None] + page_sizes:
-        native.cc_test(
+        cc_test(
             name = "%s_%dk" % (name, size) if size else name,
             args = ["--page_kib=%d" % size] if size else [],
             linkstatic = True,

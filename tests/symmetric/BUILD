@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library", "cc_test")
 load("//tests/shmem:launch.bzl", "job_test")
 load("//tools/bazel:copts.bzl", "TEST_COPTS")
 

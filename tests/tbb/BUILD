@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library", "cc_test")
 load("//tools/bazel:copts.bzl", "C_COPTS", "TEST_COPTS")
 
 cc_test(
@@ -79,6 +80,7 @@ filegroup(
             ":host",
             "//src/api:libsymalloc_proxy.so.0",
             "//src/api:libtbbmalloc_proxy.so.2",
+            "//src/api:symalloc/libsymalloc_proxy.so.0",
             "//src/cli:symalloc",
         ],
     )

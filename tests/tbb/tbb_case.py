@@ -39,7 +39,9 @@ def lay_out() -> None:
     STAND_IN.parent.mkdir(parents=True)
     for library in HEAP, PROXY, STAND_IN, STAND_IN_PROXY:
         shutil.copy(BUILT / "src/api" / library.name, library)
-    shutil.copy(BUILT / "src/api/symalloc" / PROXY.name, LIB / "symalloc")
+    for folder in "symalloc", "symalloc/jemalloc":
+        (LIB / folder).mkdir(exist_ok=True)
+        shutil.copy(BUILT / "src/api" / folder / PROXY.name, LIB / folder)
     (LIB / "symalloc" / HEAP.name).symlink_to(HEAP)
     (LIB / "symalloc" / STAND_IN.name).symlink_to(PROXY.name)
     Path(RUN[0]).parent.mkdir()

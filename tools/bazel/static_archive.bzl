@@ -1,25 +1,21 @@
 """A static library for use outside Bazel, with all that its targets depend on."""
 
-def _archives_of(target):
-    return [
-        library.pic_static_library or library.static_library
-        for linker_input in target[CcInfo].linking_context.linker_inputs.to_list()
-        for library in linker_input.libraries
-    ]
+load("@bazel_tools//tools/cpp:toolchain_utils.bzl", "find_cpp_toolchain")
+load(":objects.bzl", "objects_of", "with_objects")
 
 def _static_archive_impl(ctx):
-    toolchain = ctx.attr._cc_toolchain[cc_common.CcToolchainInfo]
+    toolchain = find_cpp_toolchain(ctx)
     taken = []
     members = []
     for target in ctx.attr.members:
-        archives = [archive for archive in _archives_of(target) if archive not in taken]
-        taken += archives
+        objects = [object for object in objects_of([target]) if object not in taken]
+        taken += objects
         member = ctx.actions.declare_file("_%s/%s.o" % (ctx.label.name, target.label.name))
         members.append(member)
         ctx.actions.run(
             executable = toolchain.ld_executable,
-            arguments = ["-r", "-o", member.path, "--whole-archive"] + [a.path for a in archives],
-            inputs = depset(archives, transitive = [toolchain.all_files]),
+            arguments = ["-r", "-o", member.path] + [object.path for object in objects],
+            inputs = depset(objects, transitive = [toolchain.all_files]),
             outputs = [member],
             mnemonic = "PartialLink",
         )
@@ -42,8 +38,9 @@ that nothing names.""",
     attrs = {
         "members": attr.label_list(
             doc = "Each with those of its dependencies that no earlier member holds.",
-            providers = [CcInfo],
+            aspects = [with_objects],
         ),
         "_cc_toolchain": attr.label(default = "@bazel_tools//tools/cpp:current_cc_toolchain"),
     },
+    toolchains = ["@bazel_tools//tools/cpp:toolchain_type"],
 )

@@ -15,11 +15,14 @@ declare -rA PACKAGES=(
           llvm=llvm-symbolizer strace libseccomp-dev libfaketime"
   [checks]="clang libclang-rt-14-dev spin qemu-user g++-aarch64-linux-gnu libmpich-dev mpich
             iproute2"
+  [platforms]="cmake ninja-build googletest musl"
+  [check-install]="cmake ninja-build clang lld libc++-14-dev libc++abi-14-dev cargo=cargo"
   [check-kernel]="qemu-system-x86 busybox-static cpio"
   [check-release]="git abigail-tools python3-clang"
-  [package]="debhelper"
+  [package]="debhelper cmake ninja-build"
   [check-package]="lintian"
-  [lint]="git clang-format clang-tidy shellcheck flake8 mypy npm=npm"
+  [lint]="git clang-format clang-tidy shellcheck flake8 mypy npm=npm
+          rustfmt=rustfmt rust-clippy=cargo-clippy"
 )
 
 is_installed() {

@@ -1,14 +1,20 @@
-load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS")
+load("@rules_cc//cc:defs.bzl", "cc_library")
+load("//tools/bazel:copts.bzl", "CXX_RUNTIME_COPTS", "FRONT_END_COPTS", "REPLACEMENTS_COPTS")
+load(
+    "//tools/bazel:libraries.bzl",
+    "CXX_RUNTIME_SOURCES",
+    "JEMALLOC_SOURCES",
+    "LIBTBB_ON_LOAD_SOURCES",
+    "REPLACEMENTS_SOURCES",
+    "RUST_SOURCES",
+    "SYMALLOC_SOURCES",
+    "TBBMALLOC_PROXY_SOURCES",
+    "TBBMALLOC_SOURCES",
+)
 
 package(default_visibility = ["//src/api:__pkg__"])
 
 # The front ends, each without the heap itself.
-
-COPTS = LIBC_ONLY_COPTS + [
-    "-DSYMALLOC_WITHOUT_ONETBB",
-    # Each fast path starts on a cache line, wherever the linker puts it.
-    "-falign-functions=64",
-]
 
 # For libraries that find the heap itself in libsymalloc.
 cc_library(
@@ -16,6 +22,7 @@ cc_library(
     hdrs = [
         "libtbb.h",
         "//src/base:headers",
+        "//src/inspect:census",
         "//src/os:headers",
         "//src/policy:headers",
         "//src/private:headers",
@@ -42,44 +49,21 @@ cc_library(
 )
 
 cc_library(
-    name = "scalable",
-    srcs = ["scalable.cc"],
-    copts = COPTS,
-    linkstatic = True,
-    deps = [":c_rules"],
-    alwayslink = True,
-)
-
-cc_library(
     name = "cxx_runtime",
-    srcs = [
-        "cxx_runtime.cc",
-        "linked_runtime.cc",
-        "linked_runtime.h",
-    ],
+    srcs = CXX_RUNTIME_SOURCES + ["linked_runtime.h"],
     hdrs = ["cxx_runtime.h"],
-    copts = LIBC_ONLY_COPTS + [
-        "-fexceptions",
-        "-frtti",
-    ],
+    copts = CXX_RUNTIME_COPTS,
     linkstatic = True,
     deps = [":engine_headers"],
 )
 
 cc_library(
     name = "replacements",
-    srcs = [
-        "malloc.cc",
-        "malloc_info.cc",
-        "new_delete.cc",
+    srcs = REPLACEMENTS_SOURCES + [
         "own_names.h",
-        "prctl.cc",
         "prctl.h",
     ],
-    copts = COPTS + [
-        "-fasynchronous-unwind-tables",  # bad_alloc passes through.
-        "-fsized-deallocation",
-    ],
+    copts = REPLACEMENTS_COPTS,
     linkstatic = True,
     deps = [
         ":c_rules",
@@ -90,23 +74,17 @@ cc_library(
 
 cc_library(
     name = "tbbmalloc",
-    srcs = [
-        "tbb_internal.cc",
-        "tbb_pools.cc",
-    ],
-    copts = COPTS,
+    srcs = TBBMALLOC_SOURCES,
+    copts = FRONT_END_COPTS,
     linkstatic = True,
-    deps = [
-        ":c_rules",
-        ":scalable",
-    ],
+    deps = [":c_rules"],
     alwayslink = True,
 )
 
 cc_library(
     name = "tbbmalloc_proxy",
-    srcs = ["tbb_proxy_marker.cc"],
-    copts = COPTS,
+    srcs = TBBMALLOC_PROXY_SOURCES,
+    copts = FRONT_END_COPTS,
     linkstatic = True,
     deps = [
         ":engine_headers",
@@ -114,16 +92,31 @@ cc_library(
     ],
 )
 
+cc_library(
+    name = "jemalloc",
+    srcs = JEMALLOC_SOURCES + ["jemalloc_controls.h"],
+    copts = FRONT_END_COPTS,
+    linkstatic = True,
+    deps = [
+        ":c_rules",
+        ":replacements",
+    ],
+)
+
+# Cargo builds it. Here it meets our warnings and the layers' rules.
+cc_library(
+    name = "rust",
+    srcs = RUST_SOURCES,
+    copts = FRONT_END_COPTS,
+    linkstatic = True,
+    deps = [":engine_headers"],
+)
+
 # This one has the heap in it.
 cc_library(
     name = "symalloc",
-    srcs = [
-        "control.cc",
-        "heap_object.cc",
-        "inspect.cc",
-        "libtbb.cc",
-    ],
-    copts = COPTS,
+    srcs = SYMALLOC_SOURCES,
+    copts = FRONT_END_COPTS,
     linkstatic = True,
     deps = [
         ":c_rules",
@@ -138,8 +131,8 @@ cc_library(
 
 cc_library(
     name = "libtbb_on_load",
-    srcs = ["libtbb_on_load.cc"],
-    copts = COPTS,
+    srcs = LIBTBB_ON_LOAD_SOURCES,
+    copts = FRONT_END_COPTS,
     linkstatic = True,
     deps = [":symalloc"],
     alwayslink = True,

@@ -5,9 +5,11 @@
 #include <cerrno>
 #include <cstddef>
 #include <cstdint>
+#include <cstdlib>
 
 #include "src/base/bits.h"
 #include "src/base/compiler.h"
+#include "src/base/relaxed.h"
 #include "src/base/saved_errno.h"
 #include "src/private/entry/calls.h"
 #include "src/private/entry/control.h"
@@ -47,6 +49,18 @@ inline void* resize_in(user_heaps::UserHeap& heap, void* block, size_t size, siz
 inline bool trim_everything(size_t kept_bytes = 0) {
   const bool has_moved = user_heaps::UserHeap::trim_all();
   return entry::release_all(kept_bytes) || has_moved;
+}
+
+// Whether the process's malloc takes from this heap: through one of our proxies, or through
+// oneTBB's over our scalable_malloc.
+inline bool serves_malloc() {
+  static constinit Relaxed<bool> has_served;
+  if (has_served.get()) return true;
+  const SavedErrno saved_errno;
+  void* block = std::calloc(1, 1);
+  if (entry::checked_size(block) != 0) has_served.set(true);
+  std::free(block);
+  return has_served.get();
 }
 
 // posix_memalign's rules: the error is the result, and errno stays as it was.

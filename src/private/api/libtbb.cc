@@ -37,7 +37,7 @@ void open_beside(std::string_view file, std::initializer_list<std::string_view> 
   for (const std::string_view name : names) {
     std::array<char, PATH_MAX> path{};
     if (folder_size + name.size() >= path.size()) return;
-    std::ranges::copy(name, std::copy_n(file.begin(), folder_size, path.begin()));
+    std::copy(name.begin(), name.end(), std::copy_n(file.begin(), folder_size, path.begin()));
     if (open(path.data(), RTLD_NOW | RTLD_LOCAL) != nullptr) return;
     take_error();
   }
@@ -49,7 +49,8 @@ bool may_lead_to_tbbbind(std::string_view name) {
   if (!name.starts_with("_ZN3tbb6detail2r1")) return name == "dlopen" || name == "dlsym";
   constexpr auto kWords = std::to_array<std::string_view>(
       {"numa", "core_type", "constraints", "interleaved", "RNS0_2d115task_arena_base"});
-  return std::ranges::any_of(kWords, [name](auto word) { return name.find(word) != name.npos; });
+  return std::any_of(kWords.begin(), kWords.end(),
+                     [name](auto word) { return name.find(word) != name.npos; });
 }
 
 }  // namespace

@@ -1,28 +1,29 @@
 // The calls of glibc's malloc family that report on the heap or tune it.
-#include <malloc.h>
 #include <pthread.h>
 
 #include <algorithm>
 #include <cerrno>
-#include <climits>
 #include <cstdio>
+#include <limits>
 
 #include "src/base/compiler.h"
+#include "src/os/glibc_heap.h"
 #include "src/private/api/c_rules.h"
 #include "src/private/entry/control.h"
 
 namespace entry = symalloc::entry;
+using symalloc::os::MallocInfo;
 
 namespace {
 
 // Programs add hblkhd to uordblks for the bytes in use, so large blocks count once, in uordblks.
-template <typename Info>
-Info describe_heap(size_t field_limit) {
-  const auto field = [field_limit](size_t bytes) {
-    return static_cast<decltype(Info::arena)>(std::min(bytes, field_limit));
+template <typename Field>
+MallocInfo<Field> describe_heap() {
+  const auto field = [](size_t bytes) {
+    return static_cast<Field>(std::min<size_t>(bytes, std::numeric_limits<Field>::max()));
   };
   const entry::Usage usage = entry::totals();
-  Info info{};
+  MallocInfo<Field> info{};
   info.arena = field(usage.live + usage.cached);
   info.uordblks = field(usage.live);
   info.fordblks = field(usage.cached);
@@ -42,30 +43,27 @@ class NoCancellation {
   int state_ = 0;
 };
 
+// Also instantiates them, which clang wants of what a C function returns.
+static_assert(sizeof(MallocInfo<int>) == 40 && sizeof(MallocInfo<size_t>) == 80);
+
 }  // namespace
 
 extern "C" {
 
-SYMALLOC_EXPORT struct mallinfo2 mallinfo2() noexcept {
-  return describe_heap<struct mallinfo2>(SIZE_MAX);
-}
+SYMALLOC_EXPORT MallocInfo<size_t> mallinfo2() { return describe_heap<size_t>(); }
 
-SYMALLOC_EXPORT struct mallinfo mallinfo() noexcept {
-  return describe_heap<struct mallinfo>(INT_MAX);
-}
+SYMALLOC_EXPORT MallocInfo<int> mallinfo() { return describe_heap<int>(); }
 
-SYMALLOC_EXPORT int malloc_trim(size_t pad) noexcept {
-  return symalloc::api::trim_everything(pad) ? 1 : 0;
-}
+SYMALLOC_EXPORT int malloc_trim(size_t pad) { return symalloc::api::trim_everything(pad) ? 1 : 0; }
 
 // Most parameters describe glibc's design. Programs treat a refusal as fatal, so accept them all.
-SYMALLOC_EXPORT int mallopt(int parameter, int value) noexcept {
+SYMALLOC_EXPORT int mallopt(int parameter, int value) {
   entry::set_malloc_parameter(parameter, value);
   return 1;
 }
 
 // The two reports keep to glibc's labels, which scripts look for.
-SYMALLOC_EXPORT void malloc_stats() noexcept {
+SYMALLOC_EXPORT void malloc_stats() {
   const NoCancellation no_cancellation;
   const entry::Usage usage = entry::totals();
   std::fprintf(stderr,
@@ -76,7 +74,7 @@ SYMALLOC_EXPORT void malloc_stats() noexcept {
                usage.committed, usage.live, usage.peak);
 }
 
-SYMALLOC_EXPORT int malloc_info(int options, FILE* stream) noexcept {
+SYMALLOC_EXPORT int malloc_info(int options, FILE* stream) {
   if (options != 0 || stream == nullptr) {
     errno = EINVAL;
     return -1;

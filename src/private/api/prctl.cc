@@ -1,7 +1,6 @@
 // The one call of libc's that the proxy wraps: it tells when a seccomp filter is coming.
 #include "src/private/api/prctl.h"
 
-#include <linux/seccomp.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -22,10 +21,11 @@ constinit Relaxed<decltype(&prctl)> next_prctl;
 // A filter needs no_new_privs first, unless the process is privileged. A null one only asks whether
 // the kernel has them.
 bool announces_filter(int option, unsigned long mode, unsigned long filter) {
+  constexpr unsigned kFilterMode = 2;  // SECCOMP_MODE_FILTER
   // Callers often pass an int, which leaves the upper half undefined.
   const auto is = [mode](unsigned wanted) { return static_cast<unsigned>(mode) == wanted; };
   return (option == PR_SET_NO_NEW_PRIVS && is(1)) ||
-         (option == PR_SET_SECCOMP && is(SECCOMP_MODE_FILTER) && filter != 0);
+         (option == PR_SET_SECCOMP && is(kFilterMode) && filter != 0);
 }
 
 }  // namespace
@@ -35,7 +35,7 @@ void find_next_prctl() {
 }
 
 // Weak, so that a program's own definition wins in a static link.
-extern "C" SYMALLOC_EXPORT __attribute__((weak)) int prctl(int option, ...) noexcept {
+extern "C" SYMALLOC_EXPORT __attribute__((weak)) int prctl(int option, ...) {
   std::array<unsigned long, 4> arguments{};
   va_list list;
   va_start(list, option);

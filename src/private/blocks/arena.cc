@@ -230,7 +230,7 @@ size_t Arena::gap_ending_with(Region& region, uintptr_t page) {
 
 Arena::Gap Arena::largest_gap_with_pages() const {
   for (uint64_t bins = spare_bytes() == 0 ? 0 : filled_bins_; bins != 0;) {
-    const size_t bin = std::bit_width(bins) - 1U;
+    const size_t bin = bit_width(bins) - 1;
     if (const Gap gap = front_of(bin); gap.extent.whole_pages().bytes != 0) return gap;
     bins &= low_bits(bin);
   }

@@ -88,7 +88,7 @@ class Joints {
   static constexpr size_t kLeastPlace = kPageSize / 64;
 
   Joints(Region& region, size_t place)
-      : region_(region), cell_(place >> subtract_or_zero(std::bit_width(place - 1), 7)) {}
+      : region_(region), cell_(place >> subtract_or_zero(bit_width(place - 1), 7)) {}
 
   // Whether the cells that hold such a block tell its class.
   bool can_show(SizeClass size_class) const {

@@ -32,7 +32,7 @@ inline constexpr size_t kMaxStackBlocks = kMaxSlabBlocks;
 constexpr SizeClass size_class_of(size_t size) {
   SYMALLOC_ASSERT(size <= kMaxMediumSize);
   if (size <= 128) return static_cast<SizeClass>(size <= 8 ? 1 : 1 + divide_up(size, 16));
-  const size_t shift = std::bit_width(size - 1) - 4;
+  const size_t shift = bit_width(size - 1) - 4;
   return static_cast<SizeClass>(8 * shift + ((size - 1) >> shift) - 30);
 }
 
@@ -98,7 +98,7 @@ inline constexpr auto kSizeClasses = [] {
   return table;
 }();
 
-static_assert(std::ranges::all_of(kSizeClasses, [](const SizeClassInfo& info) {
+static_assert(std::all_of(kSizeClasses.begin(), kSizeClasses.end(), [](const SizeClassInfo& info) {
   return Pages(info.slab_pages) <= kMaxSlabPages;
 }));
 

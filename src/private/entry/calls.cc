@@ -1,9 +1,13 @@
 #include "src/private/entry/calls.h"
 
-#include "src/inspect/layer.h"
+#include <algorithm>
 
-// Each of these is one indirect jump, which leads straight to the engine unless a debugging mode is
-// on. They must stay tail calls: the profiler takes its own return address for the program's.
+#include "src/inspect/layer.h"
+#include "src/inspect/modes.h"
+
+// Each but the last is one indirect jump, which leads straight to the engine unless a debugging
+// mode is on. They must stay tail calls: the profiler takes its own return address for the
+// program's.
 namespace symalloc::entry {
 
 using inspect::layer;
@@ -15,8 +19,8 @@ void* allocate_packed_slow(size_t size) {
                               : layer().allocate_aligned(size, 1, Contents::kAny);
 }
 
-void* allocate_zeroed_slow(size_t size) {
-  return layer().allocate_aligned(size, kUsualAlignment, Contents::kZero);
+void* allocate_zeroed_slow(size_t size, size_t alignment) {
+  return layer().allocate_aligned(size, alignment, Contents::kZero);
 }
 
 void* allocate_aligned_slow(size_t size, size_t alignment) {
@@ -34,5 +38,12 @@ void* reallocate(void* block, size_t size, size_t alignment) {
 size_t usable_size(const void* block) { return layer().usable_size(block); }
 
 size_t checked_size(const void* address) { return layer().checked_size(address); }
+
+size_t least_usable_size(size_t size) {
+  // These keep what is left of a block for themselves.
+  if (inspect::watches_every_block() || &layer() != &inspect::mode_layer()) return size;
+  if (size > tuning::kLeastRunSize) return align_up(size, kGranule);
+  return block_size(size_class_of(std::max(size, kUsualAlignment)));
+}
 
 }  // namespace symalloc::entry

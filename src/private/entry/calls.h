@@ -18,7 +18,7 @@ namespace symalloc::entry {
 
 SYMALLOC_EXPORT void* allocate_slow(size_t size);
 SYMALLOC_EXPORT void* allocate_packed_slow(size_t size);
-SYMALLOC_EXPORT void* allocate_zeroed_slow(size_t size);
+SYMALLOC_EXPORT void* allocate_zeroed_slow(size_t size, size_t alignment = kUsualAlignment);
 SYMALLOC_EXPORT void* allocate_aligned_slow(size_t size, size_t alignment);
 SYMALLOC_EXPORT void deallocate_slow(void* block);
 SYMALLOC_EXPORT void deallocate_sized_slow(void* block, size_t size);
@@ -74,6 +74,11 @@ SYMALLOC_ALWAYS_INLINE void* allocate_aligned(size_t size, size_t alignment) {
   return is_cached ? block : allocate_aligned_slow(size, alignment);
 }
 
+SYMALLOC_ALWAYS_INLINE void* allocate_zeroed(size_t size, size_t alignment) {
+  return alignment <= kUsualAlignment ? allocate_zeroed(size)
+                                      : allocate_zeroed_slow(size, alignment);
+}
+
 // Ignores null, and hands a block of glibc's to glibc.
 SYMALLOC_ALWAYS_INLINE void deallocate(void* block) {
   if (!try_deallocate(block)) deallocate_slow(block);
@@ -91,5 +96,8 @@ SYMALLOC_EXPORT void* reallocate(void* block, size_t size, size_t alignment = 1)
 SYMALLOC_EXPORT size_t usable_size(const void* block);
 // The same for any address at all: 0 unless one of our blocks starts there.
 SYMALLOC_EXPORT size_t checked_size(const void* address);
+// The least that any call gives for this size, which is a possible one. It is exact up to
+// tuning::kLeastRunSize: above that, it depends on the call and on where the block lies.
+SYMALLOC_EXPORT size_t least_usable_size(size_t size);
 
 }  // namespace symalloc::entry

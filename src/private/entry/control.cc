@@ -1,6 +1,5 @@
 #include "src/private/entry/control.h"
 
-#include <malloc.h>
 #include <unistd.h>
 
 #include <utility>
@@ -26,10 +25,10 @@ process::State& configured_state() {
 void apply_parameter(int parameter, uint64_t value) {
   MallocParameters& parameters = process::state.pool.budget().parameters;
   const bool is_negative = value > INT64_MAX;
-  if (parameter == M_TRIM_THRESHOLD) parameters.set_trim_threshold(value);
-  if (parameter == M_TOP_PAD && !is_negative) parameters.set_top_pad(value);
-  if (parameter == M_MMAP_THRESHOLD) parameters.set_mmap_threshold(value);
-  if (parameter == M_MMAP_MAX) parameters.set_mmap_max(is_negative ? 0 : value);
+  if (parameter == kTrimThresholdParameter) parameters.set_trim_threshold(value);
+  if (parameter == kTopPadParameter && !is_negative) parameters.set_top_pad(value);
+  if (parameter == kMmapThresholdParameter) parameters.set_mmap_threshold(value);
+  if (parameter == kMmapMaxParameter) parameters.set_mmap_max(is_negative ? 0 : value);
 }
 
 }  // namespace
@@ -74,6 +73,8 @@ void set_helper_thread(HelperThread mode) {
   process::state.helper.start_if_on();
 }
 
+HelperThread helper_thread() { return configured_state().helper.mode(); }
+
 void set_malloc_parameter(int parameter, int value) {
   read_malloc_parameters();
   apply_parameter(parameter, static_cast<uint64_t>(value));
@@ -83,8 +84,9 @@ void read_malloc_parameters() {
   if (environ == nullptr || configured_state().has_read_parameters.exchange(true)) return;
   using enum Setting;
   for (const auto& [setting, parameter] :
-       {std::pair{kTrimThreshold, M_TRIM_THRESHOLD}, std::pair{kTopPad, M_TOP_PAD},
-        std::pair{kMmapThreshold, M_MMAP_THRESHOLD}, std::pair{kMmapMax, M_MMAP_MAX}}) {
+       {std::pair{kTrimThreshold, kTrimThresholdParameter}, std::pair{kTopPad, kTopPadParameter},
+        std::pair{kMmapThreshold, kMmapThresholdParameter},
+        std::pair{kMmapMax, kMmapMaxParameter}}) {
     if (const auto value = read_setting(setting).number) apply_parameter(parameter, *value);
   }
 }
@@ -125,6 +127,10 @@ bool release_thread_cache() { return process::empty_own_cache(); }
 
 Usage usage() { return inspect::private_usage(); }
 
-Usage totals() { return inspect::private_totals(); }
+Usage totals() { return totals_of(census()); }
+
+inspect::Census census() { return inspect::take_census(); }
+
+Usage totals_of(const inspect::Census& census) { return inspect::private_totals(census); }
 
 }  // namespace symalloc::entry

@@ -7,6 +7,7 @@
 #include <cstdint>
 
 #include "src/base/compiler.h"
+#include "src/inspect/census.h"
 #include "src/private/process/helper_thread.h"
 
 namespace symalloc::entry {
@@ -20,8 +21,15 @@ SYMALLOC_EXPORT void set_hard_limit(size_t bytes);
 SYMALLOC_EXPORT void set_huge_size_threshold(size_t bytes);  // SIZE_MAX is none.
 SYMALLOC_EXPORT void set_release_delay(uint64_t milliseconds);
 SYMALLOC_EXPORT void set_helper_thread(HelperThread mode);
+SYMALLOC_EXPORT HelperThread helper_thread();
 
-// One of those that mallopt has under the same name, or nothing for any other.
+// mallopt's M_TRIM_THRESHOLD and its kin, which musl lacks.
+inline constexpr int kTrimThresholdParameter = -1;
+inline constexpr int kTopPadParameter = -2;
+inline constexpr int kMmapThresholdParameter = -3;
+inline constexpr int kMmapMaxParameter = -4;
+
+// One of those, or nothing for any other.
 SYMALLOC_EXPORT void set_malloc_parameter(int parameter, int value);
 // Takes them from the environment, once. They are for the proxy's users only.
 SYMALLOC_EXPORT void read_malloc_parameters();
@@ -44,5 +52,8 @@ using Usage = symalloc_usage;
 SYMALLOC_EXPORT Usage usage();
 // The same without `largest_free`, and so in a time that does not grow with the heap.
 SYMALLOC_EXPORT Usage totals();
+// The same in two steps, for a caller that wants the details too.
+SYMALLOC_EXPORT inspect::Census census();
+SYMALLOC_EXPORT Usage totals_of(const inspect::Census& census);
 
 }  // namespace symalloc::entry

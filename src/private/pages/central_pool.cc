@@ -53,7 +53,7 @@ Run CentralPool::take(Pages least, Pages most, size_t alignment, Contents conten
 bool CentralPool::may_be_array(size_t size) {
   const Pages pages = Pages::covering(size);
   const auto hash = static_cast<uint8_t>(pages.count() % UINT8_MAX + 1);
-  if (std::ranges::find(recent_sizes, hash) == recent_sizes.end()) {
+  if (std::find(recent_sizes.begin(), recent_sizes.end(), hash) == recent_sizes.end()) {
     std::shift_right(recent_sizes.begin(), recent_sizes.end(), 1);
     recent_sizes[0] = hash;
     return false;

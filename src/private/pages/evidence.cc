@@ -110,7 +110,7 @@ void Evidence::judge_before_release(Run run, const PageMap& map) {
   const auto is_inside = [&](const auto& sample) {
     return sample.get() - start < run.end() - start;
   };
-  if (std::ranges::none_of(samples_, is_inside)) return;
+  if (std::none_of(samples_.begin(), samples_.end(), is_inside)) return;
   judge(map);
   for (Relaxed<uintptr_t>& sample : samples_) {
     if (is_inside(sample)) sample.set(0);

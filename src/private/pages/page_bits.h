@@ -149,7 +149,7 @@ class PageBits {
     for (size_t end = range.end; end > range.begin;) {
       const size_t first = align_down(end - 1, kWordBits);
       const uint64_t bits = (words_[first / kWordBits].load() ^ flip) & low_bits(end - first);
-      if (bits != 0) return std::max<size_t>(range.begin, first + std::bit_width(bits));
+      if (bits != 0) return std::max<size_t>(range.begin, first + bit_width(bits));
       end = first;
     }
     return range.begin;

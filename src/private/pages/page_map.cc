@@ -144,9 +144,10 @@ bool PageMap::open_tables(Run chunks) {
     if (!region->set_tables(tables)) std::ignore = os::unmap(tables, bytes);
   }
   if (region->described().bytes == 0) region->describe(region->range());
-  return is_open ||
-         std::ranges::all_of(table_pages(*region, chunks, region->tables()),
-                             [](Run part) { return os::make_writable(part.start, part.bytes); });
+  if (is_open) return true;
+  const auto parts = table_pages(*region, chunks, region->tables());
+  return std::all_of(parts.begin(), parts.end(),
+                     [](Run part) { return os::make_writable(part.start, part.bytes); });
 }
 
 void PageMap::close_tables(Region& region, Run chunk) {

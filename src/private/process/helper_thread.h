@@ -26,6 +26,7 @@ class HelperThread {
 
   // Safe inside malloc, as it starts nothing. In a sandbox every mode is kOff.
   void set_mode(Mode mode);
+  Mode mode() const { return mode_.load(); }
   // Turns it off, and waits until the thread has gone.
   void stop();
 

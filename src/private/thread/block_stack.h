@@ -60,7 +60,7 @@ class alignas(kTagClassStep) BlockStack {
 
   // For any thread, and so only about right.
   size_t size() {
-    void** begin = std::atomic_ref(begin_).load(std::memory_order_relaxed);
+    void** begin = __atomic_load_n(&begin_, __ATOMIC_RELAXED);
     const size_t count = capacity() - (address_of(top_.get()) - address_of(begin)) / sizeof(void*);
     return count <= kMaxStackBlocks ? count : 0;
   }
@@ -81,7 +81,7 @@ class alignas(kTagClassStep) BlockStack {
   void move_to(std::span<void*> array) {
     SYMALLOC_ASSERT(array.size() <= kMaxStackBlocks);
     const std::span<void*> contents = blocks();
-    std::atomic_ref(begin_).store(array.data(), std::memory_order_relaxed);
+    __atomic_store_n(&begin_, array.data(), __ATOMIC_RELAXED);
     capacity_.set(static_cast<uint16_t>(array.size()));
     assign(contents);
     if (begin_ != nullptr) begin_[capacity()] = nullptr;

@@ -69,7 +69,7 @@ void PoolPages::flip(Run run) {
     count = std::min(64 - index % 64, (run.end() - page) / kPageSize);
     ChunkBits& bits = *chunks_.find(chunk);
     bits[index / 64] ^= low_bits(count) << index % 64;
-    if (std::ranges::all_of(bits, [](uint64_t word) { return word == 0; })) chunks_.remove(chunk);
+    if (bits == ChunkBits{}) chunks_.remove(chunk);
   }
 }
 

@@ -1,4 +1,5 @@
-load("//tools/bazel/mpi:copts.bzl", "SHMEM_COPTS")
+load("@rules_cc//cc:defs.bzl", "cc_library")
+load("//tools/bazel:copts.bzl", "LIBRARY_COPTS")
 
 cc_library(
     name = "api",
@@ -6,7 +7,7 @@ cc_library(
         "*.cc",
         "*.h",
     ]),
-    copts = SHMEM_COPTS,
+    copts = LIBRARY_COPTS,
     linkstatic = True,
     tags = ["mpi"],
     visibility = ["//src/shmem:__pkg__"],

@@ -1,4 +1,5 @@
-load("//tools/bazel/mpi:copts.bzl", "SHMEM_COPTS")
+load("@rules_cc//cc:defs.bzl", "cc_library")
+load("//tools/bazel:copts.bzl", "LIBRARY_COPTS")
 
 # Apart, so that its tests need no MPI.
 cc_library(
@@ -9,7 +10,7 @@ cc_library(
         "range.h",
         "range_allocator.h",
     ],
-    copts = SHMEM_COPTS,
+    copts = LIBRARY_COPTS,
     linkstatic = True,
     visibility = ["//tests/symmetric:__pkg__"],
     deps = ["//src/base"],
@@ -22,7 +23,7 @@ cc_library(
         exclude = ["range_allocator.cc"],
     ),
     hdrs = glob(["*.h"]),
-    copts = SHMEM_COPTS,
+    copts = LIBRARY_COPTS,
     linkstatic = True,
     tags = ["mpi"],
     visibility = ["//src/symmetric/api:__pkg__"],

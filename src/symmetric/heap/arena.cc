@@ -111,7 +111,8 @@ bool Arena::is_mostly_resident(Range pages) const {
   std::array<uint8_t, kChunk / (4 * kKiB)> room{};
   const std::span flags(room.data(), pages.size() / os::page_size());
   if (!os::find_resident_pages(base_ + pages.begin, pages.size(), flags.data())) return false;
-  const auto count = std::ranges::count_if(flags, [](uint8_t flag) { return flag % 2 != 0; });
+  const auto count =
+      std::count_if(flags.begin(), flags.end(), [](uint8_t flag) { return flag % 2 != 0; });
   return is_dense(static_cast<size_t>(count), flags.size());
 }
 

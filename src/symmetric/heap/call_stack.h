@@ -12,9 +12,7 @@ class CallStack {
  public:
   static CallStack capture();
 
-  bool operator<(const CallStack& other) const {
-    return std::ranges::lexicographical_compare(frames_, other.frames_);
-  }
+  bool operator<(const CallStack& other) const { return frames_ < other.frames_; }
 
   // A line for each frame, each after a line break. The names come from binutils' addr2line, in a
   // process of its own. Without that, a frame is its file and the offset that addr2line would take.

@@ -85,7 +85,8 @@ void Ledger::report_live_blocks(const char* routine) const {
   std::vector<Site> sites;
   sites.reserve(by_stack.size());
   for (const auto& [stack, site] : by_stack) sites.push_back(site);
-  std::ranges::stable_sort(sites, std::greater(), &Site::bytes);
+  std::stable_sort(sites.begin(), sites.end(),
+                   [](const Site& left, const Site& right) { return left.bytes > right.bytes; });
 
   Message() << "still live at " << routine << ": " << counted(all.count, "symmetric block")
             << " of " << counted(all.bytes, "byte") << " on each PE";

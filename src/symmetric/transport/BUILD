@@ -1,10 +1,11 @@
-load("//tools/bazel/mpi:copts.bzl", "SHMEM_COPTS")
+load("@rules_cc//cc:defs.bzl", "cc_library")
+load("//tools/bazel:copts.bzl", "LIBRARY_COPTS")
 
 cc_library(
     name = "transport",
     srcs = glob(["*.cc"]),
     hdrs = glob(["*.h"]),
-    copts = SHMEM_COPTS,
+    copts = LIBRARY_COPTS,
     linkopts = ["-pthread"],
     linkstatic = True,
     tags = ["mpi"],

@@ -46,8 +46,8 @@ uint64_t key_of(const Members& members, uint64_t origin) {
 }  // namespace
 
 bool is_within(const Node& node, const Members& members) {
-  return std::ranges::count_if(node.pes(), [&](int pe) { return members.index_of(pe) >= 0; }) ==
-         members.size;
+  return std::count_if(node.pes().begin(), node.pes().end(),
+                       [&](int pe) { return members.index_of(pe) >= 0; }) == members.size;
 }
 
 Group::Neighbours::Neighbours(const Node& node, const Members& members) {
@@ -140,7 +140,9 @@ SYMALLOC_NOINLINE bool Group::await_verdict(const Call& call) {
 }
 
 int64_t Group::min(int64_t value) {
-  return is_on_one_node() ? std::ranges::min(gather(value)) : communicator_.min(value);
+  if (!is_on_one_node()) return communicator_.min(value);
+  const auto values = gather(value);
+  return *std::min_element(values.begin(), values.end());
 }
 
 void Group::gather_on_node(void* values, const void* own, size_t bytes) {

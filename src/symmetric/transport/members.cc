@@ -8,7 +8,7 @@ namespace symalloc::transport {
 int Members::index_of(int pe) const {
   int place = pe;
   if (table != nullptr) {
-    const auto found = std::ranges::lower_bound(*table, pe);
+    const auto found = std::lower_bound(table->begin(), table->end(), pe);
     if (found == table->end() || *found != pe) return -1;
     place = static_cast<int>(found - table->begin());
   }

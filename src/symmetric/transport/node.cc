@@ -62,11 +62,11 @@ Node::Node(const Communicator& neighbours, int own_pe)
       pes_(neighbours.gather(own_pe)),
       notices_(file_common_to(neighbours, size() * kNoticesPerPe * sizeof(Notice)),
                size() * kNoticesPerPe * sizeof(Notice)) {
-  SYMALLOC_ASSERT(std::ranges::is_sorted(pes_));
+  SYMALLOC_ASSERT(std::is_sorted(pes_.begin(), pes_.end()));
 }
 
 std::optional<size_t> Node::index_of(int pe) const {
-  const auto found = std::ranges::lower_bound(pes_, pe);
+  const auto found = std::lower_bound(pes_.begin(), pes_.end(), pe);
   if (found == pes_.end() || *found != pe) return std::nullopt;
   return static_cast<size_t>(found - pes_.begin());
 }
@@ -75,7 +75,10 @@ template <typename IsWanted>
 Node::Notice& Node::await_notice(int leader, IsWanted is_wanted) const {
   const std::span notices(notices_.as<Notice>() + *index_of(leader) * kNoticesPerPe, kNoticesPerPe);
   auto found = notices.end();
-  wait_until([&] { return (found = std::ranges::find_if(notices, is_wanted)) != notices.end(); });
+  wait_until([&] {
+    found = std::find_if(notices.begin(), notices.end(), is_wanted);
+    return found != notices.end();
+  });
   return *found;
 }
 

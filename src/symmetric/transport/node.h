@@ -43,7 +43,8 @@ std::optional<std::vector<os::SharedFile>> open_all(Members& members, const os::
     files.push_back(os::SharedFile::open(handle));
   }
   // Also keeps each file open until all have opened it.
-  if (!members.all(std::ranges::all_of(files, &os::SharedFile::is_open))) return std::nullopt;
+  const auto is_open = [](const os::SharedFile& file) { return file.is_open(); };
+  if (!members.all(std::all_of(files.begin(), files.end(), is_open))) return std::nullopt;
   return files;
 }
 

@@ -11,6 +11,10 @@
 #include "src/symmetric/transport/quiet_thread.h"
 #include "src/symmetric/transport/wait.h"
 
+// Since glibc 2.30.
+extern "C" __attribute__((weak, visibility("default"))) int sem_clockwait(sem_t*, clockid_t,
+                                                                          const timespec*);
+
 namespace symalloc::transport {
 namespace {
 
@@ -22,9 +26,13 @@ Steward* own_steward = nullptr;  // Published by the store to end_neighbours.
 // It may also return for no reason.
 void wait_for_bell(sem_t& bell, std::optional<Clock::time_point> at_most) {
   if (!at_most) return static_cast<void>(sem_wait(&bell));
-  const auto time = std::chrono::nanoseconds(at_most->time_since_epoch()).count();
+  const bool has_steady_wait = sem_clockwait != nullptr;
+  const auto since_epoch = has_steady_wait ? at_most->time_since_epoch()
+                                           : std::chrono::system_clock::now().time_since_epoch() +
+                                                 (*at_most - Clock::now());
+  const auto time = std::chrono::nanoseconds(since_epoch).count();
   const timespec limit{time / std::nano::den, time % std::nano::den};
-  sem_clockwait(&bell, CLOCK_MONOTONIC, &limit);
+  has_steady_wait ? sem_clockwait(&bell, CLOCK_MONOTONIC, &limit) : sem_timedwait(&bell, &limit);
 }
 
 // Calls `visit(index of the first block, offset in it, piece)` for pieces that each fit a desk.

@@ -1,5 +1,4 @@
 // The process's heap: blocks of each kind, the life of a thread's cache, and the helper thread.
-#include <malloc.h>
 #include <pthread.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -245,7 +244,7 @@ FRESH_TEST(Blocks, NoneIsStaggeredOutOfALimitOrAReserve) {
   entry::set_hard_limit(kAlone + kMiB);
   expect_no_stagger(kAlone);
   entry::set_hard_limit(0);
-  entry::set_malloc_parameter(M_TRIM_THRESHOLD, -1);
+  entry::set_malloc_parameter(entry::kTrimThresholdParameter, -1);
   expect_no_stagger(3 * kMiB);
 }
 

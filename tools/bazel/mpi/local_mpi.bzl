@@ -4,6 +4,8 @@ Bazel runs this only for targets that depend on MPI, so the private heap builds 
 """
 
 _BUILD = """
+load("@rules_cc//cc:defs.bzl", "cc_library")
+
 cc_library(
     name = "mpi",
     hdrs = glob(["include/*.h"]),

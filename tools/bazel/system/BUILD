@@ -1,3 +1,5 @@
+load("@rules_cc//cc:defs.bzl", "cc_library")
+
 # Libraries that come from the distribution's packages.
 package(default_visibility = ["//visibility:public"])
 

@@ -104,7 +104,7 @@ class scalable_allocator {
   }
 };
 
-#if __cplusplus >= 201703L
+#if __cplusplus >= 201703L && __has_include(<memory_resource>)
 inline std::pmr::memory_resource* scalable_memory_resource() noexcept {
   return symalloc::memory_resource();
 }
