@@ -1,7 +1,6 @@
 #include "src/base/parse.h"
 
 #include <algorithm>
-#include <charconv>
 #include <initializer_list>
 
 namespace symalloc {
@@ -68,6 +67,19 @@ std::optional<uint64_t> scale(const Quantity& quantity, uint64_t factor) {
   return result;
 }
 
+// Not std::from_chars, which in libc++ needs libm.
+std::optional<uint64_t> parse_in_base(std::string_view digits, uint64_t base) {
+  uint64_t result = 0;
+  for (const char digit : digits) {
+    const size_t value = std::string_view("0123456789abcdef").find(to_lower(digit));
+    if (value >= base || __builtin_mul_overflow(result, base, &result) ||
+        __builtin_add_overflow(result, value, &result)) {
+      return std::nullopt;
+    }
+  }
+  return digits.empty() ? std::nullopt : std::optional(result);
+}
+
 }  // namespace
 
 bool is_word(std::string_view text, std::string_view word) {
@@ -110,11 +122,8 @@ std::optional<uint64_t> parse_c_number(std::string_view text) {
   std::optional<uint64_t> number = parse_size(text);
   if (text.size() > 1 && text[0] == '0') {
     const bool is_hexadecimal = to_lower(text[1]) == 'x';
-    uint64_t value = 0;
-    const char* const end = text.data() + text.size();
-    const auto result = std::from_chars(text.data() + (is_hexadecimal ? 2 : 1), end, value,
-                                        is_hexadecimal ? 16 : 8);
-    if (result.ec == std::errc() && result.ptr == end) number = value;
+    text.remove_prefix(is_hexadecimal ? 2 : 1);
+    if (const auto value = parse_in_base(text, is_hexadecimal ? 16 : 8)) number = value;
   }
   return number && is_negative ? 0 - *number : number;
 }

@@ -1,6 +1,7 @@
 // glibc crashes at the start of a static PIE that has a run path, and pkg-config has no way to keep
-// our flags' run path out of a static link. So those flags also put this ahead of glibc's reading
-// of the dynamic section. Nothing is relocated yet, and so it uses no pointer that is stored.
+// our flags' run path out of a static link. So those flags also wrap a call that only a static
+// program has, and that since glibc 2.33 precedes the reading of the dynamic section. Nothing is
+// relocated yet, and so this uses no pointer that is stored.
 #include <link.h>
 
 #ifdef __GLIBC__
@@ -9,10 +10,11 @@ extern "C" {
 
 // Hidden, so that the compiler reaches them without a table. Weak, for every other kind of link.
 __attribute__((visibility("hidden"))) extern char __ehdr_start[];
-__attribute__((visibility("hidden"))) void __real__dl_relocate_static_pie();
-asm(".weak __ehdr_start, __real__dl_relocate_static_pie");
+__attribute__((visibility("hidden"))) void __real___tunables_init(char**, char**);
+asm(".weak __ehdr_start, __real___tunables_init");
 
-void __wrap__dl_relocate_static_pie() {
+// Versions of glibc pass one argument or two.
+void __wrap___tunables_init(char** first, char** second) {
   const auto& header = *reinterpret_cast<const ElfW(Ehdr)*>(__ehdr_start);
   const auto* parts = reinterpret_cast<const ElfW(Phdr)*>(__ehdr_start + header.e_phoff);
   for (int i = 0; header.e_type == ET_DYN && i < header.e_phnum; ++i) {
@@ -23,7 +25,7 @@ void __wrap__dl_relocate_static_pie() {
       if (entry->d_tag == DT_RUNPATH || entry->d_tag == DT_RPATH) entry->d_tag = kIgnoredTag;
     }
   }
-  __real__dl_relocate_static_pie();
+  __real___tunables_init(first, second);
 }
 
 }  // extern "C"

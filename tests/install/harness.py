@@ -32,6 +32,17 @@ def run(*command: Word, cwd: Path, **variables: Word) -> str:
     return result.stdout
 
 
+def conda_environment(name: str) -> Path:
+    """One of tools/lib/conda.sh. Skips the test where it cannot be had."""
+    script = ("source tools/lib/common.sh; source tools/lib/conda.sh;"
+              f' if conda_environment {name}; then echo "$CONDA"; fi')
+    result = attempt("bash", "-c", script, cwd=ROOT)
+    assert result.returncode == 0, result.stderr
+    if not result.stdout:
+        raise unittest.SkipTest(result.stderr.strip())
+    return Path(result.stdout.strip())
+
+
 def files_under(folder: Path) -> set[str]:
     return {str(path.relative_to(folder)) for path in folder.rglob("*") if not path.is_dir()}
 

@@ -15,6 +15,7 @@ PRIVATE_FILES = {
     "lib/cmake/symalloc/symalloc-config.cmake",
     "lib/pkgconfig/symalloc-proxy.pc",
     "lib/pkgconfig/symalloc.pc",
+    "lib/symalloc/jemalloc/libsymalloc_proxy.so.0",
     "lib/symalloc/libsymalloc_proxy.so.0",
     "lib/symalloc/tbb/libtbbmalloc.so.2",
     "lib/symalloc/tbb/libtbbmalloc_proxy.so.2",
@@ -145,6 +146,17 @@ class Installed(installed_tree.InstalledTree):
         for program in "a.out", "which_malloc":
             (path,) = self.dynamic(str(self.folder / program), "RUNPATH|RPATH")
             self.assertEqual(Path(path).resolve(), self.prefix / "lib/symalloc")
+
+    def test_cmake_holds_the_version_against_what_is_asked(self) -> None:
+        project = self.folder / "CMakeLists.txt"
+        for wanted, is_found in [("", True), ("0.0.1", True), ("0.1 EXACT", True), ("0.2", False),
+                                 ("1.0", False), ("0.0.1...<0.1", False), ("0.0.1...0.0.9", False),
+                                 ("0.0.1...0.1", True), ("0.1...<2", True), ("0.2...1", False)]:
+            project.write_text("cmake_minimum_required(VERSION 3.19)\nproject(asks NONE)\n"
+                               f"find_package(symalloc {wanted} REQUIRED)\n")
+            result = attempt("cmake", "--fresh", f"-DCMAKE_PREFIX_PATH={self.prefix}", ".",
+                             cwd=self.folder)
+            self.assertEqual(result.returncode == 0, is_found, wanted + result.stderr)
 
     def test_only_public_names_are_exported(self) -> None:
         for library, pattern, one_of_them in [

@@ -22,6 +22,32 @@ def has_assertions(binary: Path) -> bool:
     return re.search(rb": (assertion|validation) failed: ", binary.read_bytes()) is not None
 
 
+def facts_of(path: Path, tags: str) -> list[str]:
+    def output(*command: str) -> str:
+        return harness.run(*command, path, cwd=path.parent)
+
+    if path.is_symlink():
+        return [f"links to {path.readlink()}"]
+    mode = oct(path.stat().st_mode)
+    if path.suffix == ".a":
+        return [mode, output("ar", "t")]
+    if not path.read_bytes().startswith(b"\x7fELF"):
+        return [mode, *map(str, enumerate(path.read_text().splitlines()))]
+    if path.parent.name == "bin":
+        return [mode]
+    entries = re.findall(rf"\((?:{tags})\) +(.*)", output("readelf", "--dynamic"))
+    names = output("nm", "-Dg", "--defined-only", "--format=just-symbols").split()
+    # Linkers differ in whether they list the loader and libgcc_s, and their own marks.
+    linkers_own = r"ld-linux|libgcc|^(__bss_start|_edata|_end)$"
+    return [mode, *(fact for fact in entries + names if not re.search(linkers_own, fact))]
+
+
+def describe(prefix: Path, tags: str = "SONAME|RUNPATH|NEEDED|FLAGS|FLAGS_1") -> set[str]:
+    """What two builds of one tree must agree on. `tags` are those of the dynamic section."""
+    return {f"{name}: {fact}" for name in harness.files_under(prefix)
+            for fact in facts_of(prefix / name, tags)}
+
+
 class InstalledTree(harness.ScratchCase):
     """A subclass makes the tree, and sets `prefix` and any variables that its user would."""
 
@@ -103,6 +129,18 @@ class InstalledTree(harness.ScratchCase):
         self.sh("gcc", "-static", WHICH_MALLOC, *flags)
         self.assertEqual(self.sh("./a.out"), OURS)
 
+    def test_a_static_pie_starts(self) -> None:
+        for flags in self.flags("--static", "symalloc-proxy"), self.flags("symalloc-proxy"):
+            self.sh("gcc", "-static-pie", WHICH_MALLOC, *flags)
+            self.assertEqual(self.sh("./a.out"), OURS)
+        self.sh("g++", "-static-pie", UNAWARE, *self.flags("--static", "symalloc"))
+        self.assertNotEqual(self.sh("./a.out"), "")
+
+    def test_the_static_flags_also_serve_a_dynamic_program(self) -> None:
+        flags = self.flags("--static", "symalloc-proxy")
+        self.sh("gcc", WHICH_MALLOC, "-Wl,-Bstatic", *flags, "-Wl,-Bdynamic")
+        self.assertEqual(self.sh("./a.out"), OURS)
+
     def test_the_archives_link_alone_and_in_either_order_without_libstdcxx(self) -> None:
         include = f"-I{self.prefix}/include/symalloc/compat", f"-I{self.prefix}/include"
         heap, proxy = self.prefix / "lib/libsymalloc.a", self.prefix / "lib/libsymalloc_proxy.a"
@@ -124,6 +162,8 @@ class InstalledTree(harness.ScratchCase):
         for kind in "", "_static":
             self.assertEqual(self.sh(f"./on_symalloc{kind}"), ON_GLIBC)
             self.assertEqual(self.sh(f"./on_proxy{kind}"), REPLACED)
+            self.assertEqual(self.sh(f"./through_proxy{kind}"), REPLACED)
+        self.assertEqual(self.sh("./by_pkg_config"), REPLACED)
         self.assertEqual(self.sh("./with_tbb"), TBB_TOO)
         self.expect_job_to_run("./job")
 

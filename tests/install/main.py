@@ -21,7 +21,8 @@ def main(names: list[str]) -> int:
     suite = loader.loadTestsFromNames(names) if names else loader.discover(str(HERE), "*_test.py")
     result = unittest.TextTestRunner(verbosity=2, resultclass=CountingResult).run(suite)
     assert isinstance(result, CountingResult)
-    print(f"{result.passed} passed, {len(result.failures) + len(result.errors)} failed")
+    skipped = f", {len(result.skipped)} skipped" if result.skipped else ""
+    print(f"{result.passed} passed, {len(result.failures) + len(result.errors)} failed{skipped}")
     return 0 if result.passed > 0 and result.wasSuccessful() else 1
 
 

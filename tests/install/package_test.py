@@ -1,11 +1,12 @@
 """tools/package: the tarball and the Debian packages, unpacked away from the system."""
 
+import re
 import shutil
 import tempfile
 from pathlib import Path
 
 import installed_tree
-from harness import ROOT, run
+from harness import HERE, ROOT, Word, conda_environment, run
 
 PACKAGES = Path(tempfile.mkdtemp(prefix="symalloc."))
 
@@ -30,6 +31,34 @@ class Tarball(installed_tree.InstalledTree):
         for library in self.prefix.glob("lib/**/*.so.?"):
             self.assertNotRegex(self.sh("readelf", "--dynamic", library), r"PATH.*[\[:]/")
 
+    def test_cmake_has_laid_it_out_as_tools_install_would(self) -> None:
+        self.sh(ROOT / "tools/install", "--with-mpi", "--anywhere", "--prefix", "bazel")
+        tags = "SONAME|RUNPATH|FLAGS_1"  # An older glibc is more libraries.
+        self.assertEqual(installed_tree.describe(self.prefix, tags),
+                         installed_tree.describe(self.folder / "bazel", tags))
+
+    def test_it_runs_on_glibc_2_28(self) -> None:
+        conda = conda_environment("gcc")
+        glibc = conda / "x86_64-conda-linux-gnu/sysroot/lib64"
+        for file in [self.prefix / "bin/symalloc", *self.prefix.glob("lib/**/*.so.?")]:
+            needs = self.sh("objdump", "--private-headers", file)
+            self.assertLessEqual(max(map(int, re.findall(r" GLIBC_2\.(\d+)", needs))), 28, file)
+            self.assertNotRegex(needs, r"libstdc\+\+| GCC_([89]|\d\d)", file)
+
+        loader = glibc / "ld-linux-x86-64.so.2"
+        compiler: list[Word] = [conda / "bin/x86_64-conda-linux-gnu-gcc", "-pthread",
+                                f"-Wl,--dynamic-linker={loader},-rpath-link,{conda}/lib"]
+        old: dict[str, Word] = {"LD_LIBRARY_PATH": f"{glibc}:{conda}/lib"}
+        self.sh(*compiler, installed_tree.WHICH_MALLOC, *self.flags("symalloc-proxy"))
+        self.assertEqual(self.sh("./a.out", **old), installed_tree.OURS)
+        self.sh(*compiler, installed_tree.THREADS, *self.flags("symalloc"))
+        self.assertIn("1000000 blocks", self.sh("./a.out", **old))
+        self.assertIn("Usage", self.sh(loader, self.prefix / "bin/symalloc", "--help", **old))
+        self.sh(*compiler, HERE / "job.c", *self.flags("symalloc-shmem"))
+        job = self.sh(conda / "bin/mpirun", "--timeout", "120", "-n", "2", "-x",
+                      f"LD_LIBRARY_PATH={old['LD_LIBRARY_PATH']}", "./a.out")
+        self.assertRegex(job, "PE 0 got 1 through symalloc")
+
 
 class DebianPackages(installed_tree.InstalledTree):
     has_run_path = False
@@ -45,12 +74,8 @@ class DebianPackages(installed_tree.InstalledTree):
             "PKG_CONFIG_PATH": next(cls.prefix.glob("lib/*/pkgconfig")),
             "PKG_CONFIG_SYSROOT_DIR": cls.shared / "root",
             "LD_LIBRARY_PATH": cls.prefix / "lib",
+            "LIBRARY_PATH": cls.prefix / "lib",
         }
-
-    def test_a_static_pie_runs_since_the_flags_record_no_folder(self) -> None:
-        flags = self.flags("--static", "symalloc-proxy")
-        self.sh("gcc", "-static-pie", installed_tree.WHICH_MALLOC, *flags)
-        self.assertEqual(self.sh("./a.out"), installed_tree.OURS)
 
     def test_lintian_has_no_complaint(self) -> None:
         packages = PACKAGES.glob("*.deb")

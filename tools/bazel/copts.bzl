@@ -15,6 +15,9 @@ CXX_COPTS = ["-std=c++20"] + WARNINGS
 
 # For code that ships in a library.
 LIBRARY_COPTS = CXX_COPTS + [
+    # Also in a program's debug build. Unoptimised, it would be slow, lose its tail calls, and call
+    # the C++ runtime.
+    "-O2",
     "-Wconversion",
     "-fvisibility=hidden",
     "-fno-plt",
@@ -58,9 +61,8 @@ COMMAND_COPTS = CXX_COPTS + ["-O0"]
 # Without -fno-builtin the compiler deletes the allocations that a test or a workload makes.
 TEST_COPTS = CXX_COPTS + ["-fno-builtin"]
 
-# For CMake and Cargo, whose flags are a stranger's. Bazel's toolchain has the first four itself.
+# For CMake and Cargo, whose flags are a stranger's. Bazel's toolchain has the first three itself.
 OTHER_BUILDS_COPTS = [
-    "-O2",
     "-fPIC",
     "-ffunction-sections",
     "-fdata-sections",

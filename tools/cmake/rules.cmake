@@ -22,6 +22,9 @@ if(NOT is_top_level)
   add_compile_options(-w) # It may have -Werror.
 endif()
 
+# CMake would hand these to the C compiler, for objects that came from C++.
+set(CMAKE_CXX_IMPLICIT_LINK_LIBRARIES "")
+
 # The generator expression keeps a configuration's name out of the path.
 function(symalloc_place target kind folder)
   foreach(suffix "" ${configuration_suffixes})

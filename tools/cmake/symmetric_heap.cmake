@@ -14,7 +14,7 @@ target_include_directories(symalloc_symmetric_objects SYSTEM PRIVATE ${MPI_C_INC
 target_compile_definitions(symalloc_symmetric_objects PRIVATE OMPI_SKIP_MPICXX MPICH_SKIP_MPICXX)
 
 symalloc_shared_library(symalloc_shmem_library FILE libsymalloc_shmem.so USES_CXX_RUNTIME
-  PARTS symmetric policy os base NEEDS symalloc_library ${MPI_C_LIBRARIES}
+  PARTS symmetric policy os base NEEDS symalloc_library ${MPI_C_LIBRARIES} ${CMAKE_DL_LIBS}
   VERSION_SCRIPT src/shmem/libsymalloc_shmem.map LINKOPTS ${SHMEM_LINKOPTS}
   RUN_PATH ${BESIDE_RUN_PATH})
 

@@ -11,7 +11,8 @@
 // weak. linked_runtime.h says which were found.
 asm(".weak _ZSt15get_new_handlerv\n"
     ".weak __cxa_allocate_exception, __cxa_throw, __cxa_begin_catch, __cxa_end_catch\n"
-    ".weak __gxx_personality_v0, _ZTISt9bad_alloc, _ZTVSt9bad_alloc, _ZNSt9bad_allocD1Ev");
+    ".weak __gxx_personality_v0, _ZTISt9bad_alloc, _ZTVSt9bad_alloc, _ZNSt9bad_allocD1Ev\n"
+    ".weak _ZNSt9bad_allocC1Ev");
 
 namespace symalloc::api {
 namespace {
