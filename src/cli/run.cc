@@ -22,8 +22,9 @@ std::string variable_of(Setting setting) { return setting_info(setting).names[0]
 int run(const RunOptions& options) {
   const auto proxy = find_proxy();
   if (!proxy) {
-    throw std::runtime_error("cannot find libsymalloc_proxy.so.0 in " +
-                             (own_path().parent_path().parent_path() / "lib/symalloc/jemalloc").string());
+    throw std::runtime_error(
+        "cannot find libsymalloc_proxy.so.0 in " +
+        (own_path().parent_path().parent_path() / "lib/symalloc/jemalloc").string());
   }
   Environment environment = preload_environment(*proxy);
   // All that this does is keep a newer libtbb from opening hwloc with RTLD_DEEPBIND, which aborts

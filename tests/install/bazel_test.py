@@ -1,4 +1,4 @@
-"""The manual's Bazel project, which takes symalloc from a git URL: by WORKSPACE, and as a module."""
+"""The manual's Bazel project, which takes symalloc from a git URL: by WORKSPACE or as a module."""
 
 import shutil
 from pathlib import Path

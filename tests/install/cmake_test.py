@@ -66,7 +66,8 @@ class FetchContent(ScratchCase):
         self.assertEqual(run("./which_malloc", cwd=self.folder), OURS)
 
     def test_it_looks_for_nothing_and_makes_no_warning_an_error(self) -> None:
-        self.assertNotRegex((self.built / "CMakeCache.txt").read_text(), r"(?m)^(MPI|BAZEL|SYMALLOC_\w+_DIR)")
+        cache = (self.built / "CMakeCache.txt").read_text()
+        self.assertNotRegex(cache, r"(?m)^(MPI|BAZEL|SYMALLOC_\w+_DIR)")
         for source, arguments in self.compile_commands().items():
             self.assertNotIn("-Werror", arguments, source)
 

@@ -24,7 +24,7 @@ class OtherCrate(ScratchCase):
     def test_is_the_global_allocator(self) -> None:
         self.assertEqual(self.cargo("run"), "the global allocator is symalloc's\n")
         self.assertEqual((self.folder / "Cargo.lock").read_text().count("[[package]]"), 2)
-        self.assertNotIn("c++", run("readelf", "--dynamic", "target/debug/example", cwd=self.folder))
+        self.assertNotIn("c++", run("readelf", "-d", "target/debug/example", cwd=self.folder))
         # The report comes from a constructor that the program does not name.
         report = attempt("target/debug/example", cwd=self.folder, SYMALLOC_STATS="json").stderr
         self.assertGreater(json.loads(report)["private"]["peak"], 0)

@@ -20,6 +20,18 @@ endforeach()
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_EXTENSIONS OFF)
+
+# Reading these is most of the work on each of the heap's files.
+file(TOUCH ${PROJECT_BINARY_DIR}/empty.cc)
+add_library(standard_headers OBJECT ${PROJECT_BINARY_DIR}/empty.cc)
+get_property(options TARGET symalloc_base_objects PROPERTY COMPILE_OPTIONS)
+set_property(TARGET standard_headers PROPERTY COMPILE_OPTIONS ${options})
+target_precompile_headers(standard_headers PRIVATE
+  <algorithm> <array> <atomic> <bit> <mutex> <optional> <span> <string_view> <tuple>)
+foreach(part base os policy engine)
+  target_precompile_headers(symalloc_${part}_objects REUSE_FROM standard_headers)
+endforeach()
+
 include_directories(${root} ${root}/include ${root}/include/symalloc/compat ${googletest}/googletest
   ${googletest}/googletest/include)
 add_compile_options(-fPIE -fno-builtin -fno-sanitize=all $<$<COMPILE_LANGUAGE:CXX>:-fsized-deallocation>)
@@ -34,7 +46,7 @@ endfunction()
 
 # Precompiled, since reading it is nearly half of the work on each test.
 add_library(gtest OBJECT ${googletest}/googletest/src/gtest-all.cc)
-target_precompile_headers(gtest PRIVATE <gtest/gtest.h>)
+target_precompile_headers(gtest PRIVATE <gtest/gtest.h> <filesystem> <random> <span> <thread>)
 
 files_of(sources support/churn.cc support/validator.cc)
 add_library(workloads OBJECT ${sources})
@@ -79,7 +91,7 @@ endforeach()
 target_link_libraries(cgroup_probe observe ${DYNAMIC_FLAGS})
 target_link_libraries(thread_probe observe ${DYNAMIC_FLAGS})
 # It also runs as another user, who may not reach the loader.
-target_link_libraries(limit_probe symalloc::symalloc_static ${STATIC_FLAGS})
+target_link_libraries(limit_probe symalloc::symalloc_static -static)
 
 add_executable(static_tests static_test.cc ${googletest}/googletest/src/gtest_main.cc)
 target_precompile_headers(static_tests REUSE_FROM gtest)

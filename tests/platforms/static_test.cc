@@ -1,9 +1,9 @@
-// What a wholly static program gets, with no loader to ask and only the parts of libc that it names.
+// What a wholly static program gets, with no loader and only the parts of libc that it names.
 #include <gtest/gtest.h>
-#include <sys/auxv.h>
-#include <sys/wait.h>
 #include <symalloc/inspect.h>
 #include <symalloc/symalloc.h>
+#include <sys/auxv.h>
+#include <sys/wait.h>
 #include <tbb/scalable_allocator.h>
 #include <unistd.h>
 

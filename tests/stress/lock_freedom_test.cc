@@ -1,8 +1,8 @@
 // A timer's signal stops one thread at a random instruction inside the allocator. It stays there
 // until two others have allocated and freed every size, and have freed blocks of its own.
 #include <semaphore.h>
-#include <ucontext.h>
 #include <sys/syscall.h>
+#include <ucontext.h>
 #include <unistd.h>
 
 #include <array>

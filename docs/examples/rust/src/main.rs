@@ -7,7 +7,7 @@ extern "C" {
 }
 
 fn main() {
-    let bytes = vec![1_u8; 100];
-    assert!(unsafe { scalable_msize(bytes.as_ptr()) } >= 100);
+    let text = "x".repeat(100);
+    assert!(unsafe { scalable_msize(text.as_ptr()) } >= 100);
     println!("the global allocator is symalloc's");
 }
