@@ -11,25 +11,24 @@ if(NOT CMAKE_SYSTEM_NAME STREQUAL "Linux" OR NOT CMAKE_SIZEOF_VOID_P EQUAL 8)
   message(FATAL_ERROR "symalloc is for 64-bit Linux")
 endif()
 
+option(SYMALLOC_SYMMETRIC_HEAP "Build the symmetric heap, which needs MPI" OFF)
+option(SYMALLOC_COMMAND "Build the symalloc command, which needs CLI11 and nlohmann/json" OFF)
+option(SYMALLOC_ANYWHERE "Record CMAKE_INSTALL_PREFIX in no file" OFF)
+
 string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" is_top_level)
 set(is_shared ON)
 if(DEFINED BUILD_SHARED_LIBS AND NOT BUILD_SHARED_LIBS)
   set(is_shared OFF)
 endif()
-# A program that holds the heap itself needs nothing of ours installed.
-set(is_needed_later OFF)
-if(is_top_level OR is_shared)
-  set(is_needed_later ON)
-endif()
-
-option(SYMALLOC_SYMMETRIC_HEAP "Build the symmetric heap, which needs MPI" OFF)
-option(SYMALLOC_COMMAND "Build the symalloc command, which needs CLI11 and nlohmann/json" OFF)
-option(SYMALLOC_INSTALL "Have cmake --install install symalloc" ${is_needed_later})
-option(SYMALLOC_ANYWHERE "Record CMAKE_INSTALL_PREFIX in no file" OFF)
-
 set(has_shared_libraries OFF)
 if(is_shared OR SYMALLOC_SYMMETRIC_HEAP OR SYMALLOC_COMMAND)
   set(has_shared_libraries ON)
+endif()
+
+# Not an option(), whose default would stay as it first was. A program that holds the heap itself
+# needs nothing of ours installed.
+if(NOT DEFINED SYMALLOC_INSTALL AND (is_top_level OR has_shared_libraries))
+  set(SYMALLOC_INSTALL ON)
 endif()
 
 set(lib lib)
@@ -38,8 +37,8 @@ if(IS_ABSOLUTE "${CMAKE_INSTALL_LIBDIR}")
 elseif(CMAKE_INSTALL_LIBDIR)
   set(lib "${CMAKE_INSTALL_LIBDIR}")
 endif()
-if(lib MATCHES "^\\.\\.")
-  message(FATAL_ERROR "symalloc needs CMAKE_INSTALL_LIBDIR to lie in CMAKE_INSTALL_PREFIX")
+if(SYMALLOC_INSTALL AND lib MATCHES "^\\.\\.")
+  message(FATAL_ERROR "To be installed, symalloc needs CMAKE_INSTALL_LIBDIR in CMAKE_INSTALL_PREFIX")
 endif()
 
 include(tools/cmake/read_lists.cmake)

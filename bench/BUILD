@@ -2,7 +2,16 @@
 filegroup(
     name = "bench",
     srcs = [
+        ":against",
         "//bench/contention:counted_workloads",
+    ],
+    visibility = ["//tests/bench:__pkg__"],
+)
+
+# What it runs with --against, which counts no contention.
+filegroup(
+    name = "against",
+    srcs = [
         "//bench/footprint",
         "//bench/footprint:leftovers",
         "//bench/match",
@@ -17,7 +26,6 @@ filegroup(
         "//bench/workloads",
         "//src/cli:symalloc",
     ],
-    visibility = ["//tests/bench:__pkg__"],
 )
 
 filegroup(

@@ -10,6 +10,8 @@ use std::{env, fs, process, thread};
 type Outcome<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
 type Lists = HashMap<String, Vec<String>>;
 
+const MOST_COPTS: &str = "LIBC_ONLY_COPTS";
+
 /// Adds each `NAME = ["word", ...] + OTHER_NAME` of a Starlark file.
 fn read_lists(file: &str, lists: &mut Lists) -> Outcome {
     let text = fs::read_to_string(file)?;
@@ -43,7 +45,7 @@ fn sources(lists: &Lists) -> Outcome<Vec<(PathBuf, &'static str)>> {
             if lists["TOOL_HEAP_SOURCES"].iter().any(is_it) {
                 sources.push((path, "TOOL_HEAP_COPTS"));
             } else if path.extension() == Some("cc".as_ref()) {
-                sources.push((path, "LIBC_ONLY_COPTS"));
+                sources.push((path, MOST_COPTS));
             }
         }
     }
@@ -140,15 +142,32 @@ fn build() -> Outcome {
     let compiler = [tool("CXX", "c++", "TARGET-g++")?, setting("CXXFLAGS", "")?].concat();
     let output = PathBuf::from(env::var("OUT_DIR")?);
 
-    let (mut commands, mut objects) = (Vec::new(), Vec::new());
-    for (source, copts) in sources(&lists)? {
-        let object = output.join(source.to_string_lossy().replace('/', "_") + ".o");
+    let compiling = |copts: &str| {
         let mut compile = command(&compiler);
         compile
             .args(&lists["OTHER_BUILDS_COPTS"])
             .args(&lists[copts]);
-        compile.args(["-w", "-I.", "-Iinclude", "-Iinclude/symalloc/compat", "-c"]);
-        compile.arg(source).arg("-o").arg(&object);
+        compile.args(["-w", "-I.", "-Iinclude", "-Iinclude/symalloc/compat"]);
+        compile
+    };
+
+    let header = output.join("standard.h");
+    let includes = lists["HEAP_STANDARD_HEADERS"]
+        .iter()
+        .map(|name| format!("#include <{name}>\n"));
+    fs::write(&header, includes.collect::<String>())?;
+    let mut precompile = compiling(MOST_COPTS);
+    precompile.args(["-x", "c++-header", "-c"]).arg(&header);
+    run(precompile.arg("-o").arg(header.with_extension("h.gch")))?;
+
+    let (mut commands, mut objects) = (Vec::new(), Vec::new());
+    for (source, copts) in sources(&lists)? {
+        let object = output.join(source.to_string_lossy().replace('/', "_") + ".o");
+        let mut compile = compiling(copts);
+        if copts == MOST_COPTS {
+            compile.arg("-include").arg(&header);
+        }
+        compile.arg("-c").arg(source).arg("-o").arg(&object);
         commands.push(compile);
         objects.push(object);
     }

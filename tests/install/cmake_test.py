@@ -11,10 +11,11 @@ from checkout import point_at_snapshot
 from harness import EXAMPLES, HERE, ROOT, ScratchCase, Word, files_under, run
 from installed_tree import OURS, REPLACED
 
-# What Bazel's toolchain adds by itself, and where the two builds name paths.
-TOOLCHAINS_OWN = (r"-fstack-protector|-fno-omit-frame-pointer|-fno-canonical-system-headers"
-                  r"|-frandom-seed=.*|-f(PIC|function-sections|data-sections)|-O2|-g0|-std=c\+\+0x"
-                  r"|-[DU]_FORTIFY_SOURCE.*|-DNDEBUG|-D__\w+__=.*|-fno-lto|-fno-sanitize=all")
+# What Bazel's toolchain adds by itself, what stands for that in CMake, and the project's own.
+NOT_OURS = (r"-fstack-protector|-fno-omit-frame-pointer|-fno-canonical-system-headers"
+            r"|-frandom-seed=.*|-f(PIC|function-sections|data-sections)|-O2|-g0|-std=c\+\+0x"
+            r"|-[DU]_FORTIFY_SOURCE.*|-DNDEBUG|-D__\w+__=.*|-fno-lto|-fno-sanitize=all"
+            r"|-D_GLIBCXX_DEBUG")
 
 
 def build(source: Path, folder: Path, *options: str, **variables: Word) -> None:
@@ -24,7 +25,7 @@ def build(source: Path, folder: Path, *options: str, **variables: Word) -> None:
 
 def our_flags(arguments: list[str]) -> set[str]:
     return {word for word in arguments
-            if re.match("-[fDUO]|-std", word) and not re.fullmatch(TOOLCHAINS_OWN, word)}
+            if re.match("-[fDUO]|-std", word) and not re.fullmatch(NOT_OURS, word)}
 
 
 class FetchContent(ScratchCase):
@@ -41,7 +42,7 @@ class FetchContent(ScratchCase):
         point_at_snapshot(cls.project / "CMakeLists.txt")
         build(cls.project, cls.built, "-DCMAKE_EXPORT_COMPILE_COMMANDS=ON",
               f"-DCMAKE_INSTALL_PREFIX={cls.shared}/prefix",
-              CXXFLAGS="-Wp,-D_GLIBCXX_ASSERTIONS")  # As on Fedora.
+              CXXFLAGS="-Wp,-D_GLIBCXX_ASSERTIONS -D_GLIBCXX_DEBUG")
 
     def needs(self) -> str:
         return run("readelf", "--dynamic", "app", cwd=self.built)
@@ -55,12 +56,16 @@ class FetchContent(ScratchCase):
         self.assertEqual(run("./app", cwd=self.built), OURS)
         self.assertRegex(self.needs(), r"NEEDED.*libsymalloc_proxy(.|\n)*RUNPATH.*/lib/symalloc\]")
 
-        self.addCleanup(build, self.project, self.built, "-UBUILD_SHARED_LIBS")
+        self.addCleanup(build, self.project, self.built, "-UBUILD_SHARED_LIBS", "-USYMALLOC_INSTALL")
         build(self.project, self.built, "-DBUILD_SHARED_LIBS=OFF")
         self.assertEqual(run("./app", cwd=self.built), OURS)
         self.assertNotRegex(self.needs(), r"symalloc|c\+\+")
 
-        run("cmake", "--install", self.built, "--prefix", self.folder / "static", cwd=ROOT)
+        install: list[Word] = ["cmake", "--install", self.built, "--prefix", self.folder / "static"]
+        run(*install, cwd=ROOT)
+        self.assertEqual(files_under(self.folder), set())
+        build(self.project, self.built, "-DSYMALLOC_INSTALL=ON")
+        run(*install, cwd=ROOT)
         self.assertEqual([name for name in files_under(self.folder) if ".so" in name], [])
         build(EXAMPLES / "private", self.folder, f"-DCMAKE_PREFIX_PATH={self.folder}/static")
         self.assertEqual(run("./which_malloc", cwd=self.folder), OURS)
@@ -98,8 +103,8 @@ class StrictParent(ScratchCase):
         for is_shared in "ON", "OFF":
             build(HERE / "strict_parent", self.folder, "-GNinja", f"-DSYMALLOC={ROOT}",
                   "-DCMAKE_BUILD_TYPE=Debug", f"-DBUILD_SHARED_LIBS={is_shared}",
-                  "-DCMAKE_INSTALL_LIBDIR=lib/multiarch", CC="clang", CXX="clang++",
-                  CXXFLAGS="-stdlib=libc++ -g0", LDFLAGS="-fuse-ld=lld")
+                  "-DCMAKE_INSTALL_LIBDIR=lib/multiarch", "-DSYMALLOC_INSTALL=ON",
+                  CC="clang", CXX="clang++", CXXFLAGS="-stdlib=libc++ -g0", LDFLAGS="-fuse-ld=lld")
             self.assertEqual(run("./unaware", cwd=self.folder), REPLACED)
             self.assertEqual("symalloc" in run("ldd", "unaware", cwd=self.folder),
                              is_shared == "ON")
@@ -113,8 +118,11 @@ class StrictParent(ScratchCase):
                     PKG_CONFIG_PATH=prefix / "lib/multiarch/pkgconfig")
         run("gcc", installed_tree.WHICH_MALLOC, *flags.split(), cwd=self.folder)
         self.assertEqual(run("./a.out", cwd=self.folder), OURS)
-        build(EXAMPLES / "private", self.folder / "user",
-              f"-Dsymalloc_DIR={prefix}/lib/multiarch/cmake/symalloc")
+        run("g++", "-O2", installed_tree.UNAWARE, *flags.split(), cwd=self.folder)
+        self.assertEqual(run("./a.out", cwd=self.folder), REPLACED)
+        # As vcpkg does.
+        shutil.move(prefix / "lib/multiarch/cmake/symalloc", prefix / "share")
+        build(EXAMPLES / "private", self.folder / "user", f"-DCMAKE_PREFIX_PATH={prefix}")
         self.assertEqual(run("user/which_malloc", cwd=self.folder), OURS)
 
 

@@ -23,7 +23,7 @@ Value value_of(const std::string& name) {
 
 template <typename Value>
 int set(const char* name, Value value) {
-  return mallctl(name, nullptr, nullptr, &value, sizeof value);
+  return mallctl(name, nullptr, nullptr, &value, sizeof(Value));
 }
 
 int command(const std::string& name) { return mallctl(name.c_str(), nullptr, nullptr, nullptr, 0); }

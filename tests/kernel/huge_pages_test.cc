@@ -49,8 +49,8 @@ TEST(Layouts, NoneGivesATinyProgramAHugePage) {
   const char* const setting = "/proc/sys/kernel/randomize_va_space";
   const size_t before = number_in(setting);
   std::ofstream(setting) << 2;
-  testing::AssertionResult result = testing::AssertionSuccess();
-  for (int run = 0; run < 2000 && result; ++run) result = succeeds(on_proxy() + "tests/field/tiny");
+  const testing::AssertionResult result =
+      succeeds("for run in $(seq 2000); do " + on_proxy() + "tests/field/tiny || exit; done");
   std::ofstream(setting) << before;
   EXPECT_TRUE(result);
 }

@@ -5,13 +5,14 @@ project(platform_tests C CXX)
 
 get_filename_component(root ../.. ABSOLUTE)
 set(googletest /usr/src/googletest)
-add_compile_definitions(SYMALLOC_ASSERTION_LEVEL=1)
+add_compile_definitions(SYMALLOC_ASSERTION_LEVEL=1 SYMALLOC_WITHOUT_ONETBB)
 add_compile_options(-fmacro-prefix-map=${root}/=)
+set(SYMALLOC_INSTALL OFF)
 add_subdirectory(${root} symalloc EXCLUDE_FROM_ALL)
 
 # Our own warnings hold for every compiler that CI has. An enclosing project otherwise gets none.
 get_property(targets DIRECTORY ${root} PROPERTY BUILDSYSTEM_TARGETS)
-list(FILTER targets INCLUDE REGEX _objects$)
+list(FILTER targets INCLUDE REGEX "_(objects|headers)$")
 foreach(target IN LISTS targets)
   get_property(options TARGET ${target} PROPERTY COMPILE_OPTIONS)
   list(TRANSFORM options REPLACE "^-w$" -Werror)
@@ -21,21 +22,9 @@ endforeach()
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_EXTENSIONS OFF)
 
-# Reading these is most of the work on each of the heap's files.
-file(TOUCH ${PROJECT_BINARY_DIR}/empty.cc)
-add_library(standard_headers OBJECT ${PROJECT_BINARY_DIR}/empty.cc)
-get_property(options TARGET symalloc_base_objects PROPERTY COMPILE_OPTIONS)
-set_property(TARGET standard_headers PROPERTY COMPILE_OPTIONS ${options})
-target_precompile_headers(standard_headers PRIVATE
-  <algorithm> <array> <atomic> <bit> <mutex> <optional> <span> <string_view> <tuple>)
-foreach(part base os policy engine)
-  target_precompile_headers(symalloc_${part}_objects REUSE_FROM standard_headers)
-endforeach()
-
 include_directories(${root} ${root}/include ${root}/include/symalloc/compat ${googletest}/googletest
   ${googletest}/googletest/include)
 add_compile_options(-fPIE -fno-builtin -fno-sanitize=all $<$<COMPILE_LANGUAGE:CXX>:-fsized-deallocation>)
-add_compile_definitions(SYMALLOC_WITHOUT_ONETBB)
 link_libraries(-pthread rt ${CMAKE_DL_LIBS})
 
 function(files_of variable)

@@ -33,6 +33,7 @@ LIBC_ONLY_COPTS = LIBRARY_COPTS + [
     # Distributions turn these on, and a failed one calls libstdc++. A plain -U loses to their -Wp.
     "-Xpreprocessor",
     "-U_GLIBCXX_ASSERTIONS",
+    "-U_GLIBCXX_DEBUG",
 ]
 
 # AddressSanitizer follows frame pointers from its malloc, through this code, to the program.

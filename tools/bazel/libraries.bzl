@@ -65,6 +65,19 @@ JEMALLOC_SOURCES = [
 
 RUST_SOURCES = ["rust.cc"]
 
+# CMake and the crate precompile these, as reading them is more than half of the work on each file.
+HEAP_STANDARD_HEADERS = [
+    "algorithm",
+    "array",
+    "atomic",
+    "bit",
+    "mutex",
+    "optional",
+    "span",
+    "string_view",
+    "tuple",
+]
+
 # Before glibc 2.34, threads were in a library of their own.
 THREADS_LINKOPTS = ["-pthread"]
 

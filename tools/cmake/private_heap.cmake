@@ -22,6 +22,10 @@ endforeach()
 symalloc_front_end(replacements REPLACEMENTS_COPTS)
 symalloc_front_end(cxx_runtime CXX_RUNTIME_COPTS)
 
+symalloc_precompile(heap PARTS base os policy engine HEADERS ${HEAP_STANDARD_HEADERS})
+symalloc_precompile(front_end PARTS symalloc tbbmalloc libtbb_on_load jemalloc
+  HEADERS ${HEAP_STANDARD_HEADERS})
+
 set(heap symalloc tbbmalloc engine tool_heap policy os base)
 set(proxy replacements cxx_runtime)
 

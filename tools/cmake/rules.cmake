@@ -19,7 +19,14 @@ foreach(configuration IN LISTS CMAKE_BUILD_TYPE CMAKE_CONFIGURATION_TYPES)
   list(APPEND configuration_suffixes _${configuration})
 endforeach()
 if(NOT is_top_level)
-  add_compile_options(-w) # It may have -Werror.
+  # Its counters would need a library that ours do not link, and it may have -Werror.
+  set(counting "--coverage|-fprofile-arcs|-ftest-coverage|-fprofile-instr-generate|-fcoverage-mapping")
+  foreach(suffix "" ${configuration_suffixes})
+    string(REGEX REPLACE "${counting}" "" CMAKE_CXX_FLAGS${suffix} "${CMAKE_CXX_FLAGS${suffix}}")
+  endforeach()
+  get_property(options DIRECTORY PROPERTY COMPILE_OPTIONS)
+  list(FILTER options EXCLUDE REGEX "^(${counting})$")
+  set_property(DIRECTORY PROPERTY COMPILE_OPTIONS ${options} -w)
 endif()
 
 # CMake would hand these to the C compiler, for objects that came from C++.
@@ -48,7 +55,28 @@ function(symalloc_objects part)
   add_library(symalloc_${part}_objects OBJECT EXCLUDE_FROM_ALL ${its_SOURCES})
   target_include_directories(symalloc_${part}_objects BEFORE PRIVATE
     . include include/symalloc/compat)
-  target_compile_options(symalloc_${part}_objects PRIVATE ${OTHER_BUILDS_COPTS} ${its_COPTS})
+  # As one option, or CMake would drop each flag that an enclosing project has given before.
+  string(JOIN " " flags ${OTHER_BUILDS_COPTS} ${its_COPTS})
+  target_compile_options(symalloc_${part}_objects PRIVATE "SHELL:${flags}")
+endfunction()
+
+# symalloc_precompile(NAME PARTS part... HEADERS header...), for parts with the same flags.
+function(symalloc_precompile name)
+  if(CMAKE_VERSION VERSION_LESS 3.16 OR CMAKE_DISABLE_PRECOMPILE_HEADERS)
+    return()
+  endif()
+  cmake_parse_arguments(PARSE_ARGV 1 its "" "" "PARTS;HEADERS")
+  # In a target of its own, since CMake would list the result among a part's objects.
+  set(owner symalloc_${name}_headers)
+  file(GENERATE OUTPUT ${owner}.cc CONTENT "")
+  add_library(${owner} OBJECT EXCLUDE_FROM_ALL "${PROJECT_BINARY_DIR}/${owner}.cc")
+  list(TRANSFORM its_HEADERS REPLACE ".+" "<\\0>")
+  target_precompile_headers(${owner} PRIVATE ${its_HEADERS})
+  foreach(part IN LISTS its_PARTS)
+    get_property(options TARGET symalloc_${part}_objects PROPERTY COMPILE_OPTIONS)
+    set_property(TARGET ${owner} PROPERTY COMPILE_OPTIONS ${options})
+    target_precompile_headers(symalloc_${part}_objects REUSE_FROM ${owner})
+  endforeach()
 endfunction()
 
 function(symalloc_objects_of variable)

@@ -9,6 +9,8 @@ find_package(MPI REQUIRED COMPONENTS C)
 
 symalloc_sources_in(sources ${SYMMETRIC_FOLDERS})
 symalloc_objects(symmetric SOURCES ${sources} COPTS ${LIBRARY_COPTS})
+symalloc_precompile(symmetric PARTS symmetric
+  HEADERS algorithm atomic chrono functional map memory mutex optional span sstream thread vector)
 # After our own folders: Open MPI has a shmem.h too.
 target_include_directories(symalloc_symmetric_objects SYSTEM PRIVATE ${MPI_C_INCLUDE_DIRS})
 target_compile_definitions(symalloc_symmetric_objects PRIVATE OMPI_SKIP_MPICXX MPICH_SKIP_MPICXX)

@@ -4,4 +4,6 @@
 echo always >/sys/kernel/mm/transparent_hugepage/enabled
 
 PROOF=InForce.HugePagesAlways
-TESTS='Idle.*:Trim.*:Peak.*:Footprint.*:LostBets.*:Layouts.*:HeapObject.*:Settings.*-*SetUid*'
+TESTS='Idle.*:Trim.*:Peak.*:Footprint.*:LostBets.*:Layouts.*:HeapObject.*:Settings.*'
+# The controls decline huge pages, and address space does not depend on them.
+TESTS=$TESTS'-*SetUid*:*OnGlibc:*InAddressSpace*'
