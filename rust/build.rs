@@ -121,9 +121,12 @@ fn run_all(commands: Vec<Command>) -> Outcome {
     let work = || std::iter::from_fn(next).try_for_each(|mut command| run(&mut command));
     let jobs: usize = env::var("NUM_JOBS")?.parse()?;
     thread::scope(|scope| {
-        let workers: Vec<_> = (0..jobs).map(|_| scope.spawn(work)).collect();
-        let join = |worker: thread::ScopedJoinHandle<Outcome>| worker.join().or(Err("a panic"))?;
-        workers.into_iter().try_for_each(join)
+        let mut workers = Vec::new();
+        workers.resize_with(jobs, || scope.spawn(work));
+        for worker in workers {
+            worker.join().or(Err("a worker panicked"))??;
+        }
+        Ok(())
     })
 }
 

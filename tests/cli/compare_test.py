@@ -73,6 +73,15 @@ class Compare(InstalledCase):
             self.assertEqual(len(results["glibc"]["seconds"]["samples"]), 2)
             self.assertIn(f"failed: {failure}", self.table)
 
+    def test_a_run_times_out_on_a_kernel_before_5_3(self) -> None:
+        self.command = self.script("old_kernel", f"""#!/bin/sh
+            exec strace -o /dev/null -e inject=pidfd_open:error=ENOSYS {self.command} "$@"
+        """)
+        results = self.compare(*TWO, "-n", "2", "--timeout", "2", "sh", "-c",
+                               f"{ON_SYMALLOC} exec sleep 20;; esac", status=1)
+        self.assertEqual(results["symalloc"]["failure"], "timed out")
+        self.assertEqual(len(results["glibc"]["seconds"]["samples"]), 2)
+
     def test_ratios_skip_a_failed_first_allocator(self) -> None:
         results = self.compare("--only", "symalloc,glibc", "sh", "-c",
                                f"{ON_SYMALLOC} exit 1;; esac", status=1)

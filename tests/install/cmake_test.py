@@ -56,7 +56,8 @@ class FetchContent(ScratchCase):
         self.assertEqual(run("./app", cwd=self.built), OURS)
         self.assertRegex(self.needs(), r"NEEDED.*libsymalloc_proxy(.|\n)*RUNPATH.*/lib/symalloc\]")
 
-        self.addCleanup(build, self.project, self.built, "-UBUILD_SHARED_LIBS", "-USYMALLOC_INSTALL")
+        self.addCleanup(build, self.project, self.built, "-UBUILD_SHARED_LIBS",
+                        "-USYMALLOC_INSTALL")
         build(self.project, self.built, "-DBUILD_SHARED_LIBS=OFF")
         self.assertEqual(run("./app", cwd=self.built), OURS)
         self.assertNotRegex(self.needs(), r"symalloc|c\+\+")

@@ -23,7 +23,7 @@ Value value_of(const std::string& name) {
 
 template <typename Value>
 int set(const char* name, Value value) {
-  return mallctl(name, nullptr, nullptr, &value, sizeof(Value));
+  return mallctl(name, nullptr, nullptr, &value, sizeof value);
 }
 
 int command(const std::string& name) { return mallctl(name.c_str(), nullptr, nullptr, nullptr, 0); }
@@ -154,7 +154,7 @@ TEST_ON_TWIN(Controls, WhatWouldBeAPretenceIsMissing) {
     EXPECT_EQ(command(name), ENOENT) << name;
   }
   extent_hooks_t hooks{};
-  EXPECT_EQ(set("arenas.create", &hooks), ENOENT);
+  EXPECT_EQ(set<void*>("arenas.create", &hooks), ENOENT);
 }
 
 TEST_ON_TWIN(Report, GoesWhereJemallocsWould) {
