@@ -1,5 +1,5 @@
-# For other projects and for packagers: see docs/using.md. The project's own build is Bazel's, and
-# this one takes its files and flags from there.
+# For other projects and for packagers: see docs/building.md. The project's own build is Bazel's,
+# and this one takes its files and flags from there.
 cmake_minimum_required(VERSION 3.14...3.25)
 
 file(STRINGS include/symalloc/symalloc.h version REGEX "^#define SYMALLOC_VERSION \"")

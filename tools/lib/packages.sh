@@ -16,6 +16,7 @@ declare -rA PACKAGES=(
   [checks]="clang libclang-rt-14-dev spin qemu-user g++-aarch64-linux-gnu libmpich-dev mpich
             iproute2"
   [platforms]="cmake ninja-build googletest musl-dev"
+  # libc++ brings LLVM's libunwind-14-dev, which takes the place of libunwind-dev.
   [check-install]="cmake ninja-build clang lld libc++-14-dev libc++abi-14-dev cargo=cargo"
   [check-kernel]="qemu-system-x86 busybox-static cpio"
   [check-release]="git abigail-tools python3-clang"
