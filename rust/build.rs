@@ -86,14 +86,13 @@ fn setting(name: &str, default: &str) -> Outcome<Vec<String>> {
     Ok(words.map(String::from).collect())
 }
 
-/// The command that a variable names, or else the target's usual one.
-fn tool(variable: &str, native: &str, cross: &str) -> Outcome<Vec<String>> {
+/// The compiler for a target, where no variable names one.
+fn usual_compiler() -> Outcome<String> {
     let target = env::var("TARGET")?;
     if target == env::var("HOST")? {
-        return setting(variable, native);
+        return Ok("c++".into());
     }
-    let prefix = target.replace("-unknown-", "-");
-    setting(variable, &cross.replace("TARGET", &prefix))
+    Ok(target.replace("-unknown-", "-") + "-g++")
 }
 
 fn command(words: &[String]) -> Command {
@@ -142,7 +141,11 @@ fn build() -> Outcome {
     let mut lists = Lists::new();
     read_lists("tools/bazel/copts.bzl", &mut lists)?;
     read_lists("tools/bazel/libraries.bzl", &mut lists)?;
-    let compiler = [tool("CXX", "c++", "TARGET-g++")?, setting("CXXFLAGS", "")?].concat();
+    let compiler = [
+        setting("CXX", &usual_compiler()?)?,
+        setting("CXXFLAGS", "")?,
+    ]
+    .concat();
     let output = PathBuf::from(env::var("OUT_DIR")?);
 
     let compiling = |copts: &str| {
@@ -183,7 +186,7 @@ fn build() -> Outcome {
         .args(["-r", "-nostdlib", "-o"])
         .arg(&member)
         .args(objects))?;
-    let mut archive = command(&tool("AR", "ar", "ar")?);
+    let mut archive = command(&setting("AR", "ar")?);
     run(archive
         .arg("rcs")
         .arg(output.join("libsymalloc.a"))

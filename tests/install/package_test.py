@@ -12,7 +12,7 @@ PACKAGES = Path(tempfile.mkdtemp(prefix="symalloc."))
 
 
 def setUpModule() -> None:
-    run(ROOT / "tools/package", ".", cwd=PACKAGES)
+    run(ROOT / "tools/package", ".", cwd=PACKAGES, CXXFLAGS="-Werror")
 
 
 def tearDownModule() -> None:

@@ -23,7 +23,7 @@ declare -rA PACKAGES=(
   [package]="debhelper cmake ninja-build"
   [check-package]="lintian"
   [lint]="git clang-format clang-tidy shellcheck flake8 mypy npm=npm
-          rustfmt=rustfmt rust-clippy=cargo-clippy"
+          cargo=cargo rustfmt=rustfmt rust-clippy=cargo-clippy"
 )
 
 is_installed() {
