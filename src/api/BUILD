@@ -111,3 +111,12 @@ shared_library(
     visibility = ["//visibility:public"],
     deps = ["//src/private/api:tbbmalloc_proxy"],
 )
+
+shared_library(
+    name = "symalloc/compare/libtbbmalloc.so.2",
+    linkopts = TBBMALLOC_LINKOPTS,
+    soname = "libtbbmalloc.so.2",
+    version_script = "libtbbmalloc.map",
+    visibility = ["//src/cli:__pkg__"],
+    deps = ["//src/private/api:tbb_adapter"],
+)

@@ -27,10 +27,16 @@ constexpr auto kSettings = std::to_array<SettingInfo>({
      "Print statistics on standard error at exit, as text or json"},
     {{"SYMALLOC_CHECK"}, kSwitchOrAuto, "auto",
      "Abort on a misuse of the heap; auto: leave it to AddressSanitizer or Memcheck, if present"},
+    {{"SYMALLOC_CHECK_MISMATCH"}, kSwitch, "on",
+     "Whether checked mode holds free, delete and delete[] to their own blocks"},
+    {{"SYMALLOC_LEAKS"}, kSwitch, "off",
+     "At exit, list the blocks that nothing points to; if there are any, the status is 23"},
     {{"SYMALLOC_PROFILE"}, kPath, "none",
-     "Sample allocations, and write the live ones to this file at exit"},
+     "Sample allocations, and write their profile to this file at exit"},
     {{"SYMALLOC_PROFILE_INTERVAL"}, kSize, "2M",
      "How many bytes are allocated between two samples, on average"},
+    {{"SYMALLOC_PROFILE_AT"}, kMoment, "exit",
+     "Whether that file has the blocks that are live at the exit, or at the peak"},
     {{"TBB_MALLOC_USE_HUGE_PAGES"}, kSwitchOrAuto, "auto",
      "1: huge pages from the start, explicit ones first; 0: never; auto: once the heap is large"},
     {{"TBB_MALLOC_SET_HUGE_SIZE_THRESHOLD"}, kThreshold, "none",
@@ -81,6 +87,9 @@ std::optional<uint64_t> parse_value(SettingKind kind, std::string_view text) {
       if (is_word(text, "text")) return kReportText;
       if (is_word(text, "json")) return kReportJson;
       return parse_switch(text);
+    case kMoment:
+      if (is_word(text, "peak")) return kAtPeak;
+      return is_word(text, "exit") ? std::optional<uint64_t>(0) : std::nullopt;
     case kPresence:
     case kPath:
       break;
@@ -175,6 +184,8 @@ const char* expected_form(SettingKind kind) {
       return "on, off or auto";
     case kReportFormat:
       return "text, json or off";
+    case kMoment:
+      return "exit or peak";
     case kPresence:
     case kPath:
       break;

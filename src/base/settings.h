@@ -17,8 +17,11 @@ enum class Setting {
   kSandbox,
   kStats,
   kCheck,
+  kCheckMismatch,
+  kLeaks,
   kProfile,
   kProfileInterval,
+  kProfileAt,
   kHugePages,
   kHugeSizeThreshold,
   kTrimThreshold,
@@ -44,6 +47,7 @@ enum class SettingKind {
   kSwitch,        // 0 or 1.
   kSwitchOrAuto,  // 0, 1 or kSettingAuto.
   kReportFormat,  // 0 for off, kReportText or kReportJson.
+  kMoment,        // 0 for the exit, or kAtPeak.
   kPresence,      // 1 whatever the text, as OpenSHMEM has it.
   kPath,          // 1; the value is the text.
 };
@@ -51,6 +55,7 @@ enum class SettingKind {
 inline constexpr uint64_t kSettingAuto = 2;
 inline constexpr uint64_t kReportText = 1;
 inline constexpr uint64_t kReportJson = 2;
+inline constexpr uint64_t kAtPeak = 1;
 
 struct SettingInfo {
   std::array<const char*, 3> names;  // The name, then aliases or nulls. The first one set counts.
@@ -65,6 +70,13 @@ struct SettingValue {
   const char* text = nullptr;
   std::optional<uint64_t> number;  // Empty if the variable is unset or its text is bad.
 };
+
+// The variable by which `symalloc run --leaks` names a file, and the bytes that each search appends
+// to it. A process that cannot do so has the status itself, if it has leaks.
+inline constexpr const char* kLeakLogVariable = "_SYMALLOC_LEAK_LOG";
+inline constexpr char kHasLeaks = 'y';
+inline constexpr char kHasNoLeaks = 'n';
+inline constexpr int kStatusOfLeaks = 23;  // As LeakSanitizer's.
 
 // As secure_getenv, which a program may have replaced with one that allocates.
 const char* find_variable(const char* name);

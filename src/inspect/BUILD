@@ -1,6 +1,6 @@
 load("@rules_cc//cc:defs.bzl", "cc_library")
 load("//tools/bazel:copts.bzl", "LIBC_ONLY_COPTS", "TOOL_HEAP_COPTS")
-load("//tools/bazel:libraries.bzl", "TOOL_HEAP_SOURCES")
+load("//tools/bazel:libraries.bzl", "REPORT_SOURCES", "TOOL_HEAP_SOURCES")
 
 package(default_visibility = [
     "//src/private/api:__pkg__",
@@ -10,14 +10,15 @@ package(default_visibility = [
 ])
 
 filegroup(
-    name = "census",
-    srcs = ["census.h"],
+    name = "headers",
+    srcs = glob(["*.h"]),
 )
 
 cc_library(
     name = "tool_heap",
     srcs = TOOL_HEAP_SOURCES,
     hdrs = [
+        "family.h",
         "layer.h",
         "tool_heap.h",
     ],
@@ -31,20 +32,38 @@ cc_library(
     ],
 )
 
+# What the command shares with the library. It uses no heap, only the layout of one.
+cc_library(
+    name = "report",
+    srcs = REPORT_SOURCES,
+    hdrs = [":headers"],
+    copts = LIBC_ONLY_COPTS,
+    linkstatic = True,
+    visibility = ["//src/cli:__pkg__"],
+    deps = [
+        "//include",
+        "//src/base",
+        "//src/policy",
+        "//src/private/process",
+    ],
+)
+
 cc_library(
     name = "inspect",
     srcs = glob(
         ["*.cc"],
-        exclude = TOOL_HEAP_SOURCES,
+        exclude = REPORT_SOURCES + TOOL_HEAP_SOURCES,
     ),
-    hdrs = glob(["*.h"]),
+    hdrs = [":headers"],
     copts = LIBC_ONLY_COPTS,
     linkstatic = True,
     deps = [
+        ":report",
         ":tool_heap",
         "//include",
         "//src/base",
         "//src/os",
+        "//src/policy",
         "//src/private/blocks",
         "//src/private/pages",
         "//src/private/process",

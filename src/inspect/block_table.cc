@@ -28,8 +28,8 @@ BlockTable::Entry* BlockTable::walk(uintptr_t address, bool may_grow) {
   return &(*node)[key % node->size()];
 }
 
-bool BlockTable::claim(Entry& entry, uint64_t word) {
-  if (!entry.compare_exchange_strong(word, 0)) return false;
+bool BlockTable::claim(Entry& entry, uint64_t word, uint64_t replacement) {
+  if (!entry.compare_exchange_strong(word, replacement)) return false;
   while (visited_.load() == &entry) os::yield();
   return true;
 }

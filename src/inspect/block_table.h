@@ -31,8 +31,8 @@ class BlockTable {
   // Null if there is no memory.
   Entry* ensure(uintptr_t address) { return walk(address, true); }
 
-  // Clears an entry that holds `word`. On success the block is the caller's to change or free.
-  bool claim(Entry& entry, uint64_t word);
+  // Replaces an entry that holds `word`. On success the block is the caller's to change or free.
+  bool claim(Entry& entry, uint64_t word, uint64_t replacement = 0);
 
   // Calls visit(start of the granule, word) for each block, which nobody can claim meanwhile.
   template <typename Visit>
@@ -40,6 +40,14 @@ class BlockTable {
     for_each_entry<kLevels - 1>(root_, 0, [&](uintptr_t start, Entry& entry) {
       if (const uint64_t held = begin_visit(entry)) visit(start, held);
       visited_.store(nullptr, std::memory_order_release);
+    });
+  }
+
+  // The same without that promise, and so without a wait.
+  template <typename Visit>
+  void glance_at_each(Visit visit) {
+    for_each_entry<kLevels - 1>(root_, 0, [&](uintptr_t start, Entry& entry) {
+      if (const uint64_t held = entry.load()) visit(start, held);
     });
   }
 
@@ -81,8 +89,8 @@ class BlockTable {
   }
 
   size_t shift_;
-  // A hazard pointer. A visitor sets it and then reads the entry; claim() clears the entry and then
-  // reads this. Both are sequentially consistent, so one of the two sees the other.
+  // A hazard pointer. A visitor sets it and then reads the entry; claim() changes the entry and
+  // then reads this. Both are sequentially consistent, so one of the two sees the other.
   std::atomic<Entry*> visited_;
   Node root_;
 };

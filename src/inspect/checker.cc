@@ -1,20 +1,19 @@
 #include "src/inspect/checker.h"
 
 #include <algorithm>
+#include <bit>
 #include <cerrno>
 #include <cstdlib>
 #include <cstring>
 
 #include "src/base/assertion.h"
 #include "src/base/saved_errno.h"
-#include "src/inspect/block_table.h"
-#include "src/inspect/guarded_block.h"
 #include "src/inspect/mapped.h"
 #include "src/inspect/misuse.h"
 #include "src/inspect/profiler.h"
 #include "src/inspect/quarantine.h"
+#include "src/inspect/traces.h"
 #include "src/os/glibc_heap.h"
-#include "src/private/process/blocks.h"
 
 namespace symalloc::inspect::checker {
 namespace {
@@ -25,76 +24,84 @@ using enum GuardedBlock::State;
 constexpr size_t kLeastSizeResizedInPlace = kKiB;
 
 struct Books {
-  BlockTable table;
+  Options options;
+  BlockRecords records;
   Relaxed<bool> glibc_has_blocks;
   Quarantine quarantine;
 };
 constinit Books* books = nullptr;
+constinit Relaxed<bool> are_families_trusted;
 
-// The record of the block that starts, or once started, at the address.
-GuardedBlock look_up(const void* address) {
-  const BlockTable::Entry* entry = books->table.find(address_of(address));
-  if (entry == nullptr) return {};
-  const auto block = GuardedBlock::unpack(address_of(address), entry->load());
-  return block.start == address_of(address) ? block : GuardedBlock{};
-}
+GuardedBlock look_up(const void* address) { return books->records.find(address); }
 
-void publish(const GuardedBlock& block) {
-  books->table.find(block.start)->store(block.pack(), std::memory_order_release);
-}
-
-// Takes the block out of the table, having made sure that it is whole.
-void claim(const GuardedBlock& block) {
+// Makes the block this thread's to change, having made sure that it is whole.
+void claim(const GuardedBlock& block, GuardedBlock::State meanwhile) {
   // It fails only if another thread is freeing the same block.
-  if (!books->table.claim(*books->table.find(block.start), block.pack())) {
-    die_of_bad_address(block.start, block);
-  }
+  if (!books->records.claim(block, meanwhile)) die_of_bad_address(block.start, block);
+  if (!is_strict()) return;
   if (const auto offset = block.find_damage()) die_of_damage(block, *offset);
+}
+
+void give_to_engine(GuardedBlock block) {
+  block.state = kReleased;
+  books->records.publish(block);
+  process::deallocate(block.base());
 }
 
 // Ends the wait of a block that came out of the quarantine. False for 0.
 bool release(uintptr_t start) {
   if (start == 0) return false;
-  GuardedBlock block = look_up(pointer_to(start));
-  SYMALLOC_ASSERT(block.state == kFilled || block.state == kDiscarded);
-  claim(block);
+  const GuardedBlock block = look_up(pointer_to(start));
+  SYMALLOC_ASSERT(block.is_quarantined());
+  claim(block, kLeaving);
   books->quarantine.note_left(block.footprint());
-  block.state = kReleased;
-  publish(block);
-  process::deallocate(block.base());
+  process::state.withheld_bytes.subtract(block.footprint());
+  give_to_engine(block);
   return true;
 }
 
-// Frees a claimed block.
-void retire(GuardedBlock block) {
+// Frees a live block.
+void retire(GuardedBlock block, SiteId site) {
+  claim(block, kLeaving);
+  profiler::forget(pointer_to(block.start));
+  block.freed = site;
+  if (!is_strict()) return give_to_engine(block);
   block.poison();
-  publish(block);
+  books->records.publish(block);
+  process::state.withheld_bytes.add(block.footprint());
   Quarantine& quarantine = books->quarantine;
   release(quarantine.push(block.start, block.footprint()));
   while (quarantine.is_full() && release(quarantine.pop())) continue;
 }
 
-void* try_make(size_t size, size_t slack, size_t alignment, Contents contents) {
-  GuardedBlock block{0, size, GuardedBlock::front_for(alignment), kLive};
-  void* base = process::allocate(block.footprint() + slack,
-                                 std::max(alignment, GuardedBlock::kGuardBytes), contents);
+void* try_make(GuardedBlock block, size_t slack, Contents contents) {
+  // Without the poison, what the last owner left would seem to point somewhere.
+  void* base = process::allocate(block.footprint() + slack, block.alignment,
+                                 is_strict() ? contents : Contents::kZero);
   if (base == nullptr) return nullptr;
   block.start = address_of(base) + block.front;
-  if (books->table.ensure(block.start) == nullptr) {
+  if (!books->records.make_room(block.start)) {
     process::deallocate(base);
     return nullptr;
   }
   block.write_guards();
-  publish(block);
+  books->records.publish(block);
   return pointer_to(block.start);
 }
 
-void* make(size_t size, size_t slack, size_t alignment, Contents contents) {
+void* make(size_t size, size_t slack, size_t alignment, Contents contents, SiteId site) {
   if (size < GuardedBlock::kMaxSize) {
     const SavedErrno saved_errno;
-    if (void* block = try_make(size, slack, alignment, contents)) return block;
+    if (books->options.on_allocation != nullptr) books->options.on_allocation();
+    alignment = std::max(alignment, kUsualAlignment);
+    const GuardedBlock block{.size = size,
+                             .front = GuardedBlock::front_for(alignment),
+                             .state = kLive,
+                             .alignment = alignment,
+                             .made = site};
+    if (void* made = try_make(block, slack, contents)) return made;
     while (release(books->quarantine.pop())) continue;
-    if (void* block = try_make(size, 0, alignment, contents)) return block;
+    if (void* made = try_make(block, 0, contents)) return made;
   }
   errno = ENOMEM;
   return nullptr;
@@ -111,17 +118,6 @@ bool glibc_has_blocks() {
   return books->glibc_has_blocks.get();
 }
 
-bool is_in_pool(uintptr_t address) {
-  Region* region = process::state.pool.page_map().region_of(address);
-  return region != nullptr && region->backing_at(address) != Backing::kUnmapped;
-}
-
-// The blocks that were made before checking began are all runs of pages.
-size_t size_of_early_block(const void* address) {
-  const size_t size = process::checked_size(address);
-  return size != 0 && process::state.pool.page_map().tag_of(address_of(address)) == 0 ? size : 0;
-}
-
 // For an address that is freed, though no live block starts there. Returns if the engine can see to
 // it: the block is glibc's, or an early one.
 void die_unless_unchecked(const void* pointer, const GuardedBlock& record) {
@@ -129,25 +125,30 @@ void die_unless_unchecked(const void* pointer, const GuardedBlock& record) {
   if (record.has_memory()) die_of_bad_address(address, record);
   if (!is_in_pool(address) && glibc_has_blocks()) return;
   GuardedBlock around;
-  books->table.for_each([&](uintptr_t granule, uint64_t word) {
-    const auto block = GuardedBlock::unpack(granule, word);
+  books->records.for_each([&](const GuardedBlock& block) {
     if (block.has_memory() && block.covers(address)) around = block;
   });
   if (around.has_memory()) die_of_bad_address(address, around);
   if (size_of_early_block(pointer) == 0) die_of_bad_address(address, record);
 }
 
-// These entry points pass on their return address, which is where the profile's stack begins.
-
-void* allocate(size_t size) {
-  return profiler::note(make(size, 0, 1, Contents::kAny), size, __builtin_return_address(0));
+void die_unless_true_of(const GuardedBlock& block, Statement statement) {
+  if (!is_strict()) return;
+  const bool knows_family = are_families_trusted.get() && books->options.checks_families;
+  if (knows_family && statement.family != block.family)
+    die_of_wrong_family(block, statement.family);
+  const bool may_have_grown = statement.size == 0 && block.size == 1;  // See checked_size().
+  if (statement.size != Statement::kNoSize && statement.size != block.size && !may_have_grown)
+    die_of_wrong_size(block, statement.size);
+  // memalign rounds an alignment up.
+  const size_t alignment = std::bit_ceil(std::max<size_t>(statement.alignment, kUsualAlignment));
+  if (statement.alignment != 0 && (knows_family || statement.family == Family::kMalloc) &&
+      alignment != block.alignment) {
+    die_of_wrong_alignment(block, statement.alignment);
+  }
 }
 
-void* allocate_aligned(size_t size, size_t alignment, Contents contents) {
-  return profiler::note(make(size, 0, alignment, contents), size, __builtin_return_address(0));
-}
-
-void deallocate(void* pointer) {
+void free_for(const void* caller, void* pointer, Statement statement) {
   if (pointer == nullptr) return;
   const SavedErrno saved_errno;
   const GuardedBlock block = look_up(pointer);
@@ -155,45 +156,61 @@ void deallocate(void* pointer) {
     die_unless_unchecked(pointer, block);
     return process::deallocate(pointer);
   }
-  claim(block);
-  profiler::forget(pointer);
-  retire(block);
+  die_unless_true_of(block, statement);
+  retire(block, is_strict() ? traces::record(caller) : 0);
 }
 
-void deallocate_sized(void* pointer, size_t size) {
-  const GuardedBlock block = look_up(pointer);
-  const bool may_have_grown = size == 0 && block.size == 1;  // See checked_size().
-  if (block.state == kLive && size != block.size && !may_have_grown) die_of_wrong_size(block, size);
-  deallocate(pointer);
+void* allocate_for(const void* caller, size_t size, size_t alignment, Contents contents) {
+  return profiler::note(make(size, 0, alignment, contents, traces::record(caller)), size, caller);
 }
 
-void resize_in_place(GuardedBlock block, size_t size) {
-  claim(block);
+// These entry points pass on their return address, which is where their stacks begin.
+
+void* allocate(size_t size) {
+  return allocate_for(__builtin_return_address(0), size, 1, Contents::kAny);
+}
+
+void* allocate_aligned(size_t size, size_t alignment, Contents contents) {
+  return allocate_for(__builtin_return_address(0), size, alignment, contents);
+}
+
+void deallocate(void* pointer) { free_for(__builtin_return_address(0), pointer, {}); }
+
+void deallocate_stated(void* pointer, Statement statement) {
+  free_for(__builtin_return_address(0), pointer, statement);
+}
+
+void resize_in_place(GuardedBlock block, size_t size, SiteId site) {
+  claim(block, kResizing);
   block.size = size;
+  block.made = site;
   block.write_guards();
-  publish(block);
+  books->records.publish(block);
 }
 
 void* reallocate(void* pointer, size_t size, size_t alignment) {
+  const void* const caller = __builtin_return_address(0);
   const GuardedBlock block = look_up(pointer);
-  size_t old_size = block.size;
-  if (block.state != kLive) {
-    die_unless_unchecked(pointer, block);
-    old_size = size_of_early_block(pointer);
-    if (old_size == 0) return process::reallocate(pointer, size, alignment);
-  } else if (size >= kLeastSizeResizedInPlace && is_aligned(block.start, alignment)) {
+  const bool is_checked = block.state == kLive;
+  is_checked ? die_unless_true_of(block, {}) : die_unless_unchecked(pointer, block);
+  const size_t old_size = is_checked ? block.size : size_of_early_block(pointer);
+  if (!is_checked && old_size == 0) return process::reallocate(pointer, size, alignment);
+  const SiteId site = traces::record(caller);
+  if (is_checked && size >= kLeastSizeResizedInPlace &&
+      std::max(alignment, kUsualAlignment) == block.alignment) {
     const size_t room = process::usable_size(block.base()) - (block.footprint() - block.size);
     if (size <= room && size >= room / 2) {
-      resize_in_place(block, size);
+      resize_in_place(block, size, site);
       profiler::forget(pointer);
-      return profiler::note(pointer, size, __builtin_return_address(0));
+      return profiler::note(pointer, size, caller);
     }
   }
-  void* moved = make(size, size > old_size ? size / 8 : 0, alignment, Contents::kAny);
+  void* moved = make(size, size > old_size ? size / 8 : 0, alignment, Contents::kAny, site);
   if (moved == nullptr) return nullptr;
+  const SavedErrno saved_errno;
   std::memcpy(moved, pointer, std::min(size, old_size));
-  deallocate(pointer);
-  return profiler::note(moved, size, __builtin_return_address(0));
+  is_checked ? retire(block, site) : process::deallocate(pointer);
+  return profiler::note(moved, size, caller);
 }
 
 // The exact size, so that a program that uses all of it stays off the guard.
@@ -202,36 +219,39 @@ size_t checked_size(const void* address) {
   if (block.state == kNone) return size_of_early_block(address);
   if (block.state != kLive) return 0;
   // An answer of 0 would mean "not ours", so an empty block gains a byte when it is asked about.
-  if (block.size == 0) resize_in_place(block, 1);
+  if (block.size == 0) resize_in_place(block, 1, block.made);
   return std::max<size_t>(block.size, 1);
 }
 
 // Callers ask this to learn whose a block is. A freed one is ours, for free to complain of.
 size_t usable_size(const void* pointer) {
   const GuardedBlock block = look_up(pointer);
-  const bool is_freed = block.has_memory() && block.state != kLive;
-  return is_freed ? std::max<size_t>(block.size, 1) : checked_size(pointer);
+  return block.is_quarantined() ? std::max<size_t>(block.size, 1) : checked_size(pointer);
 }
 
-constexpr Layer kLayer = {allocate,   allocate_aligned, deallocate,  deallocate_sized,
+constexpr Layer kLayer = {allocate,   allocate_aligned, deallocate,  deallocate_stated,
                           reallocate, usable_size,      checked_size};
 
 }  // namespace
 
-const Layer* start() {
-  books = map_zeroed<Books>();
+const Layer* start(Options options) {
+  books = traces::start() ? map_zeroed<Books>() : nullptr;
   if (books == nullptr) return nullptr;
-  books->table.set_granule(GuardedBlock::kGranuleShift);
+  books->options = options;
+  books->records.start();
   return &kLayer;
 }
 
+BlockRecords& records() { return books->records; }
+
 bool is_on() { return books != nullptr; }
+
+bool is_strict() { return is_on() && books->options.is_strict; }
 
 void check_all() {
   GuardedBlock damaged;
   std::optional<ptrdiff_t> offset;
-  books->table.for_each([&](uintptr_t granule, uint64_t word) {
-    const auto block = GuardedBlock::unpack(granule, word);
+  books->records.for_each([&](const GuardedBlock& block) {
     if (offset || !block.has_memory()) return;
     offset = block.find_damage();
     damaged = block;
@@ -240,10 +260,18 @@ void check_all() {
   if (offset) die_of_damage(damaged, *offset);
 }
 
-size_t quarantined_bytes() { return is_on() ? books->quarantine.bytes() : 0; }
+void trust_families() { are_families_trusted.set(true); }
+
+void* set_family(void* block, Family family) {
+  if (!is_strict()) return block;
+  GuardedBlock record = look_up(block);
+  record.family = family;
+  if (record.state == kLive) books->records.publish(record);
+  return block;
+}
 
 void on_fork_in_child() {
-  if (is_on()) books->table.on_fork_in_child();
+  if (is_on()) books->records.on_fork_in_child();
 }
 
 }  // namespace symalloc::inspect::checker

@@ -29,20 +29,32 @@ uintptr_t find_other_than(uint8_t value, uintptr_t begin, uintptr_t end) {
 }
 
 // Asks the kernel, since to read the chunks would fault them in and still miss a write of zero.
-uintptr_t find_touched_page(Run chunks) {
-  const size_t page_size = os::page_size();
-  std::array<uint8_t, kChunkPages> resident{};
-  for (uintptr_t chunk = chunks.start; chunk < chunks.end(); chunk += kChunkSize) {
-    if (!os::find_resident_pages(chunk, kChunkSize, resident.data()))
-      return find_other_than(0, chunk, chunks.end());
-    for (size_t page = 0; page < kChunkSize / page_size; ++page) {
-      if ((resident[page] & 1) == 0) continue;
-      const uintptr_t touched = chunk + page * page_size;
-      return std::max(touched, find_other_than(0, touched, chunk + kChunkSize));
+struct Residency {
+  uintptr_t first_resident = 0;
+  uintptr_t first_nonzero = 0;
+  bool is_all_resident = true;
+
+  explicit Residency(Run chunks) {
+    const size_t page_size = os::page_size();
+    std::array<uint8_t, kChunkPages> resident{};
+    for (uintptr_t chunk = chunks.start; chunk < chunks.end(); chunk += kChunkSize) {
+      if (!os::find_resident_pages(chunk, kChunkSize, resident.data())) resident.fill(1);
+      for (size_t index = 0; index < kChunkSize / page_size; ++index) {
+        const uintptr_t page = chunk + index * page_size;
+        const bool is_resident = (resident[index] & 1) != 0;
+        is_all_resident &= is_resident;
+        if (is_resident && first_resident == 0) first_resident = page;
+        if (is_resident && first_nonzero == 0)
+          first_nonzero = find_other_than(0, page, page + page_size);
+      }
     }
   }
-  return 0;
-}
+
+  // mlockall brings in every page, and some sandboxes call every page resident.
+  uintptr_t first_written() const {
+    return first_nonzero != 0 || is_all_resident ? first_nonzero : first_resident;
+  }
+};
 
 // Whole chunks only: the kernel may fill the holes of a partly resident one to make a huge page.
 Run middle_of(const GuardedBlock& block) {
@@ -67,9 +79,8 @@ void GuardedBlock::poison() {
   SYMALLOC_ASSERT(state == State::kLive);
   state = State::kFilled;
   if (size >= kLeastDiscardedSize) {
-    // Some sandboxes call every page resident.
     const Run middle = middle_of(*this);
-    if (os::discard(middle.start, middle.bytes) && find_touched_page(middle) == 0) {
+    if (os::discard(middle.start, middle.bytes) && Residency(middle).first_written() == 0) {
       state = State::kDiscarded;
     }
   }
@@ -85,7 +96,7 @@ std::optional<ptrdiff_t> GuardedBlock::find_damage() const {
   if (state != State::kLive) {
     const Run hole = hole_of(*this);
     if (found == 0) found = find_other_than(kFreedByte, start, hole.start);
-    if (found == 0 && hole.bytes != 0) found = find_touched_page(hole);
+    if (found == 0 && hole.bytes != 0) found = Residency(hole).first_written();
     if (found == 0) found = find_other_than(kFreedByte, hole.end(), end);
   }
   if (found == 0) return std::nullopt;

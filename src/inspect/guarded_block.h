@@ -1,12 +1,16 @@
 #pragma once
 
 #include <algorithm>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
 
 #include "src/base/assertion.h"
 #include "src/base/bits.h"
+#include "src/inspect/family.h"
+#include "src/inspect/site_table.h"
+#include "src/private/blocks/size_classes.h"
 #include "src/private/pages/units.h"
 
 namespace symalloc::inspect {
@@ -24,6 +28,8 @@ struct GuardedBlock {
     kFilled,     // Freed and in quarantine.
     kDiscarded,  // The same, but the middle went back to the system rather than being filled.
     kReleased,   // Out of quarantine. Only a memory, in case it is freed yet again.
+    kResizing,   // These two are a thread's to change.
+    kLeaving,
   };
 
   static constexpr size_t kGuardBytes = 16;
@@ -35,28 +41,39 @@ struct GuardedBlock {
   size_t size = 0;
   size_t front = 0;  // From base() to start.
   State state = State::kNone;
+  size_t alignment = kUsualAlignment;  // As it was asked for, but no less than that.
+  Family family = Family::kMalloc;
+  SiteId made = 0;
+  SiteId freed = 0;
 
   // Beyond a page, the padding would cost more than a guard in front is worth.
   static constexpr size_t front_for(size_t alignment) {
     return alignment > kPageSize ? 0 : std::max(alignment, kGuardBytes);
   }
 
-  // As one word, which is 0 for no block. `near` is any address in the granule of its start.
+  // As one word, without its sites. `near` is any address in the granule of its start.
   uint64_t pack() const {
-    SYMALLOC_ASSERT(size < kMaxSize && front <= kPageSize &&
-                    is_aligned(start | front, kGuardBytes));
-    return size << 16 | front / kGuardBytes << 4 | start / kGuardBytes % 2 << 3 |
+    SYMALLOC_ASSERT(size < kMaxSize && front == front_for(alignment) &&
+                    is_aligned(start, kGuardBytes));
+    return size << 16 | static_cast<uint64_t>(std::countr_zero(alignment)) << 8 |
+           static_cast<uint64_t>(family) << 4 | start / kGuardBytes % 2 << 3 |
            static_cast<uint64_t>(state);
   }
   static GuardedBlock unpack(uintptr_t near, uint64_t word) {
-    return {align_down(near, 2 * kGuardBytes) + (word >> 3 & 1) * kGuardBytes, word >> 16,
-            (word >> 4 & low_bits(12)) * kGuardBytes, static_cast<State>(word & low_bits(3))};
+    const size_t aligned_to = size_t{1} << (word >> 8 & low_bits(6));
+    return {align_down(near, 2 * kGuardBytes) + (word >> 3 & 1) * kGuardBytes,
+            word >> 16,
+            front_for(aligned_to),
+            static_cast<State>(word & low_bits(3)),
+            aligned_to,
+            static_cast<Family>(word >> 4 & low_bits(2))};
   }
 
   void* base() const { return pointer_to(start - front); }
   size_t footprint() const { return front + size + kGuardBytes; }
   bool covers(uintptr_t address) const { return address - (start - front) < footprint(); }
-  bool has_memory() const { return state != State::kNone && state != State::kReleased; }
+  bool is_quarantined() const { return state == State::kFilled || state == State::kDiscarded; }
+  bool has_memory() const { return state == State::kLive || is_quarantined(); }
 
   void write_guards() const;
   // Makes a later write visible, and changes the state to say how.

@@ -3,9 +3,19 @@
 #include <atomic>
 #include <cstddef>
 
+#include "src/inspect/family.h"
 #include "src/private/pages/central_pool.h"
 
 namespace symalloc::inspect {
+
+// What a delete or a sized free says of its block.
+struct Statement {
+  static constexpr size_t kNoSize = SIZE_MAX;
+
+  size_t size = kNoSize;
+  uint64_t alignment : 56 = 0;  // 0 if it does not say. So narrow that two registers hold all this.
+  Family family : 8 = Family::kMalloc;
+};
 
 // What serves the calls that miss the fast paths: the engine itself, or something that watches it.
 // The calls mean what their namesakes in src/private/process/blocks.h mean.
@@ -13,7 +23,7 @@ struct Layer {
   void* (*allocate)(size_t size);
   void* (*allocate_aligned)(size_t size, size_t alignment, Contents contents);
   void (*deallocate)(void* block);
-  void (*deallocate_sized)(void* block, size_t size);
+  void (*deallocate_stated)(void* block, Statement statement);
   void* (*reallocate)(void* block, size_t size, size_t alignment);
   size_t (*usable_size)(const void* block);
   size_t (*checked_size)(const void* address);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <tuple>
 
 #include "src/base/bits.h"
@@ -19,6 +20,17 @@ T* map_zeroed() {
 template <typename T>
 void unmap(T* object) {
   std::ignore = os::unmap(address_of(object), align_up(sizeof(T), os::page_size()));
+}
+
+// What the slot has, which is a new one if it had none and there is memory.
+template <typename T>
+T* ensure_mapped(std::atomic<T*>& slot) {
+  T* present = slot.load();
+  T* const fresh = present == nullptr ? map_zeroed<T>() : nullptr;
+  if (fresh == nullptr) return present;
+  if (slot.compare_exchange_strong(present, fresh)) return fresh;
+  unmap(fresh);
+  return present;
 }
 
 }  // namespace symalloc::inspect

@@ -16,10 +16,12 @@
 #include "src/inspect/error_stream.h"
 #include "src/inspect/guarded_block.h"
 #include "src/inspect/layer.h"
+#include "src/inspect/leaks.h"
 #include "src/inspect/profile_file.h"
 #include "src/inspect/profiler.h"
-#include "src/inspect/report.h"
+#include "src/inspect/statistics.h"
 #include "src/inspect/tool_heap.h"
+#include "src/inspect/unwinder.h"
 #include "src/os/exit.h"
 #include "src/private/process/blocks.h"
 
@@ -28,10 +30,10 @@ namespace {
 
 using process::FastPaths;
 
-void deallocate_unsized(void* block, size_t /*size*/) { process::deallocate(block); }
+void deallocate_unstated(void* block, Statement /*statement*/) { process::deallocate(block); }
 
 constexpr Layer kPlainLayer = {process::allocate,    process::allocate,   process::deallocate,
-                               deallocate_unsized,   process::reallocate, process::usable_size,
+                               deallocate_unstated,  process::reallocate, process::usable_size,
                                process::checked_size};
 
 // What the environment asked for. Written by the one thread that set `is_taken`.
@@ -39,6 +41,8 @@ struct Choice {
   std::atomic<bool> is_taken = false;
   uint64_t report = 0;
   const char* profile = nullptr;
+  Moment moment = Moment::kNow;
+  bool finds_leaks = false;
 };
 constinit Choice choice;
 constinit bool has_loaded = false;
@@ -63,10 +67,13 @@ int start_sampling(size_t interval) {
 
 const Layer* find_checking_layer() {
   const uint64_t check = read_setting(Setting::kCheck).number.value_or(kSettingAuto);
-  if (check == 0) return nullptr;
-  if (check == kSettingAuto) return find_tool_heap();
-  const Layer* checking = checker::start();
+  const bool wants_leaks = read_setting(Setting::kLeaks).number == 1;
+  if (check != 1 && !wants_leaks) return check == kSettingAuto ? find_tool_heap() : nullptr;
+  const checker::Options options{check == 1, read_setting(Setting::kCheckMismatch).number != 0,
+                                 wants_leaks ? leaks::note_thread : nullptr};
+  const Layer* checking = !wants_leaks || leaks::start() ? checker::start(options) : nullptr;
   if (checking == nullptr) Message() << "there is no memory for checked mode";
+  choice.finds_leaks = wants_leaks && checking != nullptr;
   return checking;
 }
 
@@ -82,6 +89,7 @@ void choose_layer() {
   choice.report = read_setting(Setting::kStats).number.value_or(0);
   const char* file = read_setting(Setting::kProfile).text;
   if (file == nullptr) return;
+  if (read_setting(Setting::kProfileAt).number == kAtPeak) choice.moment = Moment::kPeak;
   const uint64_t interval = read_setting(Setting::kProfileInterval).number.value_or(0);
   if (const int error = start_sampling(interval)) {
     Message() << "cannot profile: "
@@ -97,18 +105,20 @@ void* allocate_first(size_t size, size_t alignment, Contents contents);
 void* allocate_first(size_t size) { return allocate_first(size, kUsualAlignment, Contents::kAny); }
 
 void* reallocate_first(void* block, size_t size, size_t alignment) {
-  return process::reallocate(block, size, std::max(alignment, 2 * kPageSize));
+  return leaks::note_early_block(
+      process::reallocate(block, size, std::max(alignment, 2 * kPageSize)));
 }
 
 constexpr Layer kFirstLayer = {allocate_first,       allocate_first,   process::deallocate,
-                               deallocate_unsized,   reallocate_first, process::usable_size,
+                               deallocate_unstated,  reallocate_first, process::usable_size,
                                process::checked_size};
 
 void* allocate_first(size_t size, size_t alignment, Contents contents) {
   if (environ != nullptr) choose_layer();
   if (&mode_layer() != &kFirstLayer)
     return mode_layer().allocate_aligned(size, alignment, contents);
-  return process::allocate(size, std::max(alignment, 2 * kPageSize), contents);
+  return leaks::note_early_block(
+      process::allocate(size, std::max(alignment, 2 * kPageSize), contents));
 }
 
 void on_fork_in_child() {
@@ -118,12 +128,13 @@ void on_fork_in_child() {
 }
 
 void on_process_exit(void* /*unused*/) {
-  if (profile_file::is_claimed()) profile_file::write_claimed();
+  if (profile_file::is_claimed()) profile_file::write_claimed(choice.moment);
   if (choice.report != 0) {
     write_report(original_error_stream(),
                  choice.report == kReportJson ? ReportFormat::kJson : ReportFormat::kText);
   }
-  if (checker::is_on()) checker::check_all();
+  if (checker::is_strict()) checker::check_all();
+  if (choice.finds_leaks) leaks::report();
 }
 
 // The other half of starting. Before the program's constructors, where this is linked statically.
@@ -144,9 +155,10 @@ __attribute__((constructor(101))) void on_load() {
 // A fully static program has no unwind tables until the constructors without a priority begin.
 __attribute__((constructor)) void on_load_late() {
   has_loaded = true;
-  if (!profiler::has_started()) return;
+  if (!profiler::has_started() && !checker::is_on()) return;
   const SavedErrno saved_errno;
-  profiler::complete_start();
+  if (profiler::has_started()) profiler::complete_start();
+  Unwinder::complete_start();
 }
 
 }  // namespace
@@ -174,12 +186,12 @@ void stop_profile() {
 
 int write_profile(const char* path) {
   if (!profiler::has_started()) return ENODATA;
-  if (path != nullptr) return profile_file::write(path);
-  return profile_file::is_claimed() ? profile_file::write_claimed() : EINVAL;
+  if (path != nullptr) return profile_file::write(path, Moment::kNow);
+  return profile_file::is_claimed() ? profile_file::write_claimed(Moment::kNow) : EINVAL;
 }
 
 int check_heap() {
-  if (!checker::is_on()) return ENOTSUP;
+  if (!checker::is_strict()) return ENOTSUP;
   checker::check_all();
   return 0;
 }

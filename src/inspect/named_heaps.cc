@@ -5,12 +5,8 @@
 #include <cstdint>
 #include <utility>
 
-#include "src/base/relaxed.h"
-
 namespace symalloc::inspect {
 namespace {
-
-constinit Relaxed<void (*)(NamedHeaps&)> source;
 
 // The bytes of the character there, or 0 if it is malformed or a control character.
 size_t length_of_character(const char* text) {
@@ -49,10 +45,6 @@ std::optional<HeapName> to_heap_name(const char* text) {
   return name;
 }
 
-void NamedHeaps::set_source(void (*add_all)(NamedHeaps& heaps)) {
-  if (source.get() == nullptr) source.set(add_all);
-}
-
 void NamedHeaps::add(const HeapName& name, const symalloc_usage& usage) {
   if (name != current_.name) place_current();
   current_.name = name;
@@ -68,8 +60,7 @@ void NamedHeaps::place_current() {
   if (count_ > kMostRows) add_to(rest_, rows_[--count_]);
 }
 
-void NamedHeaps::gather() {
-  if (source.get() != nullptr) source.get()(*this);
+void NamedHeaps::finish() {
   place_current();
   if (rest_.heaps != 0) rows_[count_++] = rest_;
 }

@@ -27,12 +27,9 @@ class NamedHeaps {
     size_t peak;  // Of the one heap that had the highest.
   };
 
-  // The layer above says how they are found, once there is any.
-  static void set_source(void (*add_all)(NamedHeaps& heaps));
-  // For that function. Heaps of one name follow each other.
+  // In this order. Heaps of one name follow each other.
   void add(const HeapName& name, const symalloc_usage& usage);
-
-  void gather();
+  void finish();
   std::span<const Row> rows() const { return std::span(rows_).first(count_); }  // Largest first.
 
  private:

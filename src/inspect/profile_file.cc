@@ -17,6 +17,7 @@
 #include "src/base/parse.h"
 #include "src/inspect/error_stream.h"
 #include "src/inspect/mapped.h"
+#include "src/inspect/profile_mappings.h"
 #include "src/inspect/profiler.h"
 
 namespace symalloc::inspect::profile_file {
@@ -81,18 +82,6 @@ int add_to_environment(char* assignment) {
   return 0;
 }
 
-// pprof needs them to tell which file an address is in.
-void write_mappings(Output& output) {
-  output << "\nMAPPED_LIBRARIES:\n";
-  const int maps = open("/proc/self/maps", O_RDONLY | O_CLOEXEC);
-  if (maps < 0) return;
-  std::array<char, 1024> buffer{};
-  for (ssize_t length = 0; (length = read(maps, buffer.data(), buffer.size())) > 0;) {
-    output << std::string_view(buffer.data(), static_cast<size_t>(length));
-  }
-  close(maps);
-}
-
 }  // namespace
 
 int claim(const char* file) {
@@ -113,23 +102,25 @@ int claim(const char* file) {
 
 bool is_claimed() { return the_claim != nullptr; }
 
-int write(const char* path) {
+int write(const char* path, Moment moment) {
   const int file = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666);
   if (file < 0) return errno;
   Output output(file);
-  profiler::write_samples(output);
-  write_mappings(output);
+  profiler::write_samples(output, moment);
+  const int maps = open("/proc/self/maps", O_RDONLY | O_CLOEXEC);
+  write_mappings(output, maps);
+  if (maps >= 0) close(maps);
   const bool is_written = output.flush();
   return close(file) == 0 && is_written ? 0 : EIO;
 }
 
-int write_claimed() {
+int write_claimed(Moment moment) {
   const Claim& claim = *the_claim;
   std::array<char, PATH_MAX + 64> suffixed{};
   std::snprintf(suffixed.data(), suffixed.size(), "%s%s.%d", claim.path.data(),
                 claim.rank_suffix.data(), getpid());
   const char* path = claim.owner == getpid() ? claim.path.data() : suffixed.data();
-  const int error = write(path);
+  const int error = write(path, moment);
   if (error != 0) {
     Output(original_error_stream())
         << "symalloc: cannot write the profile to " << path << ": " << std::strerror(error) << '\n';

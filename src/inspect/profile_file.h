@@ -4,6 +4,8 @@
 // job, where only rank 0 can be the first. A process that replaces itself by exec stays the first.
 #pragma once
 
+#include "src/inspect/tallies.h"
+
 namespace symalloc::inspect::profile_file {
 
 // Settles the name, so that chdir does not change it, and leaves a mark in the environment that
@@ -12,8 +14,8 @@ int claim(const char* file);
 bool is_claimed();
 
 // These return 0 or an errno.
-int write(const char* path);
+int write(const char* path, Moment moment);
 // To this process's file. Also says on standard error why it could not.
-int write_claimed();
+int write_claimed(Moment moment);
 
 }  // namespace symalloc::inspect::profile_file

@@ -14,7 +14,6 @@
 #include "src/inspect/sample_clock.h"
 #include "src/inspect/unwinder.h"
 #include "src/os/clock.h"
-#include "src/os/exit.h"
 #include "src/os/thread.h"
 #include "src/private/process/blocks.h"
 #include "src/private/process/state.h"
@@ -22,32 +21,27 @@
 namespace symalloc::inspect::profiler {
 namespace {
 
+constexpr size_t kDepth = 61;
+
 // A block of the engine's.
 struct Sample {
   size_t size;
   const void* caller;
-  size_t depth;
-  std::array<uintptr_t, 61> frames;
+  SiteId site;
 };
 
 struct Profile {
-  size_t interval;
+  Tallies tallies;
   Relaxed<bool> is_sampling;
   Relaxed<bool> is_completed;
-  Unwinder unwinder;
+  Unwinder* unwinder;
   BlockTable samples;
   BlockTable symmetric_samples;  // Those blocks are not spread out for being sampled.
-
-  template <typename Visit>
-  void for_each_sample(Visit visit) {
-    for (BlockTable* table : {&samples, &symmetric_samples}) {
-      table->for_each([&](uintptr_t, uint64_t word) { visit(*pointer_to<Sample>(word)); });
-    }
-  }
 };
-// Set once. The store releases the interval and the table's granule.
+// Set once. The store releases the interval, the unwinder and the tables' granules.
 constinit std::atomic<Profile*> the_profile = nullptr;
 Profile& profile() { return *the_profile.load(std::memory_order_acquire); }
+constinit std::atomic<const Tallies*> tallies_for_outsiders = nullptr;
 
 SYMALLOC_THREAD_LOCAL SampleClock sample_clock;
 
@@ -58,7 +52,7 @@ SYMALLOC_NOINLINE size_t next_mark() {
   if (!sample_clock.has_seed()) {
     sample_clock.seed(os::this_thread_identity() * os::now_ms() ^ address_of(&sample_clock));
   }
-  return sample_clock.next_mark(profile().interval);
+  return sample_clock.next_mark(profile().tallies.interval);
 }
 
 // A countdown of 0 has not begun.
@@ -78,9 +72,16 @@ bool is_due(size_t size) {
   return is_due(size, cache != nullptr ? cache->bytes_to_sample() : uncached_bytes_to_sample);
 }
 
+// Ignores null.
+void drop(Sample* sample) {
+  if (sample == nullptr) return;
+  profile().tallies.remove(sample->site, sample->size);
+  process::deallocate(sample);
+}
+
 void attach(void* block, Sample* sample, BlockTable& samples = profile().samples) {
   BlockTable::Entry* entry = samples.ensure(address_of(block));
-  if (entry == nullptr) return process::deallocate(sample);
+  if (entry == nullptr) return drop(sample);
   entry->store(address_of(sample), std::memory_order_release);
 }
 
@@ -91,15 +92,20 @@ Sample* detach(void* block, BlockTable& samples = profile().samples) {
   return word != 0 && samples.claim(*entry, word) ? pointer_to<Sample>(word) : nullptr;
 }
 
-void take_sample(void* block, size_t size, const void* caller,
-                 BlockTable& samples = profile().samples) {
+void add_sample(void* block, size_t size, const void* caller, Stack stack, BlockTable& samples) {
   const SavedErrno saved_errno;
   auto* sample = static_cast<Sample*>(process::allocate(sizeof(Sample)));
   if (sample == nullptr) return;
-  sample->size = size;
-  sample->caller = caller;
-  sample->depth = profile().unwinder.capture(caller, sample->frames);
-  attach(block, sample, samples);
+  *sample = {size, caller, profile().tallies.add(stack, size)};
+  sample->site != 0 ? attach(block, sample, samples) : process::deallocate(sample);
+}
+
+void take_sample(void* block, size_t size, const void* caller,
+                 BlockTable& samples = profile().samples) {
+  const SavedErrno saved_errno;
+  std::array<uintptr_t, kDepth> frames{};
+  const size_t depth = profile().unwinder->capture(caller, frames);
+  add_sample(block, size, caller, {frames.data(), depth}, samples);
 }
 
 // Any alignment above a page makes the engine use a run of pages.
@@ -141,7 +147,7 @@ void deallocate(void* block) {
   may_be_run(block) ? deallocate_run(block) : process::deallocate(block);
 }
 
-void deallocate_sized(void* block, size_t /*size*/) { deallocate(block); }
+void deallocate_stated(void* block, Statement /*statement*/) { deallocate(block); }
 
 // Samples a block that realloc has just returned, which may have to move once more for that.
 void* sample_resized(void* block, size_t size, size_t alignment, const void* caller) {
@@ -165,15 +171,19 @@ SYMALLOC_NOINLINE void* reallocate_with_care(void* block, size_t size, size_t al
   // First, as the address may be another thread's once the engine has it.
   Sample* old = may_be_run(block) ? detach(block) : nullptr;
   void* resized = process::reallocate(block, size, alignment);
-  // A buffer that one place grows in small steps is not worth unwinding for each time.
-  if (old != nullptr &&
-      (resized == nullptr || (is_sampled && resized == block && old->caller == caller))) {
-    if (resized != nullptr) old->size = size;
-    attach(block, old);
-    return resized;
+  if (resized == nullptr) {
+    if (old != nullptr) attach(block, old);
+    return nullptr;
   }
-  process::deallocate(old);
-  if (resized == nullptr || !is_sampled) return resized;
+  // A buffer that one place grows in small steps is not worth unwinding for each time.
+  const bool has_same_stack = old != nullptr && resized == block && old->caller == caller;
+  const Stack stack = has_same_stack ? profile().tallies.stack_of(old->site) : Stack();
+  drop(old);
+  if (!is_sampled) return resized;
+  if (has_same_stack) {
+    add_sample(block, size, caller, stack, profile().samples);
+    return block;
+  }
   return sample_resized(resized, size, alignment, caller);
 }
 
@@ -183,43 +193,57 @@ void* reallocate(void* block, size_t size, size_t alignment) {
   return reallocate_with_care(block, size, alignment, is_sampled, __builtin_return_address(0));
 }
 
-void pause_unwinder() { profile().unwinder.pause(); }
+// A sampled block must not seem roomier than others. Redis would shrink it, and so drop the sample.
+template <size_t (*SizeInEngine)(const void*)>
+size_t apparent_size(const void* block) {
+  const size_t size = SizeInEngine(block);
+  const BlockTable::Entry* entry =
+      size != 0 && may_be_run(block) ? profile().samples.find(address_of(block)) : nullptr;
+  const uint64_t word = entry == nullptr ? 0 : entry->load(std::memory_order_acquire);
+  if (word == 0) return size;
+  return std::min(size, process::least_usable_size(pointer_to<Sample>(word)->size));
+}
 
 void on_fork_in_child() {
-  profile().unwinder.resume_in_child();
   profile().samples.on_fork_in_child();
   profile().symmetric_samples.on_fork_in_child();
 }
 
 }  // namespace
 
-constexpr Layer kLayer = {allocate,   allocate_aligned,     deallocate,           deallocate_sized,
-                          reallocate, process::usable_size, process::checked_size};
+SYMALLOC_SIGNPOST(kProfile, Tallies::layout(), tallies_for_outsiders);
+
+constexpr Layer kLayer = {allocate,
+                          allocate_aligned,
+                          deallocate,
+                          deallocate_stated,
+                          reallocate,
+                          apparent_size<process::usable_size>,
+                          apparent_size<process::checked_size>};
 
 int start(size_t interval, size_t granule_shift) {
   if (interval > SampleClock::kMaxInterval) return EINVAL;
   if (!has_started()) {
-    auto* fresh = map_zeroed<Profile>();
+    Unwinder* const unwinder = Unwinder::start();
+    auto* fresh = unwinder == nullptr ? nullptr : map_zeroed<Profile>();
     if (fresh == nullptr) return ENOMEM;
-    fresh->interval = interval != 0 ? interval : kDefaultInterval;
+    fresh->tallies.interval = interval != 0 ? interval : kDefaultInterval;
+    fresh->unwinder = unwinder;
     fresh->samples.set_granule(granule_shift);
     fresh->symmetric_samples.set_granule(BlockTable::kLeastShift);
-    fresh->unwinder.find();
     if (Profile* none = nullptr; !the_profile.compare_exchange_strong(none, fresh)) unmap(fresh);
+    tallies_for_outsiders.store(&profile().tallies, std::memory_order_release);
   }
   // The format has one interval for all the samples.
-  if (interval != 0 && interval != profile().interval) return EBUSY;
+  if (interval != 0 && interval != profile().tallies.interval) return EBUSY;
   profile().is_sampling.set(true);
   return 0;
 }
 
 void complete_start() {
   if (profile().is_completed.exchange(true)) return;
-  if (!profile().unwinder.load()) Message() << "cannot load libgcc_s, so stacks have one frame";
-  pthread_atfork(
-      pause_unwinder, [] { profile().unwinder.resume(); }, on_fork_in_child);
-  // A static program withdraws its unwind tables as it exits, and libgcc aborts without them.
-  if (profile().unwinder.is_linked_in()) os::call_at_exit([](void*) { pause_unwinder(); });
+  if (!Unwinder::complete_start()) Message() << "cannot load libgcc_s, so stacks have one frame";
+  pthread_atfork(nullptr, nullptr, on_fork_in_child);
 }
 
 void stop() { profile().is_sampling.set(false); }
@@ -228,25 +252,8 @@ bool has_started() { return the_profile.load(std::memory_order_acquire) != nullp
 
 bool is_sampling() { return has_started() && profile().is_sampling.get(); }
 
-// Each sample has a line of its own. pprof scales a line by its mean size, which would be biased
-// for a stack whose blocks differ. The bracketed totals, of all that was ever allocated, stay 0.
-void write_samples(Output& output) {
-  size_t count = 0;
-  size_t bytes = 0;
-  profile().for_each_sample([&](const Sample& sample) {
-    ++count;
-    bytes += sample.size;
-  });
-  output << "heap profile: " << count << ": " << bytes << " [0: 0] @ heap_v2/" << profile().interval
-         << '\n';
-  profile().for_each_sample([&](const Sample& sample) {
-    output << "1: " << sample.size << " [0: 0] @";
-    for (size_t i = 0; i < sample.depth; ++i) {
-      // google-pprof steps back into the call instruction for every frame but the first.
-      output << ' ' << pointer_to(sample.frames[i] - (i == 0 ? 1 : 0));
-    }
-    output << '\n';
-  });
+void write_samples(Output& output, Moment moment) {
+  profile().tallies.write(output, moment, FollowHere());
 }
 
 void* allocate_if_due(size_t size, size_t extra_bytes, size_t alignment, const void* caller) {
@@ -265,7 +272,7 @@ void* note(void* block, size_t size, const void* caller) {
 }
 
 void forget(void* block) {
-  if (has_started()) process::deallocate(detach(block));
+  if (has_started()) drop(detach(block));
 }
 
 void note_symmetric(void* block, size_t size) {
@@ -275,14 +282,13 @@ void note_symmetric(void* block, size_t size) {
 }
 
 void forget_symmetric(void* block) {
-  if (has_started()) process::deallocate(detach(block, profile().symmetric_samples));
+  if (has_started()) drop(detach(block, profile().symmetric_samples));
 }
 
 void forget_all_symmetric() {
   if (!has_started()) return;
-  profile().unwinder.find();  // The symmetric heap's library may have come since.
-  profile().symmetric_samples.claim_each(
-      [](uint64_t word) { process::deallocate(pointer_to(word)); });
+  profile().unwinder->find();  // The symmetric heap's library may have come since.
+  profile().symmetric_samples.claim_each([](uint64_t word) { drop(pointer_to<Sample>(word)); });
 }
 
 }  // namespace symalloc::inspect::profiler

@@ -1,4 +1,4 @@
-// The sampling heap profiler: which live blocks were sampled, and where they were allocated.
+// The sampling heap profiler: which blocks were sampled, and where they were allocated.
 #pragma once
 
 #include <cstddef>
@@ -6,6 +6,7 @@
 #include "src/base/bits.h"
 #include "src/base/output.h"
 #include "src/inspect/layer.h"
+#include "src/inspect/tallies.h"
 
 namespace symalloc::inspect::profiler {
 
@@ -27,8 +28,8 @@ bool is_sampling();  // It has started, and has not been stopped since.
 // sampled block a run of pages, whose free misses it anyway.
 extern const Layer kLayer;
 
-// In the text form that pprof calls heap_v2, up to the list of mappings.
-void write_samples(Output& output);
+// As Tallies::write().
+void write_samples(Output& output, Moment moment);
 
 // The rest may be called before start().
 

@@ -19,7 +19,6 @@ class Quarantine {
  public:
   // Returns the block that this one displaced, or 0.
   uintptr_t push(uintptr_t block, size_t bytes) {
-    bytes_.add(bytes);
     weight_.add(weight_of(bytes));
     return slots_[(head_.add(1) - 1) % slots_.size()].exchange(block, std::memory_order_acq_rel);
   }
@@ -35,13 +34,9 @@ class Quarantine {
   }
 
   // For each block that either call returned.
-  void note_left(size_t bytes) {
-    bytes_.subtract(bytes);
-    weight_.subtract(weight_of(bytes));
-  }
+  void note_left(size_t bytes) { weight_.subtract(weight_of(bytes)); }
 
   bool is_full() const { return weight_.get() > kCapacity; }
-  size_t bytes() const { return bytes_.get(); }
 
  private:
   static constexpr size_t kCapacity = 64 * kMiB;
@@ -52,7 +47,6 @@ class Quarantine {
 
   Relaxed<uint64_t> head_;
   Relaxed<uint64_t> tail_;
-  Relaxed<size_t> bytes_;
   Relaxed<size_t> weight_;
   // With room for the threads that have pushed and not yet popped.
   std::array<std::atomic<uintptr_t>, kCapacity / kLeastWeight + 4096> slots_;

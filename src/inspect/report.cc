@@ -1,41 +1,18 @@
 #include "src/inspect/report.h"
 
-#include <unistd.h>
-
 #include <algorithm>
 #include <array>
-#include <cerrno>
 #include <cstdarg>
 #include <cstdio>
 #include <string_view>
 
-#include "src/inspect/statistics.h"
+#include "src/base/parse.h"
 
 namespace symalloc::inspect {
 namespace {
 
 // Raise it when a field goes or changes its meaning, but not for a new one.
 constexpr int kFormatVersion = 1;
-
-// The totals, and a line for each class and each name.
-constexpr size_t kLongestReport = 2 * kKiB + size_t{kFirstMediumClass} * 96 +
-                                  (NamedHeaps::kMostRows + 1) * (2 * sizeof(HeapName) + 128);
-static_assert(kLongestReport <= 16 * kKiB, "as <symalloc/inspect.h> promises");
-
-struct Field {
-  const char* name;
-  size_t symalloc_usage::*bytes;
-};
-constexpr auto kFields = std::to_array<Field>({
-    {"live", &symalloc_usage::live},
-    {"cached", &symalloc_usage::cached},
-    {"metadata", &symalloc_usage::metadata},
-    {"committed", &symalloc_usage::committed},
-    {"peak", &symalloc_usage::peak},
-    {"mapped", &symalloc_usage::mapped},
-    {"returned", &symalloc_usage::returned},
-    {"largest_free", &symalloc_usage::largest_free},
-});
 
 // Only for integers and strings, which glibc formats without malloc.
 class Text {
@@ -62,34 +39,6 @@ class Text {
   size_t length_ = 0;
 };
 
-// The kernel's figures, with its anonymous memory set against the private heap's:
-// anonymous + swapped = committed + other - untouched, where only the difference of the last two
-// can be known, so one of them is 0.
-template <typename Visit>
-void for_each_kernel_figure(const Statistics& statistics, Visit visit) {
-  const KernelUsage& kernel = *statistics.kernel;
-  const size_t backed = kernel.anonymous + kernel.swapped;
-  visit("resident", kernel.resident());
-  visit("anonymous", kernel.anonymous);
-  visit("file", kernel.file);
-  visit("shared", kernel.shared);
-  visit("swapped", kernel.swapped);
-  visit("peak_resident", kernel.peak_resident);
-  visit("outside_heap", subtract_or_zero(backed, statistics.private_heap.committed));
-  visit("untouched", subtract_or_zero(statistics.private_heap.committed, backed));
-}
-
-// Calls visit(block size, live bytes, cached bytes) for each class that holds memory.
-template <typename Visit>
-void for_each_class(const Census& census, Visit visit) {
-  for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class) {
-    const Census::Class& usage = census.classes[size_class];
-    if (usage.slab_bytes == 0) continue;
-    visit(block_size(size_class), usage.live_bytes,
-          subtract_or_zero(usage.slab_bytes, usage.live_bytes));
-  }
-}
-
 void add_text(Text& text, const Statistics& statistics) {
   const auto add_heading = [&](const char* title) {
     text.add("%-16s %13s %10s\n", title, "bytes", "MiB");
@@ -101,9 +50,9 @@ void add_text(Text& text, const Statistics& statistics) {
   };
   const auto add_heap = [&](const char* title, const symalloc_usage& usage) {
     add_heading(title);
-    for (const Field& field : kFields) add_row(field.name, usage.*field.bytes);
+    for (const UsageField& field : kUsageFields) add_row(field.name, usage.*field.bytes);
   };
-  text.add("symalloc: statistics of process %d (%.64s)\n", getpid(), program_invocation_short_name);
+  text.add("symalloc: statistics of process %d (%.64s)\n", statistics.pid, statistics.program);
   if (statistics.onetbb_allocator_loaded) {
     text.add("oneTBB's own allocator is loaded too: what it serves is outside the heap\n");
   }
@@ -135,9 +84,9 @@ void add_json(Text& text, const Statistics& statistics) {
   };
   const auto add_heap = [&](const symalloc_usage& usage) {
     separator = "{";
-    for (const Field& field : kFields) add_member(field.name, usage.*field.bytes);
+    for (const UsageField& field : kUsageFields) add_member(field.name, usage.*field.bytes);
   };
-  text.add(R"({"format_version":%d,"pid":%d,"private":)", kFormatVersion, getpid());
+  text.add(R"({"format_version":%d,"pid":%d,"private":)", kFormatVersion, statistics.pid);
   add_heap(statistics.private_heap);
   add_member("threads", statistics.census.threads);
   add_member("large_live", statistics.census.larger_live_bytes);
@@ -169,22 +118,23 @@ void add_json(Text& text, const Statistics& statistics) {
 
 }  // namespace
 
-size_t format_report(std::span<char> buffer, ReportFormat format) {
-  Text text(buffer);
-  (format == ReportFormat::kJson ? add_json : add_text)(text, gather_statistics());
-  return text.length();
+bool KernelUsage::read_line(std::string_view line) {
+  const auto read = [line](std::string_view label, size_t& bytes) {
+    if (!line.starts_with(label)) return false;
+    bytes = parse_size({line.data() + label.size(), line.size() - label.size()}).value_or(0);
+    return true;
+  };
+  read("RssFile:", file);
+  read("RssShmem:", shared);
+  read("VmHWM:", peak_resident);
+  read("VmSwap:", swapped);
+  return read("RssAnon:", anonymous);
 }
 
-// In one call if the kernel will have it, as the PEs of a job all report at once.
-int write_report(int descriptor, ReportFormat format) {
-  std::array<char, kLongestReport> buffer{};
-  const size_t length = std::min(format_report(buffer, format), buffer.size() - 1);
-  for (size_t done = 0; done < length;) {
-    const ssize_t written = write(descriptor, &buffer[done], length - done);
-    if (written < 0 && errno != EINTR) return errno;
-    done += static_cast<size_t>(std::max<ssize_t>(written, 0));
-  }
-  return 0;
+size_t format_report(std::span<char> buffer, ReportFormat format, const Statistics& statistics) {
+  Text text(buffer);
+  (format == ReportFormat::kJson ? add_json : add_text)(text, statistics);
+  return text.length();
 }
 
 }  // namespace symalloc::inspect

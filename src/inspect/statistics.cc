@@ -1,32 +1,37 @@
 #include "src/inspect/statistics.h"
 
-#include <algorithm>
-#include <string_view>
+#include <unistd.h>
 
-#include "src/base/parse.h"
-#include "src/inspect/checker.h"
+#include <algorithm>
+#include <array>
+#include <cerrno>
+
+#include "src/base/follow.h"
 #include "src/inspect/onetbb_allocator.h"
 #include "src/os/loaded_symbol.h"
 #include "src/os/sandbox.h"
 #include "src/os/text_file.h"
-#include "src/private/process/state.h"
 
 namespace symalloc::inspect {
 namespace {
 
-symalloc_usage usage_of(const Census& census, size_t largest_free) {
-  CentralPool& pool = process::state.pool;
-  const size_t handed_out = census.live_bytes;
-  const size_t quarantined = std::min(checker::quarantined_bytes(), handed_out);
-  const size_t committed = handed_out + census.cached_bytes + census.metadata_bytes;
-  return {.live = handed_out - quarantined,
-          .cached = census.cached_bytes + quarantined,
-          .metadata = census.metadata_bytes,
-          .committed = committed,
-          .peak = std::max(pool.peak_bytes(), committed),
-          .mapped = pool.address_space().mapped_bytes(),
-          .returned = pool.returned_bytes(),
-          .largest_free = largest_free};
+using process::state;
+
+constinit Relaxed<void (*)(NamedHeaps&)> source_of_named_heaps;
+
+// The largest block that needs no new address space.
+size_t largest_free_bytes() {
+  Pages longest;
+  for (Region& region : state.pool.page_map().regions())
+    longest = region.free_pages().longest_run(longest);
+  const size_t largest = longest.bytes();
+  return state.pool.is_better_alone(largest) ? tuning::kAloneSize - kPageSize : largest;
+}
+
+symalloc_usage usage_of(const Census& census) {
+  symalloc_usage usage = census.totals();
+  usage.largest_free = largest_free_bytes();
+  return usage;
 }
 
 // Looked up each time: the library may come later, and with RTLD_LOCAL.
@@ -45,31 +50,42 @@ std::optional<KernelUsage> kernel_usage() {
   os::TextFile status(folder, "status");
   KernelUsage usage{};
   bool has_anonymous = false;
-  while (auto line = status.next_line()) {
-    const std::string_view label = os::take_field(*line, ':');
-    const size_t bytes = parse_size(*line).value_or(0);
-    has_anonymous |= label == "RssAnon";
-    if (label == "RssAnon") usage.anonymous = bytes;
-    if (label == "RssFile") usage.file = bytes;
-    if (label == "RssShmem") usage.shared = bytes;
-    if (label == "VmHWM") usage.peak_resident = bytes;
-    if (label == "VmSwap") usage.swapped = bytes;
-  }
+  while (const auto line = status.next_line()) has_anonymous |= usage.read_line(*line);
   return has_anonymous ? std::optional(usage) : std::nullopt;
 }
 
 }  // namespace
 
-symalloc_usage private_totals(const Census& census) { return usage_of(census, 0); }
+SYMALLOC_SIGNPOST(kState, kStateLayout, state);
 
-symalloc_usage private_usage() { return usage_of(take_census(), largest_free_bytes()); }
+Census own_census() { return take_census(state, FollowHere()); }
 
-Statistics gather_statistics() {
-  const Census census = take_census();
-  Statistics statistics{census, usage_of(census, largest_free_bytes()), symmetric_usage(),
-                        kernel_usage(), is_onetbb_allocator_loaded()};
-  statistics.named_heaps.gather();
-  return statistics;
+symalloc_usage private_usage() { return usage_of(own_census()); }
+
+void set_source_of_named_heaps(void (*add_all)(NamedHeaps& heaps)) {
+  if (source_of_named_heaps.get() == nullptr) source_of_named_heaps.set(add_all);
+}
+
+size_t format_own_report(std::span<char> buffer, ReportFormat format) {
+  const Census census = own_census();
+  Statistics statistics{
+      getpid(),       program_invocation_short_name, census, usage_of(census), symmetric_usage(),
+      kernel_usage(), is_onetbb_allocator_loaded()};
+  if (const auto add_all = source_of_named_heaps.get()) add_all(statistics.named_heaps);
+  statistics.named_heaps.finish();
+  return format_report(buffer, format, statistics);
+}
+
+// In one call if the kernel will have it, as the PEs of a job all report at once.
+int write_report(int descriptor, ReportFormat format) {
+  std::array<char, kLongestReport> buffer{};
+  const size_t length = std::min(format_own_report(buffer, format), buffer.size() - 1);
+  for (size_t done = 0; done < length;) {
+    const ssize_t written = write(descriptor, &buffer[done], length - done);
+    if (written < 0 && errno != EINTR) return errno;
+    done += static_cast<size_t>(std::max<ssize_t>(written, 0));
+  }
+  return 0;
 }
 
 }  // namespace symalloc::inspect

@@ -102,7 +102,7 @@ void deallocate(void* block) {
   process::checked_size(block) != 0 ? process::deallocate(block) : tool.free(block);
 }
 
-void deallocate_sized(void* block, size_t /*size*/) { deallocate(block); }
+void deallocate_stated(void* block, Statement /*statement*/) { deallocate(block); }
 
 size_t checked_size(const void* address) {
   const size_t size = process::checked_size(address);
@@ -118,7 +118,7 @@ void* reallocate(void* block, size_t size, size_t alignment) {
   return moved;
 }
 
-constexpr Layer kLayer = {allocate,   allocate_aligned, deallocate,  deallocate_sized,
+constexpr Layer kLayer = {allocate,   allocate_aligned, deallocate,  deallocate_stated,
                           reallocate, checked_size,     checked_size};
 
 }  // namespace

@@ -24,6 +24,12 @@ struct HashHeader {
   uint32_t bloom_shift;
 };
 
+const uint32_t* buckets_of(const HashHeader* header) {
+  return pointer_to<uint32_t>(address_of(header + 1) + header->bloom_words * sizeof(ElfW(Addr)));
+}
+
+bool ends_chain(uint32_t link) { return (link & 1) != 0; }
+
 uint32_t gnu_hash(const char* name) {
   uint32_t hash = 5381;
   for (; *name != '\0'; ++name) hash = hash * 33 + static_cast<unsigned char>(*name);
@@ -88,15 +94,13 @@ void* exported_by(const dl_phdr_info& object, const char* name) {
     return nullptr;
   }
   if (header->bucket_count == 0) return nullptr;
-  const auto* buckets =
-      pointer_to<uint32_t>(address_of(header + 1) + header->bloom_words * sizeof(ElfW(Addr)));
+  const uint32_t* buckets = buckets_of(header);
   const uint32_t* chains = buckets + header->bucket_count;
   uint32_t index = buckets[gnu_hash(name) % header->bucket_count];
   if (index == STN_UNDEF) return nullptr;
   for (;; ++index) {
     if (void* found = definition(index)) return found;
-    const bool ends_chain = (chains[index - header->first_symbol] & 1) != 0;
-    if (ends_chain) return nullptr;
+    if (ends_chain(chains[index - header->first_symbol])) return nullptr;
   }
 }
 
@@ -114,6 +118,17 @@ std::span<const ElfW(Sym)> possible_imports(const dl_phdr_info& object) {
   }
   const auto* older = dynamic_table<uint32_t>(object, DT_HASH);
   return {symbols, older == nullptr ? 0 : older[1]};
+}
+
+std::span<const ElfW(Sym)> all_symbols(const dl_phdr_info& object) {
+  const std::span<const ElfW(Sym)> first = possible_imports(object);
+  const auto* header = dynamic_table<HashHeader>(object, DT_GNU_HASH);
+  if (header == nullptr || header->bucket_count == 0) return first;
+  const uint32_t* chains = buckets_of(header) + header->bucket_count;
+  uint32_t last = *std::max_element(buckets_of(header), chains);
+  if (last == STN_UNDEF) return first;
+  while (!ends_chain(chains[last - header->first_symbol])) ++last;
+  return {first.data(), last + size_t{1}};
 }
 
 // The two tables are of one form on x86-64 and on aarch64.
@@ -190,6 +205,27 @@ const char* file_holding(const void* address) {
     return file != nullptr;
   });
   return file;
+}
+
+CodePlace place_of_code(const void* address) {
+  CodePlace place;
+  any_object([&](const dl_phdr_info& object) {
+    if (!holds(object, address)) return false;
+    place = {object.dlpi_name, object.dlpi_addr};
+    const auto* names = dynamic_table<char>(object, DT_STRTAB);
+    for (const ElfW(Sym) & symbol : all_symbols(object)) {
+      const uintptr_t start = object.dlpi_addr + symbol.st_value;
+      if (symbol.st_shndx == SHN_UNDEF || ELF64_ST_TYPE(symbol.st_info) != STT_FUNC ||
+          start > address_of(address) || start <= place.nearest_export) {
+        continue;
+      }
+      place.nearest_export = start;
+      const bool reaches = address_of(address) - start < symbol.st_size;
+      place.exported_name = reaches ? names + symbol.st_name : nullptr;
+    }
+    return true;
+  });
+  return place;
 }
 
 bool is_loaded(const char* soname) {

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <string_view>
 
 #include "src/base/compiler.h"
@@ -26,6 +27,14 @@ void* find_definition(const char* name, size_t skipped);
 
 // The path by which the loader opened the object that holds the address. Empty for the program.
 const char* file_holding(const void* address);
+
+struct CodePlace {
+  const char* file = nullptr;           // As above.
+  uintptr_t file_start = 0;             // What the loader added to its addresses.
+  uintptr_t nearest_export = 0;         // At or below the address.
+  const char* exported_name = nullptr;  // If that one reaches it.
+};
+CodePlace place_of_code(const void* address);
 
 bool is_loaded(const char* soname);
 

@@ -16,10 +16,12 @@ cc_library(
     copts = LIBC_ONLY_COPTS,
     linkstatic = True,
     visibility = [
+        "//src/inspect:__pkg__",
         "//src/private:__subpackages__",
         "//src/symmetric/heap:__pkg__",
     ],
     deps = [
+        "//include",
         "//src/base",
         "//src/os",
     ],

@@ -31,6 +31,7 @@ cc_test(
     shard_count = 2,
     deps = [
         "//include",
+        "//src/base",
         "//tests/api:observe",
         "//tests/api:own_process",
     ],

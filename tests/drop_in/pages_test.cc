@@ -4,6 +4,7 @@
 
 #include <cinttypes>
 
+#include "src/base/assertion.h"
 #include "tests/api/blocks.h"
 #include "tests/api/observe.h"
 #include "tests/drop_in/children.h"
@@ -276,6 +277,7 @@ TEST(Locking, ATinyCProgramFitsTheUsualLimit) {
 }
 
 TEST(Locking, ATinyCxxProgramFitsTheUsualLimit) {
+  if (SYMALLOC_ASSERTION_LEVEL > 0) GTEST_SKIP() << "the assertions' code takes the last 50 KiB";
   expect_to_lock_under_usual_limit("tests/drop_in/locks_with_runtime", "locked as C++");
 }
 

@@ -28,7 +28,9 @@ SUBJECT_COPTS = [
     for source in [
         "busy.cc",
         "in_heaps.c",
+        "leaky.cc",
         "misuse.cc",
+        "odd_frames.c",
         "polled.c",
         "profiled.cc",
         "registers_frames.cc",
@@ -48,6 +50,7 @@ SUBJECT_COPTS = [
     )
     for name in [
         "busy",
+        "leaky",
         "profiled",
     ]
 ]
@@ -78,7 +81,14 @@ SCRIPTS = {
         ":deep_plugin.so",
         ":in_heaps",
         ":misuse",
+        ":odd_frames",
         "//docs/examples/debugging:overrun",
+    ],
+    "leaks_test": [
+        ":busy",
+        ":leaky",
+        ":static_leaky",
+        "//src/cli:symalloc",
     ],
     "profile_test": [
         ":busy",

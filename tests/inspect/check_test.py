@@ -1,6 +1,7 @@
 #!/usr/bin/python3 -B
 """Checked mode finds each kind of error, for every size and entry point, and nothing else."""
 
+import re
 import resource
 import signal
 import sys
@@ -12,7 +13,7 @@ from subjects import BUILT, HERE, MIB, PROXY, SubjectCase
 # Either side of a class, a page and the largest small block; then a block that is discarded rather
 # than filled, and one that is mapped alone and is larger than the quarantine.
 SIZES = [0, 1, 16, 100, 1024, 4096, 128 * 1024 - 32, 128 * 1024, 9 * MIB + 1, 100 * MIB]
-SIZED_ENTRIES = ["new", "new_array", "new_aligned", "new_array_aligned"]
+SIZED_ENTRIES = ["new", "new_array", "new_aligned", "new_array_aligned", "sized", "aligned_sized"]
 ENTRIES = ["malloc", "calloc", "grown", "shrunk", "valloc", "memalign", "scalable",
            "scalable_aligned", *SIZED_ENTRIES]
 
@@ -27,10 +28,10 @@ class Check(SubjectCase):
     def expect(self, error: str, entry: str, size: int, message: str) -> None:
         with self.subTest(error=error, entry=entry, size=size):
             process = self.start(HERE / "misuse", error, entry, str(size), LD_PRELOAD=str(PROXY),
-                                 SYMALLOC_CHECK="on")
+                                 SYMALLOC_CHECK="on", PATH="/none")  # No symbolizer, for speed.
             self.assertEqual(process.returncode, -signal.SIGABRT, process.stderr)
             block = f"block {process.stdout.strip()} of {size} bytes?"
-            self.assertRegex(process.stderr, f"^symalloc: {message.format(block=block)}\n$")
+            self.assertRegex(process.stderr, f"^symalloc: {message.format(block=block)}\n  found in\n")
 
     def test_double_free(self) -> None:
         message = "double free: {block} was already freed"
@@ -70,6 +71,60 @@ class Check(SubjectCase):
             self.expect("wrong_size", entry, size,
                         f"wrong size in sized delete: {{block}} was freed as {size + 1}")
 
+    def test_a_block_that_goes_to_another_family(self) -> None:
+        makers = {"malloc": "malloc", "scalable": "malloc", "new": "new", "new_aligned": "new",
+                  "new_array": "new[]"}
+        freers = {"free": "free or realloc", "realloc": "free or realloc", "delete": "delete",
+                  "delete_array": "delete[]"}
+        own = {"malloc": "free or realloc", "new": "delete", "new[]": "delete[]"}
+        for entry, maker in makers.items():
+            for error, freer in freers.items():
+                if freer != own[maker]:
+                    self.expect(f"by_{error}", entry, 64, "mismatched free: {block} came from "
+                                + re.escape(f"{maker} and went to {freer}"))
+        self.quietly_on_proxy(HERE / "misuse", "by_free", "new_array", "64", SYMALLOC_CHECK="on",
+                              SYMALLOC_CHECK_MISMATCH="off")
+
+    def test_wrong_alignment(self) -> None:
+        for error, entry, made, freed in [("by_delete", "new_aligned", 256, 16),
+                                          ("by_delete_array", "new_array_aligned", 256, 16),
+                                          ("by_wider_delete", "new", 16, 512),
+                                          ("by_wider_delete", "new_aligned", 256, 512),
+                                          ("by_wider_free", "aligned_sized", 256, 512)]:
+            self.expect(error, entry, 512,
+                        f"wrong alignment: {{block}} was aligned to {made} and freed as {freed}")
+
+    def test_it_says_where_the_misuse_was_found_and_the_block_freed_and_made(self) -> None:
+        def stack(verb: str, function: str) -> str:
+            return rf"  {verb} in\n(    .*\n)*    .*{function}.* \(.*misuse.cc:\d+\)\n(    .*\n)*"
+
+        for error, stacks in [
+            ("double_free_in_thread", stack("found", "plain_free") + stack("freed", "main")),
+            ("write_last_and_churn", stack("found", "churn") + stack("freed", "plain_free")),
+            ("overrun", stack("found", "plain_free")),
+            ("write_first", r"  found in\n(    .*\n)+" + stack("freed", "plain_free")),
+        ]:
+            process = self.start(HERE / "misuse", error, "grown", "100", LD_PRELOAD=str(PROXY),
+                                 SYMALLOC_CHECK="on")
+            self.assertRegex(process.stderr, f"^.*\n{stacks}{stack('made', 'grow_bytewise')}$")
+
+    def test_stacks_through_a_jits_code_and_in_a_coroutine(self) -> None:
+        through_jit = r"\?\?.*\n    run_generated .*\n    main "
+        for scenario, callers in [("jit", through_jit), ("counted_jit", through_jit),
+                                  ("coroutine", "coroutine ")]:
+            process = self.start(HERE / "odd_frames", scenario, LD_PRELOAD=str(PROXY),
+                                 SYMALLOC_CHECK="on")
+            if process.returncode == 77:
+                self.skipTest("its machine code is x86-64's")
+            self.assertRegex(process.stderr, f"made in\n    overrun .*\n    {callers}")
+
+    def test_locked_memory_is_no_write_after_free(self) -> None:
+        process = self.start(HERE / "misuse", "lock_all", "malloc", str(16 * MIB),
+                             LD_PRELOAD=str(PROXY), SYMALLOC_CHECK="on")
+        if process.returncode == 3:
+            self.skipTest("this user may not lock so much")
+        self.assertEqual((process.returncode, process.stderr), (0, ""))
+
     def test_overrun(self) -> None:
         for error, entries in [("overrun", ENTRIES), ("overrun_and_leak", ENTRIES[:1])]:
             for entry, size in cases(entries):
@@ -80,7 +135,8 @@ class Check(SubjectCase):
     def test_the_manuals_example(self) -> None:
         process = self.start(BUILT / "docs/examples/debugging/overrun", LD_PRELOAD=str(PROXY),
                              SYMALLOC_CHECK="on")
-        self.assertRegex(process.stderr, r"overrun: block \w+ of 8 bytes was written at offset 8")
+        self.assertRegex(process.stderr, r"overrun: block \w+ of 8 bytes was written at offset 8\n"
+                         r"  found in\n    main .*overrun.c:8\)\n  made in\n    main .*c:6\)\n$")
 
     def test_underrun(self) -> None:
         for entry in ["malloc", "valloc"]:

@@ -3,6 +3,7 @@
 // Gets a block of SIZE bytes through ENTRY, prints its address, and commits ERROR with it.
 #include <malloc.h>
 #include <symalloc/inspect.h>
+#include <sys/mman.h>
 #include <tbb/scalable_allocator.h>
 #include <unistd.h>
 
@@ -16,6 +17,11 @@
 #pragma GCC diagnostic ignored "-Wpragmas"
 #pragma GCC diagnostic ignored "-Wunknown-warning-option"
 #pragma GCC diagnostic ignored "-Wuse-after-free"
+
+// C23's, which this libc may lack.
+extern "C" __attribute__((weak)) void free_sized(void* block, size_t size);
+extern "C" __attribute__((weak)) void free_aligned_sized(void* block, size_t alignment,
+                                                         size_t size);
 
 namespace {
 
@@ -48,6 +54,9 @@ constexpr Entry kEntries[] = {
     {"scalable", scalable_malloc, tbb_free},
     {"glibc", std::malloc, tbb_free},
     {"scalable_aligned", [](size_t size) { return scalable_aligned_malloc(size, 64); }, tbb_free},
+    {"sized", std::malloc, [](void* block, size_t size) { free_sized(block, size); }},
+    {"aligned_sized", [](size_t size) { return std::aligned_alloc(256, size); },
+     [](void* block, size_t size) { free_aligned_sized(block, 256, size); }},
     {"new", [](size_t size) { return operator new(size); },
      [](void* block, size_t size) { operator delete(block, size); }},
     {"new_array", [](size_t size) { return operator new[](size); },
@@ -56,6 +65,17 @@ constexpr Entry kEntries[] = {
      [](void* block, size_t size) { operator delete(block, size, kWide); }},
     {"new_array_aligned", [](size_t size) { return operator new[](size, kWide); },
      [](void* block, size_t size) { operator delete[](block, size, kWide); }},
+};
+
+// Those that are not the entry's own.
+constexpr std::pair<std::string_view, void (*)(void* block, size_t size)> kOtherReleases[] = {
+    {"by_free", plain_free},
+    {"by_realloc", [](void* block, size_t size) { std::free(std::realloc(block, size)); }},
+    {"by_delete", [](void* block, size_t /*size*/) { operator delete(block); }},
+    {"by_delete_array", [](void* block, size_t /*size*/) { operator delete[](block); }},
+    {"by_wider_delete",
+     [](void* block, size_t size) { operator delete (block, size, std::align_val_t{512}); }},
+    {"by_wider_free", [](void* block, size_t size) { free_aligned_sized(block, 512, size); }},
 };
 
 // Frees more than the quarantine holds.
@@ -68,6 +88,9 @@ void write_zero(char* address) { *static_cast<volatile char*>(address) = 0; }
 // Errors that leave the block live.
 bool misuse_live(std::string_view error, const Entry& entry, char* block, size_t size) {
   static char global[64];
+  for (const auto& [name, release] : kOtherReleases) {
+    if (name == error) return release(block, size), true;
+  }
   if (error == "interior") {
     entry.release(block + size / 2, size);
   } else if (error == "global") {
@@ -109,6 +132,8 @@ bool misuse_freed(std::string_view error, const Entry& entry, char* block, size_
     entry.release(block, size);
   } else if (error == "realloc_freed") {
     std::free(std::realloc(block, size + 1));
+  } else if (error == "lock_all") {
+    if (mlockall(MCL_CURRENT) != 0) _exit(3);
   } else if (error == "write_first") {
     write_zero(block);
   } else if (error == "write_middle") {

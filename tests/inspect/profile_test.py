@@ -3,6 +3,7 @@
 
 import math
 import re
+import shutil
 import sys
 import unittest
 from pathlib import Path
@@ -12,21 +13,23 @@ from subjects import HERE, MIB, PROXY, SubjectCase
 PROFILED = HERE / "profiled"
 SHARE = 16 * MIB  # What each of its functions keeps.
 SITES = {"keep_small", "keep_large", "keep_new", "keep_mixed", "keep_after_reuse", "keep_resized",
-         "keep_zeroed", "keep_in_thread"}
+         "keep_zeroed", "keep_trimmed", "keep_in_thread"}
 INTERVAL = 8192
 # Sparse, yet sure to catch a whole share.
 COARSE = {"SYMALLOC_PROFILE": "heap", "SYMALLOC_PROFILE_INTERVAL": "512K"}
 
 
 class Profile(SubjectCase):
-    def by_google_pprof(self, program: Path = PROFILED) -> dict[str, tuple[int, int]]:
+    def by_google_pprof(self, program: Path = PROFILED,
+                        *options: str) -> dict[str, tuple[int, int]]:
         """From each function to its own bytes, and those with its callees'."""
-        text = self.succeed("google-pprof", "--text", "--show_bytes", program, "heap").stdout
+        text = self.succeed("google-pprof", "--text", "--show_bytes", *options, program,
+                            "heap").stdout
         rows = re.findall(r"^ *(\d+) +\S+% +\S+% +(\d+) +\S+% (\S+)", text, re.MULTILINE)
         return {name: (int(flat), int(total)) for flat, total, name in rows}
 
-    def by_go_pprof(self) -> dict[str, tuple[int, int]]:
-        text = self.succeed("go", "tool", "pprof", "-top", "-unit=B", PROFILED, "heap").stdout
+    def by_go_pprof(self, *options: str) -> dict[str, tuple[int, int]]:
+        text = self.succeed("go", "tool", "pprof", "-top", "-unit=B", *options, "heap").stdout
         rows = re.findall(r"^ *(\d+)B? +\S+% +\S+% +(\d+)B? +\S+% +(\S+)", text, re.MULTILINE)
         return {name: (int(flat), int(total)) for flat, total, name in rows}
 
@@ -49,7 +52,7 @@ class Profile(SubjectCase):
         for functions in self.by_google_pprof(), self.by_go_pprof():
             self.assert_keepers(functions, SITES)
             self.assertEqual(functions.get("keep_nothing", (0, 0)), (0, 0))
-            self.assertAlmostEqual(functions["keep_all"][1], 7 * SHARE, delta=SHARE / 3)
+            self.assertAlmostEqual(functions["keep_all"][1], 8 * SHARE, delta=SHARE / 3)
 
     def test_together_with_checked_mode(self) -> None:
         self.profile_all(SYMALLOC_CHECK="on")
@@ -60,6 +63,31 @@ class Profile(SubjectCase):
                               SYMALLOC_PROFILE_INTERVAL=str(INTERVAL))
         self.assert_keepers(self.by_go_pprof(),
                             {"keep_in_heap", "keep_reused_in_heap", "keep_counted", "keep_new"})
+
+    def test_at_the_peak(self) -> None:
+        for moment, shares in [("peak", {"keep_until_the_peak": 2, "keep_new": 1}),
+                               ("exit", {"keep_new": 1, "keep_large": 1})]:
+            self.quietly_on_proxy(PROFILED, "peak", SYMALLOC_PROFILE="heap",
+                                  SYMALLOC_PROFILE_AT=moment,
+                                  SYMALLOC_PROFILE_INTERVAL=str(INTERVAL))
+            self.assertEqual({name: round(own / SHARE) for name, (own, _) in
+                              self.by_go_pprof().items() if own > MIB}, shares)
+
+    def test_both_pprofs_count_what_has_been_freed_too(self) -> None:
+        self.profile_all()
+        for functions in (self.by_google_pprof(PROFILED, "--alloc_space"),
+                          self.by_go_pprof("-alloc_space")):
+            self.assertAlmostEqual(functions["keep_after_reuse"][0], 4 * SHARE, delta=SHARE / 3)
+            self.assertGreater(functions["keep_nothing"][0], 3 * SHARE)
+
+    def test_go_counts_blocks_of_the_intervals_size(self) -> None:
+        self.quietly_on_proxy(PROFILED, "buffers", SYMALLOC_PROFILE="heap")
+        self.assertAlmostEqual(self.by_go_pprof("-inuse_objects")["keep_buffers"][0], 400, delta=90)
+
+    def test_go_finds_a_program_whose_path_has_a_space(self) -> None:
+        program = shutil.copy(PROFILED, self.folder / "my program")
+        self.quietly_on_proxy(program, "large", LD_LIBRARY_PATH=str(PROXY.parent), **COARSE)
+        self.assertIn("keep_large", self.by_go_pprof())
 
     def test_by_calls(self) -> None:
         self.quietly_on_proxy(PROFILED, "calls")
@@ -105,9 +133,9 @@ class Profile(SubjectCase):
     def test_samples_inside_the_loader_of_a_c_program(self) -> None:
         self.quietly_on_proxy(sys.executable, "-S", "-c", "import _ssl, _sqlite3",
                               SYMALLOC_PROFILE="heap", SYMALLOC_PROFILE_INTERVAL="1")
-        stacks = re.findall(r"^1: .*@(.*)", (self.folder / "heap").read_text(), re.MULTILINE)
-        deep = [stack for stack in stacks if len(stack.split()) > 3]
-        self.assertGreater(len(deep), 0.9 * len(stacks))
+        lines = re.findall(r"^(\d+): .*@(.*)", (self.folder / "heap").read_text(), re.MULTILINE)
+        deep = sum(int(blocks) for blocks, stack in lines if len(stack.split()) > 3)
+        self.assertGreater(deep, 0.9 * sum(int(blocks) for blocks, _ in lines))
 
     def test_an_unwinder_that_allocates_under_its_lock(self) -> None:
         self.quietly_on_proxy(HERE / "registers_frames", SYMALLOC_PROFILE="heap",

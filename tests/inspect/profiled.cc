@@ -1,6 +1,7 @@
 // Usage: profiled SCENARIO
 //
 // Leaves known amounts of memory live, each from a function of its own.
+#include <malloc.h>
 #include <symalloc/inspect.h>
 #include <symalloc/symalloc.h>
 #include <sys/wait.h>
@@ -87,6 +88,14 @@ SITE keep_resized() {
   }
 }
 
+// As Redis does.
+SITE keep_trimmed() {
+  for (size_t i = 0; i < kShare / 1000; ++i) {
+    kept = std::malloc(1000);
+    if (malloc_usable_size(kept) > 1100) kept = std::realloc(kept, 1000);
+  }
+}
+
 // Each thread allocates less than one interval.
 SITE keep_in_thread() {
   for (int i = 0; i < 4; ++i) kept = std::malloc(1024);
@@ -94,6 +103,16 @@ SITE keep_in_thread() {
 
 SITE keep_nothing() {
   for (size_t size = 1; size < 4 * kMiB; size += size / 16 + 1) std::free(std::malloc(size));
+}
+
+SITE keep_buffers() {
+  for (int i = 0; i < 400; ++i) kept = std::malloc(2 * kMiB);
+}
+
+SITE keep_until_the_peak() {
+  void* const block = std::malloc(2 * kShare);
+  keep_new();
+  std::free(block);
 }
 
 SITE keep_all() {
@@ -104,6 +123,7 @@ SITE keep_all() {
   keep_mixed();
   keep_after_reuse();
   keep_resized();
+  keep_trimmed();
   keep_nothing();
   for (size_t i = 0; i < kShare / 4096; ++i) std::thread(keep_in_thread).join();
 }
@@ -147,6 +167,12 @@ int main(int argc, char** argv) {
   if (scenario == "children") return start_children() ? 0 : 1;
   if (scenario == "all") keep_all();
   if (scenario == "large") keep_large();
+  if (scenario == "buffers") keep_buffers();
+  if (scenario == "peak") {
+    keep_until_the_peak();
+    keep_nothing();
+    keep_large();
+  }
   if (scenario == "heaps") {
     keep_in_heap();
     keep_reused_in_heap();

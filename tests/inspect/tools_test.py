@@ -38,6 +38,20 @@ class Valgrind(SubjectCase):
                                   ("uninitialised", "depends on uninitialised value")]:
                 self.assertIn(report, self.start(*MEMCHECK, HERE / "in_heaps", kind, error).stderr)
 
+    def test_the_proxy_under_the_other_tools_that_replace_malloc(self) -> None:
+        (self.folder / "a.cc").write_text("""#include <cstdlib>
+            int main() {
+              delete[] new int[9];
+              void* block = realloc(reallocarray(nullptr, 10, 10), 5000);
+              free(block = reallocarray(block, 100, 100));
+              return block == nullptr;
+            }""")
+        self.succeed("g++", "-fno-builtin", "a.cc")
+        for tool in "massif", "dhat", "helgrind", "drd":
+            with self.subTest(tool):
+                self.succeed("valgrind", f"--tool={tool}", "--error-exitcode=9", "./a.out",
+                             LD_PRELOAD=str(PROXY))
+
     def instructions_in_malloc(self, **variables: str) -> float:
         self.succeed("valgrind", "--tool=callgrind", "--callgrind-out-file=counts",
                      "--toggle-collect=scalable_malloc", SUBJECT, "pairs", **variables)

@@ -15,6 +15,7 @@ PRIVATE_FILES = {
     "lib/cmake/symalloc/symalloc-config.cmake",
     "lib/pkgconfig/symalloc-proxy.pc",
     "lib/pkgconfig/symalloc.pc",
+    "lib/symalloc/compare/libtbbmalloc.so.2",
     "lib/symalloc/jemalloc/libsymalloc_proxy.so.0",
     "lib/symalloc/libsymalloc_proxy.so.0",
     "lib/symalloc/tbb/libtbbmalloc.so.2",

@@ -26,6 +26,13 @@ SYMMETRIC_FOLDERS = [
 # In src/inspect.
 TOOL_HEAP_SOURCES = ["tool_heap.cc"]
 
+# These too, and the command has a copy of them.
+REPORT_SOURCES = [
+    "named_heaps.cc",
+    "profile_mappings.cc",
+    "report.cc",
+]
+
 # The rest are in src/private/api.
 
 TBBMALLOC_SOURCES = [
@@ -57,6 +64,8 @@ CXX_RUNTIME_SOURCES = [
 
 TBBMALLOC_PROXY_SOURCES = ["tbb_proxy_marker.cc"]
 
+TBB_ADAPTER_SOURCES = ["tbb_adapter.cc"]
+
 JEMALLOC_SOURCES = [
     "jemalloc_blocks.cc",
     "jemalloc_controls.cc",
@@ -76,6 +85,16 @@ HEAP_STANDARD_HEADERS = [
     "span",
     "string_view",
     "tuple",
+]
+
+COMMAND_STANDARD_HEADERS = [
+    "algorithm",
+    "cmath",
+    "filesystem",
+    "fstream",
+    "functional",
+    "map",
+    "sstream",
 ]
 
 # Before glibc 2.34, threads were in a library of their own.

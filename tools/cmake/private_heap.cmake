@@ -2,7 +2,8 @@
 
 symalloc_sources_in(sources ${HEAP_FOLDERS})
 list(TRANSFORM TOOL_HEAP_SOURCES PREPEND src/inspect/)
-list(REMOVE_ITEM sources ${TOOL_HEAP_SOURCES})
+list(TRANSFORM REPORT_SOURCES PREPEND src/inspect/)
+list(REMOVE_ITEM sources ${TOOL_HEAP_SOURCES} ${REPORT_SOURCES})
 # The symmetric heap and the command have copies of the lowest layers.
 foreach(layer base os policy)
   symalloc_sources_in(in_layer src/${layer})
@@ -10,23 +11,24 @@ foreach(layer base os policy)
   symalloc_objects(${layer} SOURCES ${in_layer} COPTS ${LIBC_ONLY_COPTS})
 endforeach()
 symalloc_objects(engine SOURCES ${sources} COPTS ${LIBC_ONLY_COPTS})
+symalloc_objects(report SOURCES ${REPORT_SOURCES} COPTS ${LIBC_ONLY_COPTS})
 symalloc_objects(tool_heap SOURCES ${TOOL_HEAP_SOURCES} COPTS ${TOOL_HEAP_COPTS})
 
 function(symalloc_front_end part copts)
   string(TOUPPER ${part} name)
   symalloc_objects(${part} IN src/private/api SOURCES ${${name}_SOURCES} COPTS ${${copts}})
 endfunction()
-foreach(part symalloc tbbmalloc libtbb_on_load tbbmalloc_proxy jemalloc)
+foreach(part symalloc tbbmalloc libtbb_on_load tbbmalloc_proxy tbb_adapter jemalloc)
   symalloc_front_end(${part} FRONT_END_COPTS)
 endforeach()
 symalloc_front_end(replacements REPLACEMENTS_COPTS)
 symalloc_front_end(cxx_runtime CXX_RUNTIME_COPTS)
 
-symalloc_precompile(heap PARTS base os policy engine HEADERS ${HEAP_STANDARD_HEADERS})
+symalloc_precompile(heap PARTS base os policy engine report HEADERS ${HEAP_STANDARD_HEADERS})
 symalloc_precompile(front_end PARTS symalloc tbbmalloc libtbb_on_load jemalloc
   HEADERS ${HEAP_STANDARD_HEADERS})
 
-set(heap symalloc tbbmalloc engine tool_heap policy os base)
+set(heap symalloc tbbmalloc engine report tool_heap policy os base)
 set(proxy replacements cxx_runtime)
 
 symalloc_member(symalloc ${heap})
@@ -58,6 +60,8 @@ symalloc_shared_library(symalloc_stand_in FILE symalloc/tbb/libtbbmalloc.so.2
 symalloc_shared_library(symalloc_stand_in_proxy FILE symalloc/tbb/libtbbmalloc_proxy.so.2
   PARTS tbbmalloc_proxy ${proxy} ${as_proxy} NEEDS symalloc_stand_in symalloc_library
   RUN_PATH ${STAND_IN_RUN_PATH} INSTALLED_RUN_PATH "${lib}/symalloc/tbb" "${lib}")
+symalloc_shared_library(symalloc_tbb_adapter FILE symalloc/compare/libtbbmalloc.so.2
+  PARTS tbb_adapter VERSION_SCRIPT src/api/libtbbmalloc.map LINKOPTS ${TBBMALLOC_LINKOPTS})
 
 # The links beside the twin: see put_twin in tools/install.
 function(symalloc_link name destination)

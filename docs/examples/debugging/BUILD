@@ -16,6 +16,7 @@ cc_binary(
     srcs = ["overrun.c"],
     copts = C_COPTS + [
         "-fno-builtin",
+        "-g1",
         "-U_FORTIFY_SOURCE",
     ],
     visibility = ["//tests/inspect:__pkg__"],

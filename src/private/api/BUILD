@@ -10,6 +10,7 @@ load(
     "SYMALLOC_SOURCES",
     "TBBMALLOC_PROXY_SOURCES",
     "TBBMALLOC_SOURCES",
+    "TBB_ADAPTER_SOURCES",
 )
 
 package(default_visibility = ["//src/api:__pkg__"])
@@ -22,7 +23,7 @@ cc_library(
     hdrs = [
         "libtbb.h",
         "//src/base:headers",
-        "//src/inspect:census",
+        "//src/inspect:headers",
         "//src/os:headers",
         "//src/policy:headers",
         "//src/private:headers",
@@ -33,6 +34,7 @@ cc_library(
         "//src/private/thread:headers",
         "//src/private/user_heaps:headers",
     ],
+    visibility = ["//src/cli:__pkg__"],
     deps = [
         "//include",
         "//src/base:assertion_level",
@@ -90,6 +92,14 @@ cc_library(
         ":engine_headers",
         ":replacements",
     ],
+)
+
+cc_library(
+    name = "tbb_adapter",
+    srcs = TBB_ADAPTER_SOURCES,
+    copts = FRONT_END_COPTS,
+    linkstatic = True,
+    deps = [":engine_headers"],
 )
 
 cc_library(

@@ -7,7 +7,7 @@
 #include "src/base/compiler.h"
 #include "src/base/saved_errno.h"
 #include "src/inspect/modes.h"
-#include "src/inspect/report.h"
+#include "src/inspect/statistics.h"
 #include "src/private/api/libtbb.h"
 
 namespace inspect = symalloc::inspect;
@@ -34,7 +34,7 @@ SYMALLOC_EXPORT int symalloc_stats_write(int descriptor, int format) {
 SYMALLOC_EXPORT size_t symalloc_stats_format(char* buffer, size_t size, int format) {
   const SavedErrno saved_errno;
   const auto known = to_format(format);
-  return known ? inspect::format_report({buffer, buffer != nullptr ? size : 0}, *known) : 0;
+  return known ? inspect::format_own_report({buffer, buffer != nullptr ? size : 0}, *known) : 0;
 }
 
 SYMALLOC_EXPORT int symalloc_profile_start(size_t interval) {

@@ -108,7 +108,7 @@ constinit std::atomic<uint64_t> epoch = 0;  // Releases the first figures.
 
 void advance_epoch() {
   const inspect::Census census = entry::census();
-  const entry::Usage usage = entry::totals_of(census);
+  const entry::Usage usage = census.totals();
   figures.live.set(usage.live);
   figures.larger_live.set(std::min(census.larger_live_bytes, usage.live));
   figures.active.set(usage.live + subtract_or_zero(usage.cached, census.pool_cached_bytes));

@@ -68,11 +68,12 @@ SYMALLOC_EXPORT void free(void* block) { entry::deallocate(block); }
 // These and reallocarray are newer than many a program's own allocator, and stand for its calls.
 SYMALLOC_EXPORT void free_sized(void* block, size_t size) {
   auto* const function = in_use(free);
-  function == own_free ? entry::deallocate_sized(block, size) : function(block);
+  function == own_free ? entry::deallocate_stated(block, size) : function(block);
 }
 
-SYMALLOC_EXPORT void free_aligned_sized(void* block, size_t /*alignment*/, size_t size) {
-  free_sized(block, size);
+SYMALLOC_EXPORT void free_aligned_sized(void* block, size_t alignment, size_t size) {
+  auto* const function = in_use(free);
+  function == own_free ? entry::deallocate_stated(block, size, alignment) : function(block);
 }
 
 SYMALLOC_EXPORT void* calloc(size_t count, size_t size) {

@@ -23,6 +23,7 @@
 
 namespace api = symalloc::api;
 namespace entry = symalloc::entry;
+using entry::Family;
 using std::align_val_t;
 using std::nothrow_t;
 
@@ -59,6 +60,7 @@ enum Owned : uint16_t {
   kAlignedDelete = 128,
   kAlignedDeleteArray = 256,
   kKnown = 512,
+  kEverything = 1023,
 };
 constinit symalloc::Relaxed<uint16_t> owned;
 // 0 without kMalloc. Plain new has to compare its size anyway, and a test of the bit costs a tenth.
@@ -92,6 +94,7 @@ __attribute__((constructor(101))) void find_what_is_owned() {
                ::operator delete[]) |
       bits_for(kAlignedDelete, api::own_aligned_delete, ::operator delete, kAlignedDeleteArray,
                api::own_aligned_delete_array, ::operator delete[])));
+  if (owned.get() == kEverything) entry::trust_families();
 }
 
 // If it is direct, its callers have tried the fast path.
@@ -109,11 +112,17 @@ void* allocate(size_t size, align_val_t alignment) {
   return whole < size ? nullptr : std::aligned_alloc(bytes, whole);
 }
 
+// Elsewhere the block may be given back through free.
+template <Family Maker>
+void* of_family(void* block) {
+  return owned.get() == kEverything ? entry::set_family(block, Maker) : block;
+}
+
 // Reached by tail calls, so its return address is in the code that wants the block.
-template <typename... Arguments>
+template <Family Maker, typename... Arguments>
 SYMALLOC_NOINLINE void* allocate_or_throw(Arguments... arguments) {
   for (;;) {
-    if (void* block = allocate(arguments...)) return block;
+    if (void* block = allocate(arguments...)) return of_family<Maker>(block);
     const void* const caller = __builtin_return_address(0);
     const std::new_handler handler = api::current_new_handler(caller);
     if (handler == nullptr) api::throw_bad_alloc(caller);
@@ -122,32 +131,50 @@ SYMALLOC_NOINLINE void* allocate_or_throw(Arguments... arguments) {
 }
 
 // Goes by way of the throwing form only if a replacement or a new-handler must have its turn.
-template <typename... Arguments>
+template <Family Maker, typename... Arguments>
 SYMALLOC_NOINLINE void* allocate_or_null(bool direct, void* (*by_throwing_form)(Arguments...),
                                          Arguments... arguments) {
   if (direct) {
     void* block = allocate(arguments...);
     if (block != nullptr || api::current_new_handler(__builtin_return_address(0)) == nullptr)
-      return block;
+      return of_family<Maker>(block);
   }
   return by_throwing_form(arguments...);
 }
 
+template <Family Maker>
 SYMALLOC_ALWAYS_INLINE void* fast_new(size_t size) {
   void* block = entry::try_allocate(size);
   if (block != nullptr) [[likely]] {
     return block;
   }
-  return allocate_or_throw(size);
+  return allocate_or_throw<Maker>(size);
 }
 
+template <Family Maker>
 SYMALLOC_ALWAYS_INLINE void* fast_nothrow_new(bool direct, void* (*by_throwing_form)(size_t),
                                               size_t size) {
   void* block = direct ? entry::try_allocate(size) : nullptr;
   if (block != nullptr) [[likely]] {
     return block;
   }
-  return allocate_or_null(direct, by_throwing_form, size);
+  return allocate_or_null<Maker>(direct, by_throwing_form, size);
+}
+
+template <Family Maker>
+SYMALLOC_ALWAYS_INLINE void fast_delete(void* block, size_t size = entry::kNoSize,
+                                        align_val_t alignment = align_val_t{
+                                            symalloc::kUsualAlignment}) {
+  entry::deallocate_stated(block, size, static_cast<size_t>(alignment), Maker);
+}
+
+constexpr Family kOne = Family::kNew;
+constexpr Family kArray = Family::kNewArray;
+
+// The first new of all may be this one, and would else be taken for the other form.
+SYMALLOC_NOINLINE void* new_array_by_new(size_t size) {
+  if (!is_direct(kKnown)) find_what_is_owned();
+  return is_direct(kNew) ? allocate_or_throw<kArray>(size) : ::operator new(size);
 }
 
 }  // namespace
@@ -155,37 +182,37 @@ SYMALLOC_ALWAYS_INLINE void* fast_nothrow_new(bool direct, void* (*by_throwing_f
 SYMALLOC_REPLACEABLE void* operator new(size_t size) {
   if (size < direct_sizes_end.get()) [[likely]] {
     if (size > symalloc::ThreadStacks::kMaxFastSize) __builtin_unreachable();
-    return fast_new(size);
+    return fast_new<kOne>(size);
   }
-  return is_direct(kMalloc) ? fast_new(size) : allocate_or_throw(size);
+  return is_direct(kMalloc) ? fast_new<kOne>(size) : allocate_or_throw<kOne>(size);
 }
 
 SYMALLOC_REPLACEABLE void* operator new[](size_t size) {
-  return is_direct(kNew) ? fast_new(size) : ::operator new(size);
+  return is_direct(kNew) ? fast_new<kArray>(size) : new_array_by_new(size);
 }
 
 SYMALLOC_REPLACEABLE void* operator new(size_t size, const nothrow_t& /*tag*/) noexcept {
-  return fast_nothrow_new(is_direct(kNew), api::new_or_null, size);
+  return fast_nothrow_new<kOne>(is_direct(kNew), api::new_or_null, size);
 }
 
 SYMALLOC_REPLACEABLE void* operator new[](size_t size, const nothrow_t& /*tag*/) noexcept {
-  return fast_nothrow_new(is_direct(kNewArray), api::new_array_or_null, size);
+  return fast_nothrow_new<kArray>(is_direct(kNewArray), api::new_array_or_null, size);
 }
 
 SYMALLOC_REPLACEABLE void operator delete(void* block) noexcept {
-  is_direct(kMalloc) ? entry::deallocate(block) : std::free(block);
+  is_direct(kMalloc) ? fast_delete<kOne>(block) : std::free(block);
 }
 
 SYMALLOC_REPLACEABLE void operator delete[](void* block) noexcept {
-  is_direct(kDelete) ? entry::deallocate(block) : ::operator delete(block);
+  is_direct(kDelete) ? fast_delete<kArray>(block) : ::operator delete(block);
 }
 
 SYMALLOC_REPLACEABLE void operator delete(void* block, size_t size) noexcept {
-  is_direct(kDelete) ? entry::deallocate_sized(block, size) : ::operator delete(block);
+  is_direct(kDelete) ? fast_delete<kOne>(block, size) : ::operator delete(block);
 }
 
 SYMALLOC_REPLACEABLE void operator delete[](void* block, size_t size) noexcept {
-  is_direct(kDeleteArray) ? entry::deallocate_sized(block, size) : ::operator delete[](block);
+  is_direct(kDeleteArray) ? fast_delete<kArray>(block, size) : ::operator delete[](block);
 }
 
 SYMALLOC_REPLACEABLE void operator delete(void* block, const nothrow_t& /*tag*/) noexcept {
@@ -196,45 +223,48 @@ SYMALLOC_REPLACEABLE void operator delete[](void* block, const nothrow_t& /*tag*
   ::operator delete[](block);
 }
 
-// Over-aligned types are rare, so these mostly just forward. A size is passed on for checked mode.
+// Over-aligned types are rare, so these have no fast path to allocate.
 
 SYMALLOC_REPLACEABLE void* operator new(size_t size, align_val_t alignment) {
-  return allocate_or_throw(size, alignment);
+  return allocate_or_throw<kOne>(size, alignment);
 }
 
 SYMALLOC_REPLACEABLE void* operator new[](size_t size, align_val_t alignment) {
+  if (!is_direct(kKnown)) find_what_is_owned();
+  if (is_direct(kAlignedNew)) return allocate_or_throw<kArray>(size, alignment);
   return ::operator new(size, alignment);
 }
 
 SYMALLOC_REPLACEABLE void* operator new(size_t size, align_val_t alignment,
                                         const nothrow_t& /*tag*/) noexcept {
-  return allocate_or_null<size_t, align_val_t>(is_direct(kAlignedNew), api::new_or_null, size,
-                                               alignment);
+  return allocate_or_null<kOne, size_t, align_val_t>(is_direct(kAlignedNew), api::new_or_null, size,
+                                                     alignment);
 }
 
 SYMALLOC_REPLACEABLE void* operator new[](size_t size, align_val_t alignment,
                                           const nothrow_t& /*tag*/) noexcept {
-  return allocate_or_null<size_t, align_val_t>(is_direct(kAlignedNewArray), api::new_array_or_null,
-                                               size, alignment);
+  return allocate_or_null<kArray, size_t, align_val_t>(is_direct(kAlignedNewArray),
+                                                       api::new_array_or_null, size, alignment);
 }
 
-SYMALLOC_REPLACEABLE void operator delete(void* block, align_val_t /*alignment*/) noexcept {
-  is_direct(kMalloc) ? entry::deallocate(block) : std::free(block);
+SYMALLOC_REPLACEABLE void operator delete(void* block, align_val_t alignment) noexcept {
+  is_direct(kMalloc) ? fast_delete<kOne>(block, entry::kNoSize, alignment) : std::free(block);
 }
 
 SYMALLOC_REPLACEABLE void operator delete[](void* block, align_val_t alignment) noexcept {
+  if (is_direct(kAlignedDelete)) return fast_delete<kArray>(block, entry::kNoSize, alignment);
   ::operator delete(block, alignment);
 }
 
 SYMALLOC_REPLACEABLE void operator delete(void* block, size_t size,
                                           align_val_t alignment) noexcept {
-  if (is_direct(kAlignedDelete)) return entry::deallocate_sized(block, size);
+  if (is_direct(kAlignedDelete)) return fast_delete<kOne>(block, size, alignment);
   ::operator delete(block, alignment);
 }
 
 SYMALLOC_REPLACEABLE void operator delete[](void* block, size_t size,
                                             align_val_t alignment) noexcept {
-  if (is_direct(kAlignedDeleteArray)) return entry::deallocate_sized(block, size);
+  if (is_direct(kAlignedDeleteArray)) return fast_delete<kArray>(block, size, alignment);
   ::operator delete[](block, alignment);
 }
 

@@ -20,6 +20,6 @@ void* symalloc_rust_realloc(void* block, size_t size, size_t alignment) {
   return entry::reallocate(block, size, alignment);
 }
 
-void symalloc_rust_dealloc(void* block, size_t size) { entry::deallocate_sized(block, size); }
+void symalloc_rust_dealloc(void* block, size_t size) { entry::deallocate_stated(block, size); }
 
 }  // extern "C"

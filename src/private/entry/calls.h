@@ -12,16 +12,20 @@
 
 #include "src/base/assertion.h"
 #include "src/base/compiler.h"
+#include "src/inspect/family.h"
 #include "src/private/process/state.h"
 
 namespace symalloc::entry {
+
+using inspect::Family;
 
 SYMALLOC_EXPORT void* allocate_slow(size_t size);
 SYMALLOC_EXPORT void* allocate_packed_slow(size_t size);
 SYMALLOC_EXPORT void* allocate_zeroed_slow(size_t size, size_t alignment = kUsualAlignment);
 SYMALLOC_EXPORT void* allocate_aligned_slow(size_t size, size_t alignment);
 SYMALLOC_EXPORT void deallocate_slow(void* block);
-SYMALLOC_EXPORT void deallocate_sized_slow(void* block, size_t size);
+SYMALLOC_EXPORT void deallocate_stated_slow(void* block, size_t size, size_t alignment,
+                                            Family family);
 
 // A block from this thread's cache, or null with errno untouched.
 SYMALLOC_ALWAYS_INLINE void* try_allocate(size_t size) {
@@ -84,10 +88,19 @@ SYMALLOC_ALWAYS_INLINE void deallocate(void* block) {
   if (!try_deallocate(block)) deallocate_slow(block);
 }
 
-// The same, where the caller states the size that it asked for.
-SYMALLOC_ALWAYS_INLINE void deallocate_sized(void* block, size_t size) {
-  if (!try_deallocate(block)) deallocate_sized_slow(block, size);
+// The same, where the caller states how it asked for the block. Only checked mode hears that.
+inline constexpr size_t kNoSize = SIZE_MAX;
+inline constexpr size_t kNoAlignment = 0;
+SYMALLOC_ALWAYS_INLINE void deallocate_stated(void* block, size_t size,
+                                              size_t alignment = kNoAlignment,
+                                              Family family = Family::kMalloc) {
+  if (!try_deallocate(block)) deallocate_stated_slow(block, size, alignment, family);
 }
+
+// As their namesakes in src/inspect/checker.h. That mode has no fast path, so the second need only
+// follow a slow call.
+SYMALLOC_EXPORT void trust_families();
+SYMALLOC_EXPORT void* set_family(void* block, Family family);
 
 // `block` is not null, and stays intact on failure. One that is not ours goes to glibc's realloc.
 SYMALLOC_EXPORT void* reallocate(void* block, size_t size, size_t alignment = 1);

@@ -127,10 +127,8 @@ bool release_thread_cache() { return process::empty_own_cache(); }
 
 Usage usage() { return inspect::private_usage(); }
 
-Usage totals() { return totals_of(census()); }
+Usage totals() { return census().totals(); }
 
-inspect::Census census() { return inspect::take_census(); }
-
-Usage totals_of(const inspect::Census& census) { return inspect::private_totals(census); }
+inspect::Census census() { return inspect::own_census(); }
 
 }  // namespace symalloc::entry

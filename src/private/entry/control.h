@@ -52,8 +52,7 @@ using Usage = symalloc_usage;
 SYMALLOC_EXPORT Usage usage();
 // The same without `largest_free`, and so in a time that does not grow with the heap.
 SYMALLOC_EXPORT Usage totals();
-// The same in two steps, for a caller that wants the details too.
+// For a caller that wants the details too.
 SYMALLOC_EXPORT inspect::Census census();
-SYMALLOC_EXPORT Usage totals_of(const inspect::Census& census);
 
 }  // namespace symalloc::entry

@@ -24,6 +24,7 @@ class PageBits {
   static constexpr size_t kWordBits = 64;
 
   explicit PageBits(Word* words) : words_(words) {}
+  Word* words() const { return words_; }
 
   bool is_set(size_t page) const {
     return (words_[page / kWordBits].load() >> page % kWordBits & 1) != 0;

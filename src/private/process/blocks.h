@@ -29,4 +29,10 @@ inline size_t usable_size(const void* block) {
   return tag == 0 ? checked_size(block) : size_of_tagged_block(state.pool.page_map(), block, tag);
 }
 
+// Of any block that is asked for with that size.
+inline size_t least_usable_size(size_t size) {
+  if (size > tuning::kLeastRunSize) return align_up(size, kGranule);
+  return block_size(size_class_of(std::max(size, kUsualAlignment)));
+}
+
 }  // namespace symalloc::process

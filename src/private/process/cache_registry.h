@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "src/base/follow.h"
 #include "src/base/relaxed.h"
 #include "src/private/pages/page_bits.h"
 #include "src/private/thread/shared_shard.h"
@@ -22,6 +23,7 @@ class alignas(kPageSize) RegisteredCache : public ThreadCache, private SharedSha
   RegisteredCache(CentralPool& pool, ShardTable& table, ShardId id)
       : ThreadCache(static_cast<SharedShard&>(*this)), SharedShard(pool, table, id) {}
   static RegisteredCache* of(SharedShard* shard) { return static_cast<RegisteredCache*>(shard); }
+  using SharedShard::contents;
 
   std::atomic<uint64_t> thread = 0;  // An os::this_thread_identity(), or 0.
 };
@@ -47,8 +49,12 @@ class CacheRegistry {
 
   template <typename Visit>
   void for_each(Visit visit) const {
+    for_each(FollowHere(), visit);
+  }
+  template <typename Follow, typename Visit>
+  void for_each(Follow follow, Visit visit) const {
     for (ShardId id = 1; id <= count(); ++id) {
-      if (RegisteredCache* cache = at(id)) visit(*cache);
+      if (SharedShard* shard = shards_.at(id, follow)) visit(*follow(RegisteredCache::of(shard)));
     }
   }
 

@@ -25,7 +25,8 @@ struct alignas(os::kLargestPageSize) State {
   Relaxed<bool> has_read_parameters;
   Relaxed<bool> ignores_prctl;
   std::atomic<unsigned> thread_key_plus_one = 0;
-  Relaxed<size_t> repaid_bytes;  // Of those that were borrowed, by threads without a cache.
+  Relaxed<size_t> repaid_bytes;    // Of those that were borrowed, by threads without a cache.
+  Relaxed<size_t> withheld_bytes;  // Freed by the program, but in a quarantine.
   CacheRegistry caches;
 };
 

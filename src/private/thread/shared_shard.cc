@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "src/base/assertion.h"
+#include "src/base/follow.h"
 #include "src/os/clock.h"
 #include "src/private/blocks/misuse.h"
 #include "src/private/blocks/validator.h"
@@ -13,11 +14,7 @@
 
 namespace symalloc {
 
-SharedShard* ShardTable::at(ShardId id) const {
-  SYMALLOC_ASSERT(id != 0 && id < kMaxShards);
-  const Page* page = pages_[id / kIdsInPage].load();
-  return page == nullptr ? nullptr : (*page)[id % kIdsInPage].load();
-}
+SharedShard* ShardTable::at(ShardId id) const { return at(id, FollowHere()); }
 
 ShardId ShardTable::reserve_id(CentralPool& pool) {
   for (ShardId id = 0; (id = count_.get() + 1) < kMaxShards;) {

@@ -24,6 +24,12 @@ class ShardTable {
   ShardId count() const { return std::min(count_.get(), kMaxShards - 1); }
   // Null if it is still being made, or never was.
   SharedShard* at(ShardId id) const;
+  template <typename Follow>
+  SharedShard* at(ShardId id, Follow follow) const {
+    SYMALLOC_ASSERT(id != 0 && id < kMaxShards);
+    const Page* page = pages_[id / kIdsInPage].load();
+    return page == nullptr ? nullptr : (*follow(page))[id % kIdsInPage].load();
+  }
   // Where the next so many visits begin, so that each shard has its turn whoever asks.
   ShardId start_visits(ShardId visits) {
     const ShardId first = visits_.get();

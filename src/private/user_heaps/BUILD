@@ -15,6 +15,7 @@ layer(
         "//src/base",
         "//src/inspect",
         "//src/os",
+        "//src/policy",
         "//src/private:tuning",
         "//src/private/blocks",
         "//src/private/entry",

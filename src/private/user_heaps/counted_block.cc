@@ -220,13 +220,9 @@ void* CountedBlock::make(Account& account, size_t size, size_t alignment, Conten
   return nullptr;
 }
 
-void CountedBlock::free(std::optional<size_t> stated_size) const {
+void CountedBlock::free(inspect::Statement statement) const {
   const auto [account, bytes] = end_count();
-  if (kind_ == Kind::kWatched && stated_size) {
-    mode_layer().deallocate_sized(block_, *stated_size);
-  } else {
-    free_uncounted();
-  }
+  kind_ == Kind::kWatched ? mode_layer().deallocate_stated(block_, statement) : free_uncounted();
   account->refund(bytes);
 }
 
@@ -258,7 +254,7 @@ void* CountedBlock::resize(size_t size, size_t alignment, const void* caller) co
   if (moved == nullptr) moved = make(account, size, alignment, Contents::kAny, caller);
   if (moved == nullptr) return fits ? block_ : nullptr;
   std::memcpy(moved, block_, std::min(size, old_size));
-  free(std::nullopt);
+  free({});
   return moved;
 }
 

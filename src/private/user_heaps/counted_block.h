@@ -2,8 +2,8 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <optional>
 
+#include "src/inspect/layer.h"
 #include "src/private/pages/evidence.h"
 #include "src/private/user_heaps/account.h"
 
@@ -31,7 +31,7 @@ class CountedBlock {
 
   size_t usable_size() const;
   void* resize(size_t size, size_t alignment, const void* caller) const;
-  void free(std::optional<size_t> stated_size) const;
+  void free(inspect::Statement statement) const;
 
  private:
   struct Count {

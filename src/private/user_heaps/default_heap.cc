@@ -1,10 +1,11 @@
 // A layer in front of the debugging modes', from the first time that any thread has a default heap.
-// What it passes on stays a tail call, for the profiler's sake.
+// What it passes on stays a tail call, so that they see who calls.
 #include "src/private/user_heaps/default_heap.h"
 
 #include <cerrno>
 
 #include "src/inspect/layer.h"
+#include "src/inspect/traces.h"
 #include "src/private/user_heaps/counted_block.h"
 #include "src/private/user_heaps/locks.h"
 
@@ -16,6 +17,10 @@ using inspect::mode_layer;
 SYMALLOC_THREAD_LOCAL UserHeap* this_threads_heap = nullptr;
 
 bool is_counting() { return this_threads_heap != nullptr && !Lock::is_any_held_here(); }
+
+bool counts_for(const void* caller) {
+  return is_counting() && !inspect::traces::needs_to_see(caller);
+}
 
 template <typename Allocate>
 void* or_no_memory(Allocate allocate_once) {
@@ -35,23 +40,28 @@ SYMALLOC_NOINLINE void* allocate_counted(size_t size, size_t alignment, Contents
 }
 
 void* allocate(size_t size) {
-  if (!is_counting()) return mode_layer().allocate(size);
+  if (!counts_for(__builtin_return_address(0))) return mode_layer().allocate(size);
   return allocate_counted(size, kUsualAlignment, Contents::kAny, __builtin_return_address(0));
 }
 
 void* allocate_aligned(size_t size, size_t alignment, Contents contents) {
-  if (!is_counting()) return mode_layer().allocate_aligned(size, alignment, contents);
+  if (!counts_for(__builtin_return_address(0)))
+    return mode_layer().allocate_aligned(size, alignment, contents);
   return allocate_counted(size, alignment, contents, __builtin_return_address(0));
 }
 
-void deallocate(void* block) {
+SYMALLOC_NOINLINE bool free_if_counted(void* block, inspect::Statement statement) {
   const CountedBlock counted(block);
-  counted ? counted.free(std::nullopt) : mode_layer().deallocate(block);
+  if (counted) counted.free(statement);
+  return static_cast<bool>(counted);
 }
 
-void deallocate_sized(void* block, size_t size) {
-  const CountedBlock counted(block);
-  counted ? counted.free(size) : mode_layer().deallocate_sized(block, size);
+void deallocate(void* block) {
+  if (!free_if_counted(block, {})) mode_layer().deallocate(block);
+}
+
+void deallocate_stated(void* block, inspect::Statement statement) {
+  if (!free_if_counted(block, statement)) mode_layer().deallocate_stated(block, statement);
 }
 
 SYMALLOC_NOINLINE void* reallocate_counted(void* block, size_t size, size_t alignment,
@@ -79,7 +89,7 @@ size_t checked_size(const void* address) {
   return size != 0 ? size : mode_layer().checked_size(address);
 }
 
-constexpr inspect::Layer kLayer = {allocate,   allocate_aligned, deallocate,  deallocate_sized,
+constexpr inspect::Layer kLayer = {allocate,   allocate_aligned, deallocate,  deallocate_stated,
                                    reallocate, usable_size,      checked_size};
 
 }  // namespace

@@ -55,10 +55,11 @@ class Nursery {
     if (align_up(offset + size, kStep) >= used_.get()) used_.set(offset);
   }
 
+  // Safe for a torn copy too.
   size_t live_bytes() const {
     size_t bytes = 0;
-    for (size_t index = 0; index * kStep < used_.get(); ++index)
-      bytes += block_size(classes_[index].get());
+    for (size_t index = 0; index < classes_.size() && index * kStep < used_.get(); ++index)
+      bytes += block_size(std::min<SizeClass>(classes_[index].get(), kSizeClassCount - 1));
     return bytes;
   }
 

@@ -10,6 +10,7 @@
 #include "src/inspect/mapped.h"
 #include "src/private/blocks/ring.h"
 #include "src/private/user_heaps/address_map.h"
+#include "src/private/user_heaps/shared.h"
 
 namespace symalloc::user_heaps::registry {
 namespace {
@@ -55,6 +56,8 @@ __attribute__((constructor(101))) void on_load() {
 }
 
 }  // namespace
+
+SYMALLOC_SIGNPOST(kUserHeaps, UserHeap::layout(), listings);
 
 Lock& lock() { return registry_lock; }
 

@@ -59,14 +59,6 @@ Store::Guard::~Guard() {
 }
 
 // The free pages of supplied memory do not count, or a buffer would be at its limit from the start.
-size_t Store::footprint() const {
-  const Arena& arena = shard_.arena();
-  const size_t pages = shard_.used_bytes() - arena.block_bytes() + arena.held_bytes() +
-                       shard_.descriptor_bytes() + outside_live_bytes_ + outside_metadata_bytes_;
-  return supplied_ == nullptr ? pages + pool_.large_bytes() + pool_.table_bytes()
-                              : pages - arena.spare_bytes() + supplied_large_bytes_;
-}
-
 // Ahead of a growth, so that no counted block can take the room meanwhile.
 bool Store::reserve(size_t bytes) {
   if (account_.limit.get() == 0) return true;
@@ -376,19 +368,6 @@ void Store::close() {
   last_closed_kib = static_cast<uint16_t>(std::min<size_t>(shard_.used_bytes() / kKiB, UINT16_MAX));
   pool_.give_everything();
   if (charged_bytes_ != 0) account_.refund(charged_bytes_);
-}
-
-symalloc_usage Store::usage() const {
-  symalloc_usage usage{};
-  usage.live = shard_.arena().block_bytes() + pool_.large_bytes() + supplied_large_bytes_ +
-               outside_live_bytes_;
-  for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class)
-    usage.live += shard_.usage(size_class).blocks_out * block_size(size_class);
-  usage.metadata = shard_.descriptor_bytes() + outside_metadata_bytes_ + pool_.table_bytes();
-  usage.committed = footprint();
-  usage.returned = returned_bytes_;
-  usage.largest_free = shard_.arena().longest_spare_run().bytes();
-  return usage;
 }
 
 }  // namespace symalloc::user_heaps

@@ -77,8 +77,9 @@ class Store {
   bool add_outside(size_t live_bytes, size_t metadata_bytes);
   void remove_outside(size_t live_bytes, size_t metadata_bytes);
 
-  // The lock is enough for this. Blocks in trays count as live.
-  symalloc_usage usage() const;
+  // The lock is enough for these. In the first, blocks in trays count as live.
+  symalloc_usage totals() const;
+  size_t largest_free() const { return shard_.arena().longest_spare_run().bytes(); }
 
   // Its end, but for the supplied pages.
   void close();
@@ -120,5 +121,25 @@ class Store {
   Ring<Supply> retired_;  // Until the guard ends.
   Shard shard_;
 };
+
+inline size_t Store::footprint() const {
+  const Arena& arena = shard_.arena();
+  const size_t pages = shard_.used_bytes() - arena.block_bytes() + arena.held_bytes() +
+                       shard_.descriptor_bytes() + outside_live_bytes_ + outside_metadata_bytes_;
+  return supplied_ == nullptr ? pages + pool_.large_bytes() + pool_.table_bytes()
+                              : pages - arena.spare_bytes() + supplied_large_bytes_;
+}
+
+inline symalloc_usage Store::totals() const {
+  symalloc_usage usage{};
+  usage.live = shard_.arena().block_bytes() + pool_.large_bytes() + supplied_large_bytes_ +
+               outside_live_bytes_;
+  for (SizeClass size_class = 1; size_class < kFirstMediumClass; ++size_class)
+    usage.live += shard_.usage(size_class).blocks_out * block_size(size_class);
+  usage.metadata = shard_.descriptor_bytes() + outside_metadata_bytes_ + pool_.table_bytes();
+  usage.committed = footprint();
+  usage.returned = returned_bytes_;
+  return usage;
+}
 
 }  // namespace symalloc::user_heaps

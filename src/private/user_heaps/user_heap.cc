@@ -9,7 +9,7 @@
 #include "src/base/assertion.h"
 #include "src/base/saved_errno.h"
 #include "src/inspect/modes.h"
-#include "src/inspect/named_heaps.h"
+#include "src/inspect/statistics.h"
 #include "src/private/user_heaps/shared.h"
 
 namespace symalloc::user_heaps {
@@ -157,29 +157,11 @@ bool UserHeap::trim_all() {
 }
 
 symalloc_usage UserHeap::usage() {
-  symalloc_usage usage{};
-  size_t in_trays = 0;
-  size_t in_nursery = 0;
-  size_t counted = 0;
-  const auto measure = [&] {
-    in_nursery = nursery_.live_bytes();
-    counted = subtract_or_zero(account_.bytes(), own_bytes_.get() + usage.committed);
-  };
-  if (Shared* parts = shared()) {
-    const std::lock_guard guard(parts->store.lock());
-    usage = parts->store.usage();
-    for_each_tray([&](const void* /*thread*/, const Tray& tray) { in_trays += tray.bytes(); });
-    measure();
-  } else {
-    measure();
-  }
-  usage.live = subtract_or_zero(usage.live, in_trays) + in_nursery + counted;
-  usage.metadata += subtract_or_zero(own_bytes_.get(), nursery_.pages().bytes);
-  usage.committed = std::max(account_.bytes(), usage.live + usage.metadata);
-  usage.cached = usage.committed - usage.live - usage.metadata;
-  usage.peak = std::max(account_.peak(), usage.committed);
-  usage.mapped = is_supplied() ? supplied_.acquired_bytes() : usage.committed;
-  usage.returned += supplied_.returned_bytes();
+  Shared* parts = shared();
+  if (parts == nullptr) return totals(nullptr, FollowHere());
+  const std::lock_guard guard(parts->store.lock());
+  symalloc_usage usage = totals(parts, FollowHere());
+  usage.largest_free = parts->store.largest_free();
   return usage;
 }
 
@@ -189,7 +171,7 @@ int UserHeap::set_name(const char* name) {
   if (!valid) return EINVAL;
   Shared* parts = ensure_shared();
   if (parts == nullptr) return ENOMEM;
-  inspect::NamedHeaps::set_source(list_named);
+  inspect::set_source_of_named_heaps(list_named);
   const std::lock_guard guard(registry::lock());
   return registry::rename(parts->listing, *valid) ? 0 : ENOMEM;
 }

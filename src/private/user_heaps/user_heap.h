@@ -6,8 +6,10 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 
 #include "src/base/compiler.h"
+#include "src/base/follow.h"
 #include "src/private/process/state.h"
 #include "src/private/thread/near_tags.h"
 #include "src/private/user_heaps/nursery.h"
@@ -22,6 +24,7 @@ struct GuardedBlock;
 namespace symalloc::user_heaps {
 
 class Account;
+struct Listing;
 
 // A heap of the program's own, over the process's memory or over what a supplier gives.
 //
@@ -73,6 +76,10 @@ class UserHeap {
   SYMALLOC_EXPORT static bool trim_all();
 
   symalloc_usage usage();
+  // For a copy of a heap, from another process. Empty unless that has this listing.
+  template <typename Follow>
+  std::optional<symalloc_usage> totals_if_listed_by(const Listing* listing, Follow follow);
+  static constexpr uint64_t layout();
   Account& account() const { return account_; }
   // Returns 0, EINVAL or ENOMEM.
   int set_name(const char* name);
@@ -135,7 +142,13 @@ class UserHeap {
   Shared* ensure_shared() { return shared() != nullptr ? shared() : make_shared(); }
   Shared* make_shared();
   template <typename Visit>
-  void for_each_tray(Visit visit);
+  void for_each_tray(Visit visit) {
+    for_each_tray(shared(), FollowHere(), visit);
+  }
+  template <typename Follow, typename Visit>
+  void for_each_tray(Shared* parts, Follow follow, Visit visit);
+  template <typename Follow>
+  symalloc_usage totals(Shared* parts, Follow follow);
   static void drop_other_trays(Shared& parts);
   bool gather(bool is_short_of_memory);
   static void list_named(inspect::NamedHeaps& heaps);

@@ -7,9 +7,11 @@
 #include <mutex>
 #include <utility>
 
+#include "src/inspect/checker.h"
 #include "src/inspect/layer.h"
 #include "src/inspect/misuse.h"
 #include "src/inspect/tool_heap.h"
+#include "src/inspect/traces.h"
 #include "src/private/blocks/misuse.h"
 #include "src/private/user_heaps/shared.h"
 
@@ -39,6 +41,7 @@ void* UserHeap::allocate_watched(size_t size, size_t alignment) {
   GuardedBlock block{0, std::max<size_t>(size, 1), 0, GuardedBlock::State::kLive};
   if (is_supplied()) {
     block.front = GuardedBlock::front_for(alignment);
+    block.made = inspect::traces::record(__builtin_return_address(0));
     const Request request{block.footprint(), std::max(alignment, GuardedBlock::kGuardBytes)};
     void* base = allocate_unwatched(request);
     if (base == nullptr && empty_quarantine()) base = allocate_unwatched(request);
@@ -88,13 +91,15 @@ void UserHeap::deallocate_watched(void* pointer) {
   // If it is no block at all, the tool knows more about it.
   const inspect::Layer& tool = inspect::mode_layer();
   if (!is_supplied() && tool.checked_size(pointer) == 0) tool.deallocate(pointer);
-  die_of(Misuse::kWrongHeap, address);
+  if (!inspect::checker::is_on()) die_of(Misuse::kWrongHeap, address);
+  inspect::die_of_wrong_heap(address, inspect::checker::records().find(pointer));
 }
 
 // For a live block that is no longer listed.
 void UserHeap::retire(GuardedBlock block) {
   if (!is_supplied()) return inspect::mode_layer().deallocate(pointer_to(block.start));
   check(block);
+  block.freed = inspect::traces::record(__builtin_return_address(0));
   block.poison();
   forbid_all_of(block);
   Shared& parts = *shared();

@@ -109,6 +109,8 @@ SYMALLOC_ROUTINE(void*, shrealloc, (void* ptr, size_t size)) {
 
 SYMALLOC_ROUTINE(void, shfree, (void* ptr)) { deallocate("shfree", ptr); }
 
+SYMALLOC_SIGNPOST(kSymmetricUsage, symmetric::Usage::layout(), symmetric::usage);
+
 extern "C" SYMALLOC_EXPORT symalloc_usage symalloc_symmetric_usage() {
   return symmetric::usage.read();
 }

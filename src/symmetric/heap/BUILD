@@ -1,6 +1,13 @@
 load("@rules_cc//cc:defs.bzl", "cc_library")
 load("//tools/bazel:copts.bzl", "LIBRARY_COPTS")
 
+# For the command, which reads it from outside.
+cc_library(
+    name = "usage",
+    hdrs = ["usage.h"],
+    visibility = ["//src/cli:__pkg__"],
+)
+
 # Apart, so that its tests need no MPI.
 cc_library(
     name = "range_allocator",

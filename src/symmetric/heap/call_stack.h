@@ -14,8 +14,7 @@ class CallStack {
 
   bool operator<(const CallStack& other) const { return frames_ < other.frames_; }
 
-  // A line for each frame, each after a line break. The names come from binutils' addr2line, in a
-  // process of its own. Without that, a frame is its file and the offset that addr2line would take.
+  // A line for each frame, each after a line break.
   std::string describe() const;
 
  private:

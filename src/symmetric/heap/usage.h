@@ -5,6 +5,7 @@
 
 #include "src/base/bits.h"
 #include "src/base/relaxed.h"
+#include "src/policy/signpost.h"
 #include "symalloc/usage.h"
 
 namespace symalloc::symmetric {
@@ -37,6 +38,8 @@ struct Usage {
                  left_of_limit.get());
     return result;
   }
+
+  static constexpr uint64_t layout() { return layout_of<Usage>(); }
 };
 
 __attribute__((visibility("hidden"))) inline constinit Usage usage;
