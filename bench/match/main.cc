@@ -4,6 +4,7 @@
 // Standard input is a JSON object:
 //   command, timeout       What to run, and its limit in seconds.
 //   sides                  For each, the libraries to preload. The first one serves malloc.
+//   settings               For each, an object of variables to set. It may be left out.
 //   programs               Those in which that is checked first.
 //   expected_bytes         The memory that a round is likely to need.
 //   first_round, rounds    Two sides swap places in odd rounds.
@@ -27,20 +28,6 @@ namespace {
 
 using Json = nlohmann::json;
 using Libraries = std::vector<std::string>;
-
-cli::Environment preload_all(const Libraries& libraries) {
-  std::string names;
-  std::string folders;
-  for (const std::string& library : libraries) {
-    for (const auto& [variable, value] : cli::preload_environment(library)) {
-      std::string& list = variable == "LD_PRELOAD" ? names : folders;
-      list += (list.empty() ? "" : ":") + value;
-    }
-  }
-  cli::Environment environment = {{"LD_PRELOAD", names}};
-  if (!folders.empty()) environment.emplace_back("LD_LIBRARY_PATH", folders);
-  return environment;
-}
 
 // Empty if the library serves malloc in all of the programs.
 std::string obstacle_to(const std::string& library, const std::vector<std::string>& programs) {
@@ -97,11 +84,18 @@ Json play_round(const Json& match, size_t round) {
   std::vector<cli::Launch> launches;
   launches.reserve(sides.size());
   for (const size_t side : order) {
-    launches.push_back({.arguments = match.at("command"),
-                        .environment = preload_all(sides[side]),
-                        .output = streams[side].output.descriptor(),
-                        .errors = streams[side].errors.descriptor(),
-                        .timeout_seconds = match.at("timeout")});
+    cli::Environment environment =
+        cli::preload_environment({sides[side].begin(), sides[side].end()});
+    if (match.contains("settings")) {
+      for (const auto& setting : match["settings"].at(side).items())
+        environment.emplace_back(setting.key(), setting.value());
+    }
+    launches.push_back(
+        {.arguments = match.at("command"),
+         .environment = environment,
+         .output = streams[side].output.descriptor(),
+         .errors = streams[side].errors.descriptor(),
+         .timeout_seconds = match.at("timeout")});
   }
   std::vector<cli::Outcome> outcomes;
   if (match.at("in_turns")) {

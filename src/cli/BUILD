@@ -18,10 +18,22 @@ genrule(
 )
 
 cc_library(
+    name = "statistics",
+    srcs = ["statistics.cc"],
+    hdrs = ["statistics.h"],
+    copts = COMMAND_COPTS,
+    linkstatic = True,
+    visibility = ["//bench:__pkg__"],
+)
+
+cc_library(
     name = "commands",
     srcs = glob(
         ["*.cc"],
-        exclude = ["main.cc"],
+        exclude = [
+            "main.cc",
+            "statistics.cc",
+        ],
     ) + ["scatter_script.cc"],
     hdrs = glob(["*.h"]),
     copts = COMMAND_COPTS,
@@ -30,14 +42,23 @@ cc_library(
         "//bench/match:__pkg__",
         "//tests/cli:__pkg__",
     ],
-    deps = ["//src/base"],
+    deps = [
+        ":statistics",
+        "//src/base",
+        "//src/inspect:report",
+        "//src/private/api:engine_headers",
+        "//src/symmetric/heap:usage",
+    ],
 )
 
 cc_binary(
     name = "symalloc",
     srcs = ["main.cc"],
     copts = COMMAND_COPTS,
-    data = ["//src/api:symalloc/jemalloc/libsymalloc_proxy.so.0"],
+    data = [
+        "//src/api:symalloc/compare/libtbbmalloc.so.2",
+        "//src/api:symalloc/jemalloc/libsymalloc_proxy.so.0",
+    ],
     visibility = ["//visibility:public"],
     deps = [
         ":commands",

@@ -1,7 +1,10 @@
 #include "src/cli/allocators.h"
 
 #include <algorithm>
+#include <array>
 #include <stdexcept>
+
+#include "src/cli/text.h"
 
 namespace symalloc::cli {
 namespace {
@@ -19,50 +22,40 @@ struct KnownAllocator {
   std::vector<const char*> sonames;  // The first one found counts.
 };
 
-std::string ahead_of(const char* variable, const std::string& entry) {
-  const char* rest = std::getenv(variable);
-  return rest == nullptr || *rest == '\0' ? entry : entry + ":" + rest;
-}
-
 // Makes the loader list the program's libraries instead of running it, as ldd does.
-Launch listing(const fs::path& preload, const Program& program) {
-  Launch launch{{program.loader, fs::absolute(program.binary)}, preload_environment(preload)};
+Launch listing(const Libraries& preloads, const Program& program) {
+  Launch launch{{program.loader, fs::absolute(program.binary)}, preload_environment(preloads)};
   launch.environment.emplace_back("LD_TRACE_LOADED_OBJECTS", "1");
   return launch;
 }
 
-// Empty if the line lacks either end.
-std::string_view between(std::string_view line, std::string_view before, std::string_view after) {
-  const size_t start = line.find(before);
-  const size_t end = line.find(after, start);
-  if (end == std::string_view::npos) return {};
-  return line.substr(0, end).substr(std::min(start + before.size(), end));
+// Where the loader finds a library, or an empty path.
+fs::path locate(const std::string& soname, const Program& program) {
+  for (const fs::path& library : libraries_of(program, {soname})) {
+    if (library.filename() == soname) return library;
+  }
+  return {};
 }
 
-// Where the loader finds a library, or an empty path. It prints "SONAME => PATH (ADDRESS)".
-fs::path locate(const std::string& soname, const Program& program) {
-  const ScratchFile list;
-  Launch launch = listing(soname, program);
-  launch.output = list.descriptor();
-  run_process(launch);
-  fs::path found;
-  list.for_each_line([&](std::string_view line) {
-    if (found.empty()) found = between(line, "\t" + soname + " => ", " (0x");
-  });
-  return found;
+std::optional<fs::path> find_own_library(const char* name) {
+  const fs::path prefix = own_path().parent_path().parent_path();
+  // The last is Bazel's output tree.
+  for (const char* folder : {"lib", kDebianLibraries, "lib64", "api"}) {
+    const fs::path library = prefix / folder / name;
+    std::error_code error;
+    if (fs::exists(library, error)) return library;
+  }
+  return std::nullopt;
 }
 
 }  // namespace
 
 std::optional<fs::path> find_proxy() {
-  const fs::path prefix = own_path().parent_path().parent_path();
-  // The last is Bazel's output tree.
-  for (const char* folder : {"lib", kDebianLibraries, "lib64", "api"}) {
-    const fs::path twin = prefix / folder / "symalloc/jemalloc/libsymalloc_proxy.so.0";
-    std::error_code error;
-    if (fs::exists(twin, error)) return twin;
-  }
-  return std::nullopt;
+  return find_own_library("symalloc/jemalloc/libsymalloc_proxy.so.0");
+}
+
+std::optional<fs::path> find_tbb_adapter() {
+  return find_own_library("symalloc/compare/libtbbmalloc.so.2");
 }
 
 std::vector<Allocator> installed_allocators() {
@@ -89,25 +82,52 @@ std::vector<Allocator> installed_allocators() {
   return allocators;
 }
 
-Environment preload_environment(const fs::path& library) {
-  // The loader knows no quoting. It splits LD_PRELOAD at spaces and colons, and LD_LIBRARY_PATH at
-  // colons and semicolons.
-  const std::string path = library;
-  if (path.find_first_of(" :") == std::string::npos) {
-    return {{"LD_PRELOAD", ahead_of("LD_PRELOAD", path)}};
+// The loader knows no quoting. It splits LD_PRELOAD at spaces and colons, and LD_LIBRARY_PATH at
+// colons and semicolons.
+Environment preload_environment(const Libraries& libraries) {
+  std::string names;
+  std::string folders;
+  for (const fs::path& library : libraries) {
+    const std::string path = library;
+    const std::string name = library.filename();
+    const bool is_plain = path.find_first_of(" :") == std::string::npos;
+    if (!is_plain &&
+        (path.find_first_of(":;") != std::string::npos || name.find(' ') != std::string::npos)) {
+      throw std::runtime_error("the loader cannot preload " + path +
+                               ": move it to a path without spaces and colons");
+    }
+    names += (is_plain ? path : name) + ":";
+    if (!is_plain) folders += library.parent_path().string() + ":";
   }
-  const std::string name = library.filename();
-  if (path.find_first_of(":;") != std::string::npos || name.find(' ') != std::string::npos) {
-    throw std::runtime_error("the loader cannot preload " + path +
-                             ": move it to a path without spaces and colons");
+  Environment environment;
+  for (auto [variable, list] : {std::pair{"LD_PRELOAD", names}, {"LD_LIBRARY_PATH", folders}}) {
+    const char* rest = std::getenv(variable);
+    if (list.empty()) continue;
+    rest == nullptr || *rest == '\0' ? list.pop_back() : void(list += rest);
+    environment.emplace_back(variable, list);
   }
-  return {{"LD_PRELOAD", ahead_of("LD_PRELOAD", name)},
-          {"LD_LIBRARY_PATH", ahead_of("LD_LIBRARY_PATH", library.parent_path())}};
+  return environment;
 }
 
-bool takes_effect(const fs::path& library, const Program& program) {
-  // If the program's loader cannot be asked, ours still tells whether the library is an allocator.
-  Launch launch = listing(library, program.loader.empty() ? inspect_program(own_path()) : program);
+// It prints "SONAME => PATH (ADDRESS)", and for a library that it is given by path, only that.
+Libraries libraries_of(const Program& program, const Libraries& preloads) {
+  const ScratchFile list;
+  Launch launch = listing(preloads, program);
+  launch.output = list.descriptor();
+  run_process(launch);
+  Libraries libraries;
+  list.for_each_line([&](std::string_view line) {
+    const bool has_soname = line.find(" => ") != std::string_view::npos;
+    const std::string_view path = between(line, has_soname ? " => " : "\t", " (0x");
+    if (!path.empty()) libraries.emplace_back(path);
+  });
+  return libraries;
+}
+
+Bindings bindings_in(const Program& program, const Libraries& preloads,
+                     std::span<const char* const> names) {
+  // If the program's loader cannot be asked, ours still tells whether a library is an allocator.
+  Launch launch = listing(preloads, program.loader.empty() ? inspect_program(own_path()) : program);
   // As with `ldd -r`, it also binds every symbol, and prints lines such as
   //   binding file USER [0] to PROVIDER [0]: normal symbol `malloc'
   launch.environment.insert(launch.environment.end(),
@@ -116,13 +136,27 @@ bool takes_effect(const fs::path& library, const Program& program) {
   launch.errors = log.descriptor();
   run_process(launch);
 
-  bool bound = false;
+  Bindings bindings;
   log.for_each_line([&](std::string_view line) {
-    const std::string_view provider = between(line, " [0] to ", " [0]: normal symbol `malloc'");
-    std::error_code error;
-    bound = bound || (!provider.empty() && fs::equivalent(provider, library, error));
+    const std::string_view name = between(line, " [0]: normal symbol `", "'");
+    if (std::find(names.begin(), names.end(), name) == names.end()) return;
+    const std::string_view provider = between(line, " [0] to ", " [0]: normal symbol `");
+    // An allocator may call itself by its own names, though nobody else does.
+    if (name == "malloc" || provider != between(line, "binding file ", " [0] to "))
+      bindings[std::string(name)].emplace_back(provider);
   });
-  return bound;
+  return bindings;
+}
+
+bool takes_effect(const fs::path& library, const Program& program) {
+  return is_among(library, bindings_in(program, {library}, std::array{"malloc"})["malloc"]);
+}
+
+bool is_among(const fs::path& file, const Libraries& files) {
+  return std::any_of(files.begin(), files.end(), [&](const fs::path& each) {
+    std::error_code error;
+    return fs::equivalent(file, each, error);
+  });
 }
 
 }  // namespace symalloc::cli

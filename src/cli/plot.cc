@@ -1,7 +1,6 @@
 #include "src/cli/plot.h"
 
 #include <stdexcept>
-#include <utility>
 
 #include "src/base/parse.h"
 #include "src/cli/process.h"
@@ -11,35 +10,33 @@ namespace symalloc::cli {
 // scatter.py, which the BUILD file builds in, so that the command is one file wherever it goes.
 extern const char* const kScatterScript;
 
-namespace {
+std::string picture_format(const std::filesystem::path& file) {
+  const std::string extension = file.extension();
+  if (is_word(extension, ".svg")) return "svg";
+  if (is_word(extension, ".png")) return "png";
+  throw std::runtime_error("--plot " + file.string() + ": the name must end in .svg or .png");
+}
 
 // Every python gets -I, or it would import a json.py that happens to lie in the current folder.
-std::string python_with_matplotlib() {
+std::optional<Plotter> Plotter::find() {
   for (const char* python : {"/usr/bin/python3", "python3"}) {
-    if (run_process({{python, "-I", "-c", "import matplotlib"}}).failure.empty()) return python;
+    if (run_process({{python, "-I", "-c", "import matplotlib"}}).failure.empty())
+      return Plotter(python);
   }
-  throw std::runtime_error("--plot needs Python's matplotlib (on Debian: python3-matplotlib)");
+  return std::nullopt;
 }
 
-}  // namespace
-
-Plotter::Plotter(std::filesystem::path file) : file_(std::move(file)) {
-  const std::string extension = file_.extension();
-  if (!is_word(extension, ".svg") && !is_word(extension, ".png")) {
-    throw std::runtime_error("--plot " + file_.string() + ": the name must end in .svg or .png");
-  }
-  python_ = python_with_matplotlib();
-}
-
-void Plotter::draw(const std::string& chart) const {
+std::string Plotter::draw(const std::string& chart, const std::string& format) const {
   const ScratchFile input(chart);
+  const ScratchFile picture;
   const ScratchFile errors;
-  Launch launch{{python_, "-I", "-c", kScatterScript, file_}};
+  Launch launch{{python_, "-I", "-c", kScatterScript, format}};
   launch.input = input.descriptor();
+  launch.output = picture.descriptor();
   launch.errors = errors.descriptor();
-  if (!run_process(launch).failure.empty()) {
-    throw std::runtime_error("cannot draw " + file_.string() + ": " + errors.last_line());
-  }
+  if (!run_process(launch).failure.empty())
+    throw std::runtime_error("cannot draw the plot: " + errors.last_line());
+  return picture.text();
 }
 
 }  // namespace symalloc::cli

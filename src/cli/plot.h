@@ -1,22 +1,26 @@
-// Draws time against memory, through matplotlib in a process of its own.
+// Draws a chart, through matplotlib in a process of its own.
 #pragma once
 
 #include <filesystem>
+#include <optional>
 #include <string>
 
 namespace symalloc::cli {
 
+// "svg" or "png", or else it throws.
+std::string picture_format(const std::filesystem::path& file);
+
 class Plotter {
  public:
-  // Throws if the format is unknown or matplotlib is missing, so make it before a long run.
-  explicit Plotter(std::filesystem::path file);
+  static std::optional<Plotter> find();  // Empty without matplotlib.
 
-  // `chart` comes from chart_of.
-  void draw(const std::string& chart) const;
+  // Returns the picture. `chart` comes from chart_of.
+  std::string draw(const std::string& chart, const std::string& format) const;
 
  private:
-  std::filesystem::path file_;
-  std::string python_;
+  explicit Plotter(const char* python) : python_(python) {}
+
+  const char* python_;
 };
 
 }  // namespace symalloc::cli

@@ -2,14 +2,16 @@
 
 #include <fcntl.h>
 #include <poll.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include <array>
 #include <chrono>
-#include <csignal>
+#include <cmath>
 #include <cstring>
+#include <optional>
 #include <system_error>
 #include <thread>
 
@@ -26,6 +28,20 @@ struct Start {
   int error = 0;
 };
 
+// It follows that in the file, if a keeper has seen it.
+struct End {
+  Clock::time_point time;
+  int status = 0;
+  rusage usage{};
+};
+
+template <typename Record>
+std::optional<Record> read_record(const ScratchFile& file, off_t offset) {
+  Record record;
+  const bool is_whole = pread(file.descriptor(), &record, sizeof record, offset) == sizeof record;
+  return is_whole ? std::optional(record) : std::nullopt;
+}
+
 // Where the kernel cannot say when a child ends. It notices up to a millisecond late.
 bool is_still_there_after(pid_t child, double seconds) {
   const auto deadline = Clock::now() + std::chrono::duration<double>(seconds);
@@ -40,6 +56,33 @@ bool is_still_there_after(pid_t child, double seconds) {
 
 [[noreturn]] void throw_errno(const char* what) {
   throw std::system_error(errno, std::generic_category(), what);
+}
+
+// Returns only in the child that is to be the command. Neither outlives its parent.
+void become_keeper(Keeper keeper, int report) {
+  sigset_t signals;
+  sigset_t before;
+  sigfillset(&signals);
+  sigprocmask(SIG_SETMASK, &signals, &before);
+  prctl(PR_SET_CHILD_SUBREAPER, 1);
+  const pid_t command = fork();
+  prctl(PR_SET_PDEATHSIG, SIGKILL);
+  if (command == 0) return void(sigprocmask(SIG_SETMASK, &before, nullptr));
+  std::optional<End> end;
+  int status = 0;
+  for (pid_t ended = 0; (ended = waitpid(-1, &status, 0)) > 0;) {
+    if (ended == command) end = End{Clock::now(), status};
+    if (!end) continue;
+    getrusage(RUSAGE_CHILDREN, &end->usage);
+    if (pwrite(report, &*end, sizeof *end, sizeof(Start)) < 0) break;
+    sigpending(&signals);
+    if (keeper == Keeper::kUntilCommandEnds && sigismember(&signals, kKeepAll) == 0) break;
+  }
+  _exit(1);  // That is the outcome only if it has left no record.
+}
+
+double seconds_in(const timeval& time) {
+  return static_cast<double>(time.tv_sec) + static_cast<double>(time.tv_usec) / 1e6;
 }
 
 [[noreturn]] void become_child(const Launch& launch, int report) {
@@ -126,6 +169,7 @@ Process::Process(const Launch& launch, const std::function<void()>& prepare) {
   if (id_ < 0) throw_errno("cannot start a process");
   if (id_ > 0) return;
   if (prepare) prepare();
+  if (launch.keeper != Keeper::kNone) become_keeper(launch.keeper, report_.descriptor());
   become_child(launch, report_.descriptor());
 }
 
@@ -137,27 +181,35 @@ bool Process::outlasts(double seconds) const {
   constexpr long kPidfdOpen = 434;  // On every architecture, since Linux 5.3.
   pollfd watch{static_cast<int>(syscall(kPidfdOpen, id_, 0)), POLLIN, 0};
   if (watch.fd < 0) return is_still_there_after(id_, seconds);
-  const bool running = poll(&watch, 1, static_cast<int>(seconds * 1000)) == 0;
+  const bool running = poll(&watch, 1, static_cast<int>(std::ceil(seconds * 1000))) <= 0;
   close(watch.fd);
   return running;
 }
 
+std::string Process::command_failure() const {
+  const auto end = read_record<End>(report_, sizeof(Start));
+  if (!end) return "";
+  const int error = read_record<Start>(report_, 0)->error;
+  return error != 0 ? std::strerror(error) : failure_of(end->status);
+}
+
 Outcome Process::finish() {
-  int status = 0;
-  rusage usage{};
-  if (wait4(std::exchange(id_, 0), &status, 0, &usage) < 0) {
+  End end;
+  if (wait4(std::exchange(id_, 0), &end.status, 0, &end.usage) < 0) {
     throw_errno("cannot wait for a process");
   }
-  const Clock::time_point end = Clock::now();
+  end.time = Clock::now();
+  const auto [time, status, usage] = read_record<End>(report_, sizeof(Start)).value_or(end);
 
-  Start start;
-  if (pread(report_.descriptor(), &start, sizeof start, 0) != sizeof start) {
-    return {"did not start"};
-  }
-  if (start.error != 0) return {std::strerror(start.error)};
-  return {failure_of(status), std::chrono::duration<double>(end - start.time).count(),
+  const auto start = read_record<Start>(report_, 0);
+  if (!start) return {"did not start"};
+  if (start->error != 0) return {std::strerror(start->error)};
+  return {failure_of(status),
+          std::chrono::duration<double>(time - start->time).count(),
           static_cast<double>(usage.ru_maxrss) * kKiB,
-          static_cast<double>(usage.ru_minflt + usage.ru_majflt)};
+          static_cast<double>(usage.ru_minflt + usage.ru_majflt),
+          seconds_in(usage.ru_utime) + seconds_in(usage.ru_stime),
+          WIFSIGNALED(status) ? WTERMSIG(status) : 0};
 }
 
 Outcome run_process(const Launch& launch) {

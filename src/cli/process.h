@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <csignal>
 #include <cstdio>
 #include <functional>
 #include <memory>
@@ -32,6 +33,12 @@ class ScratchFile {
   std::unique_ptr<FILE, int (*)(FILE*)> file_;
 };
 
+// A keeper is a process between us and the command, which adopts its orphans. So all that the
+// command starts can be found, and is paid for.
+enum class Keeper { kNone, kUntilCommandEnds, kUntilAllEnd };
+// Makes a keeper stay until all have ended. Ctrl-C sends it too.
+inline constexpr int kKeepAll = SIGINT;
+
 struct Launch {
   std::vector<std::string> arguments;
   Environment environment = {};
@@ -40,13 +47,16 @@ struct Launch {
   int output = -1;
   int errors = -1;
   double timeout_seconds = 0;  // Zero for no limit.
+  Keeper keeper = Keeper::kNone;
 };
 
 struct Outcome {
   std::string failure;  // Empty if the process exited with status 0.
   double seconds = 0;
-  double peak_bytes = 0;   // Of the largest among the process and the children it waited for.
-  double page_faults = 0;  // Of all those together.
+  double peak_bytes = 0;   // Of the largest among the processes that were waited for.
+  double page_faults = 0;  // These two are of all those together.
+  double cpu_seconds = 0;
+  int signal = 0;  // That ended it.
 };
 
 // One run of a command. It is killed if it still runs when this ends.
@@ -58,9 +68,13 @@ class Process {
   Process& operator=(const Process&) = delete;
   ~Process();
 
-  pid_t id() const { return id_; }
+  pid_t id() const { return id_; }  // Its keeper's, if it has one.
 
+  // A signal may cut the wait short.
   bool outlasts(double seconds) const;
+
+  // As in its Outcome, once the command has ended, though its keeper may go on.
+  std::string command_failure() const;
 
   // Waits for its end.
   Outcome finish();

@@ -38,18 +38,18 @@ class ElfFile {
     return "";
   }
 
-  bool exports(const std::string& name) {
+  bool has_symbol(const std::string& name, bool is_defined) {
     for (size_t i = 0; i < header_.e_shnum; ++i) {
       const ElfW(Shdr) symbols = section(i);
       if (symbols.sh_type != SHT_DYNSYM) continue;
       const size_t names = section(symbols.sh_link).sh_offset;
-      std::vector<size_t> defined;
+      std::vector<size_t> offsets;
       file_.seekg(static_cast<std::streamoff>(symbols.sh_offset));
       ElfW(Sym) symbol{};
       for (size_t at = 0; at < symbols.sh_size && read_next(symbol); at += sizeof symbol) {
-        if (symbol.st_shndx != SHN_UNDEF) defined.push_back(symbol.st_name);
+        if ((symbol.st_shndx != SHN_UNDEF) == is_defined) offsets.push_back(symbol.st_name);
       }
-      return std::any_of(defined.begin(), defined.end(),
+      return std::any_of(offsets.begin(), offsets.end(),
                          [&](size_t offset) { return string_at(names + offset) == name; });
     }
     return false;
@@ -152,8 +152,16 @@ Program inspect_program(const fs::path& file) {
     if (loader.find("ld-musl") == std::string::npos) return {binary, "", ""};
     return out_of_reach("is built for musl");
   }
-  if (program.exports("malloc")) return out_of_reach("has a malloc of its own");
+  if (program.has_symbol("malloc", true)) return out_of_reach("has a malloc of its own");
   return {binary, loader, ""};
+}
+
+bool exports(const fs::path& file, const std::string& name) {
+  return ElfFile(file).has_symbol(name, true);
+}
+
+bool imports(const fs::path& file, const std::string& name) {
+  return ElfFile(file).has_symbol(name, false);
 }
 
 fs::path own_path() { return fs::canonical("/proc/self/exe"); }

@@ -18,6 +18,9 @@ struct Program {
 
 Program inspect_program(const std::filesystem::path& file);
 
+bool exports(const std::filesystem::path& file, const std::string& name);
+bool imports(const std::filesystem::path& file, const std::string& name);
+
 // The symalloc command itself, with links resolved.
 std::filesystem::path own_path();
 

@@ -1,137 +1,186 @@
 #include "src/cli/report.h"
 
 #include <algorithm>
-#include <array>
-#include <nlohmann/json.hpp>
+#include <cmath>
 
-#include "src/base/bits.h"
-#include "src/cli/statistics.h"
 #include "src/cli/text.h"
 
 namespace symalloc::cli {
 namespace {
 
-using Json = nlohmann::ordered_json;
+// All cells are printable. The first row has the headings, and a short one ends in a remark.
+using Table = std::vector<std::vector<std::string>>;
+using Facts = std::vector<std::pair<std::string, std::string>>;
 
-// Rises when a key goes or changes its meaning, not when one is added.
-constexpr int kFormatVersion = 1;
+constexpr size_t kMeasuresInATable = 2;
 
-struct Metric {
-  const char* key;
-  const char* heading;
-  std::vector<double> Series::*samples;
-  double unit;
-  int decimals;
-};
+constexpr const char* kStyle = R"css(
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+       max-width: 58em; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+h1 { font: 600 1.2em/1.4 ui-monospace, monospace }
+h2 { font-size: 1.1em; margin-top: 2em }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .1em 1.2em }
+dt { color: #555 }
+dd { margin: 0 }
+svg { width: 100%; max-width: 52em; height: auto }
+.table { overflow-x: auto; margin: 1.5em 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2em .7em; text-align: right; white-space: nowrap; border-bottom: 1px solid #ddd }
+tr > :first-child, td[colspan], .words td, .words th { text-align: left }
+td[colspan], .words td + td + td { white-space: normal; min-width: 12em }
+td[colspan] { color: #b3261e }
+)css";
 
-constexpr Metric kTime = {"seconds", "time, ms", &Series::seconds, 1e-3, 1};
-constexpr Metric kMemory = {"peak_bytes", "peak, MiB", &Series::peak_bytes, kMiB, 1};
-constexpr Metric kFaults = {"page_faults", "page faults", &Series::page_faults, 1, 0};
-constexpr std::array kMetrics = {kTime, kMemory, kFaults};
-
-const Series* baseline_of(const std::vector<Series>& results) {
-  const auto found = std::find_if(results.begin(), results.end(),
-                                  [](const Series& series) { return series.failure.empty(); });
-  return found == results.end() ? nullptr : &*found;
+std::string median_of(const Measure& measure, double median) {
+  const double value = median / measure.unit;
+  const int digits = value == 0 ? 3 : static_cast<int>(std::floor(std::log10(std::abs(value))));
+  return fixed(value, measure.decimals >= 0 ? measure.decimals : std::clamp(3 - digits, 0, 9));
 }
 
-struct Figure {
-  Distribution distribution;
-  double ratio;
-  bool within_noise;
-};
-
-Figure figure_of(const Metric& metric, const Series& series, const Series& baseline) {
-  const Distribution distribution = distribution_of(series.*metric.samples);
-  return {distribution, distribution.median / distribution_of(baseline.*metric.samples).median,
-          within_noise(series.*metric.samples, baseline.*metric.samples)};
-}
-
-Json strings_of(const std::vector<std::string>& texts) {
-  Json list = Json::array();
-  for (const std::string& text : texts) list.push_back(valid_utf8(text));
-  return list;
-}
-
-Json result_of(const Series& series, const Series* baseline) {
-  Json result = {{"allocator", valid_utf8(series.allocator.name)},
-                 {"library", valid_utf8(series.allocator.library.string())}};
-  if (!series.failure.empty()) {
-    result["failure"] = valid_utf8(series.failure);
-    return result;
+Table table_of(const Results& results, std::span<const Measure> measures, bool with_failures) {
+  Table table = {{"allocator"}};
+  for (const Measure& measure : measures)
+    table[0].insert(table[0].end(), {"  " + printable(measure.heading), "", "ratio"});
+  for (const Series& series : results.series) {
+    const std::string name = printable(series.allocator.name);
+    if (!series.failure.empty()) {
+      if (with_failures) table.push_back({name, "  failed: " + printable(series.failure)});
+      continue;
+    }
+    auto& row = table.emplace_back(1, name);
+    for (const Measure& measure : measures) {
+      const Figure figure = figure_of(measure, series, *results.baseline());
+      std::string ratio;
+      if (figure.ratio) ratio = (figure.within_noise ? "~" : "") + figure.ratio->text();
+      row.insert(row.end(), {median_of(measure, figure.distribution.median),
+                             "±" + fixed(100 * figure.distribution.spread(), 0) + "%",
+                             &series == results.baseline() ? "1" : ratio});
+    }
   }
-  for (const Metric& metric : kMetrics) {
-    const Figure figure = figure_of(metric, series, *baseline);
-    result[metric.key] = {
-        {"median", figure.distribution.median},
-        {"quartiles", {figure.distribution.lower_quartile, figure.distribution.upper_quartile}},
-        {"spread", figure.distribution.spread()},
-        {"ratio", figure.ratio},
-        {"within_noise", figure.within_noise},
-        {"samples", series.*metric.samples}};
+  return table;
+}
+
+std::vector<Table> tables_of(const Results& results) {
+  const std::vector<Measure> measures = measures_of(results);
+  std::vector<Table> tables;
+  for (size_t done = 0; done < (results.baseline() != nullptr ? measures.size() : 1);
+       done += kMeasuresInATable) {
+    const size_t count = std::min(kMeasuresInATable, measures.size() - done);
+    tables.push_back(table_of(results, std::span(measures).subspan(done, count), done == 0));
   }
-  if (!series.outputs.empty()) result["outputs"] = strings_of(series.outputs);
-  return result;
+  return tables;
+}
+
+std::string listed(const Environment& settings) {
+  std::vector<std::string> words;
+  for (const auto& [name, value] : settings) words.push_back(std::string(name) += "=" + value);
+  return quoted_command(words);
+}
+
+Facts facts_of(const Results& results) {
+  const Job& job = results.job;
+  Facts facts;
+  if (!job.ready.empty()) facts.emplace_back("Ready when", job.ready);
+  if (job.is_service()) facts.emplace_back("Load", job.drive);
+  if (job.is_service()) facts.emplace_back("Then idle", fixed(job.idle_seconds, 1) + " s");
+  for (const Metric& metric : job.metrics)
+    facts.emplace_back("Metric", metric.name + "=" + metric.pattern);
+  if (const auto& conditions = results.conditions) {
+    facts.emplace_back("Measured", conditions->date + ", by " + conditions->version);
+    facts.emplace_back("Machine", conditions->machine);
+    if (!conditions->settings.empty()) facts.emplace_back("Settings", listed(conditions->settings));
+  }
+  for (auto& [label, text] : facts) text = printable(text);
+  return facts;
+}
+
+Table allocators_of(const Results& results) {
+  Table table = {{"allocator", "version", "library", "settings"}};
+  for (const Series& series : results.series) {
+    table.push_back({printable(series.allocator.name), printable(series.version),
+                     printable(series.allocator.library.string()),
+                     listed(series.allocator.settings)});
+  }
+  return table;
+}
+
+std::string legend_of(const Results& results) {
+  const Series* baseline = results.baseline();
+  if (baseline == nullptr) return "";
+  return "Medians of " + std::to_string(baseline->costs.at(kSeconds).size()) +
+         " runs, ± half the distance between the quartiles. Ratios are to " +
+         printable(baseline->allocator.name) +
+         ",\nround by round, with 95% intervals; ~ marks a difference that is within the noise.\n" +
+         (results.job.metrics.empty() ? "Lower is better.\n"
+                                      : "Lower is better, except perhaps for your own metrics.\n") +
+         (results.is_cut_short ? "The comparison was cut short.\n" : "") +
+         (results.conditions ? "" : "Version 0.1.0 took the peak of the largest process alone.\n");
+}
+
+std::string escaped(std::string_view text) {
+  std::string markup;
+  for (const char byte : text) {
+    const bool is_plain = std::string_view("&<>\"'").find(byte) == std::string_view::npos;
+    markup += is_plain ? std::string(1, byte) : "&#" + std::to_string(int{byte}) + ";";
+  }
+  return markup;
+}
+
+std::string markup_of(const Table& table, const std::string& classes) {
+  std::string markup = "<div class=\"" + classes + "\"><table>\n";
+  for (const auto& row : table) {
+    markup += "<tr>";
+    for (const std::string& cell : row) {
+      const bool is_heading = &row == table.data();
+      const size_t columns = &cell == &row.back() ? table[0].size() - row.size() + 1 : 1;
+      markup += is_heading ? "<th" : "<td";
+      if (columns > 1) markup += " colspan=" + std::to_string(columns);
+      markup += ">" + escaped(cell) + (is_heading ? "</th>" : "</td>");
+    }
+    markup += "</tr>\n";
+  }
+  return markup + "</table></div>\n";
 }
 
 }  // namespace
 
-std::string table_of(const std::vector<Series>& results) {
-  const Series* baseline = baseline_of(results);
-  std::vector<std::vector<std::string>> rows = {{"allocator"}};
-  for (const Metric& metric : kMetrics) {
-    rows[0].insert(rows[0].end(), {std::string("  ") + metric.heading, "", "ratio"});
+std::string text_of(const Results& results) {
+  std::string text = quoted_command(results.job.command) + "\n\n";
+  for (const Table& table : tables_of(results)) text += aligned(table) + "\n";
+  text += legend_of(results);
+  Facts facts = facts_of(results);
+  for (const Series& series : results.series) {
+    if (series.version.empty()) continue;
+    const Environment& settings = series.allocator.settings;
+    facts.emplace_back(&series == results.series.data() ? "Versions" : "",
+                       printable(series.allocator.name + ": " + series.version) +
+                           (settings.empty() ? "" : ", with " + listed(settings)));
   }
-  for (const Series& series : results) {
-    auto& row = rows.emplace_back(1, printable(series.allocator.name));
-    if (!series.failure.empty()) {
-      row.push_back("  failed: " + printable(series.failure));
-      continue;
-    }
-    for (const Metric& metric : kMetrics) {
-      const Figure figure = figure_of(metric, series, *baseline);
-      const bool noise = figure.within_noise && &series != baseline;
-      row.insert(row.end(), {fixed(figure.distribution.median / metric.unit, metric.decimals),
-                             "±" + fixed(100 * figure.distribution.spread(), 0) + "%",
-                             (noise ? "~" : "") + fixed(figure.ratio, 2)});
-    }
+  if (!facts.empty()) text += '\n';
+  for (auto& [label, fact] : facts) {
+    label.resize(std::string_view("Ready when  ").size(), ' ');
+    text += label + fact + '\n';
   }
-  if (baseline == nullptr) return aligned(rows);
-  return aligned(rows) + "\nMedians of " + std::to_string(baseline->seconds.size()) +
-         " runs, ± half the distance between the quartiles. Ratios are to " +
-         printable(baseline->allocator.name) +
-         ";\nlower is better, and ~ marks a difference that is within the noise.\n";
+  return text;
 }
 
-std::string json_of(const Job& job, const std::vector<Series>& results) {
-  Json document = {{"format", "symalloc-compare"},
-                   {"version", kFormatVersion},
-                   {"command", strings_of(job.command)},
-                   {"repetitions", job.repetitions},
-                   {"results", Json::array()}};
-  for (const Series& series : results) {
-    document["results"].push_back(result_of(series, baseline_of(results)));
-  }
-  return document.dump(2) + "\n";
-}
-
-std::string chart_of(const Job& job, const std::vector<Series>& results) {
-  const auto quartiles = [](const Series& series, const Metric& metric) {
-    const auto [low, median, high] = distribution_of(series.*metric.samples);
-    return Json{low / metric.unit, median / metric.unit, high / metric.unit};
-  };
-  Json points = Json::array();
-  for (const Series& series : results) {
-    if (!series.failure.empty()) continue;
-    points.push_back({{"name", printable(series.allocator.name)},
-                      {"time", quartiles(series, kTime)},
-                      {"memory", quartiles(series, kMemory)}});
-  }
-  return Json{{"title", quoted_command(job.command)},
-              {"time_label", "Time, ms (median and quartiles)"},
-              {"memory_label", "Peak memory, MiB"},
-              {"points", points}}
-      .dump();
+std::string page_of(const Results& results, const std::string& picture) {
+  const std::string command = escaped(quoted_command(results.job.command));
+  std::string page = R"html(<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>Allocators compared: )html";
+  page += command + "</title>\n<style>" + kStyle + "</style>\n<h1>" + command + "</h1>\n<dl>\n";
+  for (const auto& [label, fact] : facts_of(results))
+    page += "<dt>" + label + "</dt><dd>" + escaped(fact) + "</dd>\n";
+  page += "</dl>\n";
+  for (const Table& table : tables_of(results)) page += markup_of(table, "table");
+  page += "<p>" + escaped(legend_of(results)) + "</p>\n";
+  page += picture.substr(std::min(picture.find("<svg"), picture.size()));
+  return page + "<h2>Allocators</h2>\n" + markup_of(allocators_of(results), "table words") +
+         "</html>\n";
 }
 
 }  // namespace symalloc::cli

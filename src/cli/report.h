@@ -1,20 +1,15 @@
-// The results of a comparison, for people and for programs.
+// The results of a comparison, for people.
 #pragma once
 
 #include <string>
-#include <vector>
 
-#include "src/cli/runner.h"
+#include "src/cli/results.h"
 
 namespace symalloc::cli {
 
-// Ratios are to the first allocator that did not fail.
-std::string table_of(const std::vector<Series>& results);
+std::string text_of(const Results& results);
 
-// The man page describes the format.
-std::string json_of(const Job& job, const std::vector<Series>& results);
-
-// What scatter.py draws.
-std::string chart_of(const Job& job, const std::vector<Series>& results);
+// A page that needs no other file. The picture is SVG, or empty.
+std::string page_of(const Results& results, const std::string& picture);
 
 }  // namespace symalloc::cli

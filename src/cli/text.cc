@@ -85,6 +85,13 @@ std::string quoted_command(const std::vector<std::string>& arguments) {
   return printable(line);
 }
 
+std::string_view between(std::string_view line, std::string_view before, std::string_view after) {
+  const size_t start = line.find(before);
+  const size_t end = line.find(after, start);
+  if (end == std::string_view::npos) return {};
+  return line.substr(0, end).substr(std::min(start + before.size(), end));
+}
+
 std::string fixed(double value, int decimals) {
   std::ostringstream text;
   text << std::fixed << std::setprecision(decimals) << value;

@@ -16,6 +16,9 @@ std::string printable(std::string_view text);
 // The command as one would type it, on one line.
 std::string quoted_command(const std::vector<std::string>& arguments);
 
+// Empty if the line lacks either end.
+std::string_view between(std::string_view line, std::string_view before, std::string_view after);
+
 std::string fixed(double value, int decimals);
 
 // Lines up columns: the first to the left, the others to the right. A row shorter than the first

@@ -39,22 +39,83 @@ cc_binary(
 )
 
 [
+    cc_binary(
+        name = name,
+        srcs = ["served.cc"] + libraries,
+        copts = TEST_COPTS,
+        linkopts = ["-Wl,--no-as-needed"] + flags + ["-ltbb"],
+    )
+    for name, libraries, flags in [
+        ("served", [], []),
+        ("served_by_jemalloc", [], ["-ljemalloc"]),
+        ("served_by_symalloc", [
+            "//src/api:libsymalloc.so.0",
+            "//src/api:libsymalloc_proxy.so.0",
+        ], []),
+    ]
+]
+
+RESIDENT_COPTS = C_COPTS + [
+    "-DSYMALLOC_WITHOUT_ONETBB",
+    "-fno-optimize-sibling-calls",
+    "-g1",
+]
+
+cc_binary(
+    name = "resident",
+    srcs = [
+        "resident.c",
+        "//src/api:libsymalloc.so.0",
+    ],
+    copts = RESIDENT_COPTS,
+    linkopts = ["-pthread"],
+    deps = ["//include"],
+)
+
+cc_binary(
+    name = "static_resident",
+    srcs = ["resident.c"],
+    copts = RESIDENT_COPTS,
+    features = ["fully_static_link"],
+    linkopts = ["-no-pie"],
+    deps = ["//:symalloc"],
+)
+
+UNREACHABLE = [
+    ":static_subject",
+    ":subject_with_malloc",
+]
+
+# Each script, and what else it needs.
+SCRIPTS = {
+    "compare_test": UNREACHABLE + [
+        ":served",
+        ":served_by_jemalloc",
+        ":served_by_symalloc",
+    ],
+    "outside_test": [
+        ":resident",
+        ":static_resident",
+    ],
+    "results_test": ["compare_v1.json"],
+    "run_test": UNREACHABLE + ["//src/cli:symalloc.1"],
+    "service_test": [
+        "//docs/examples/service:compare_redis.sh",
+        "//docs/examples/service:watch_redis.sh",
+    ],
+}
+
+[
     sh_test(
         name = name,
         size = "medium",
         srcs = [name + ".py"],
-        data = [
+        data = needs + [
             "installed.py",
-            ":static_subject",
             ":subject",
-            ":subject_with_malloc",
             "//src/api:libsymalloc_proxy.so.0",
             "//src/cli:symalloc",
-            "//src/cli:symalloc.1",
         ],
     )
-    for name in [
-        "compare_test",
-        "run_test",
-    ]
+    for name, needs in SCRIPTS.items()
 ]

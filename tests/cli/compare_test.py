@@ -1,29 +1,20 @@
 #!/usr/bin/python3 -B
 """`symalloc compare`, on real programs and real allocators."""
 
-import json
 import os
 import pty
 import subprocess
+import sys
 import unittest
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
-from installed import PROXY, SUBJECT, Argument, InstalledCase
+from installed import MIB, PROXY, SUBJECT, TWO, CompareCase
 
-MIB = 2**20
-TWO = ("--only", "glibc,symalloc")
 ON_SYMALLOC = f'case "$LD_PRELOAD" in *{PROXY}*)'
 
 
-class Compare(InstalledCase):
-    def compare(self, *arguments: Argument, **options: Any) -> dict[str, Any]:
-        """Returns the results by allocator, and keeps the table and the whole JSON."""
-        self.table = self.symalloc("compare", "--json", "out.json", *arguments, **options).stdout
-        self.document = json.loads((self.folder / "out.json").read_text(encoding="utf-8"))
-        return {result["allocator"]: result for result in self.document["results"]}
-
+class Compare(CompareCase):
     def test_each_installed_allocator_really_serves_malloc(self) -> None:
         results = self.compare("-n", "2", "--keep-output", "--", SUBJECT)
         self.assertEqual(self.document["format"], "symalloc-compare")
@@ -44,6 +35,37 @@ class Compare(InstalledCase):
         slept = self.compare(*TWO, "-n", "1", "sleep", "0.1")["glibc"]
         self.assertGreaterEqual(slept["seconds"]["median"], 0.1)
 
+    def test_the_peak_is_of_all_processes_and_counts_shared_pages_once(self) -> None:
+        workers = f"for n in 1 2 3 4; do {SUBJECT} 100 1500 & done; wait"
+        forks = "import os, time; data = b'x' * (100 << 20); os.fork(); os.fork(); time.sleep(1)"
+        for size, *command in (400, "sh", "-c", workers), (100, sys.executable, "-S", "-c", forks):
+            result = self.compare("--only", "symalloc", "-n", "1", "--no-warm-up", *command)
+            self.assertTrue(size < result["symalloc"]["peak_bytes"]["median"] / MIB < size + 25)
+
+    def test_a_row_serves_new_and_tbb_whatever_the_program_links(self) -> None:
+        for program in "served", "served_by_jemalloc", "served_by_symalloc":
+            for call in "new", "tbb":
+                with self.subTest(program=program, call=call):
+                    results = self.compare("--only", "glibc,jemalloc,symalloc", "-n", "1",
+                                           "--keep-output", SUBJECT.with_name(program), call)
+                    for result in results.values():
+                        self.assertEqual(result["outputs"], [result["library"]])
+
+    def test_a_row_serves_them_in_a_program_that_a_script_starts(self) -> None:
+        program = SUBJECT.with_name("served_by_jemalloc")
+        results = self.compare(*TWO, "-n", "1", "--keep-output", "sh", "-c",
+                               f"{program} new; {program} tbb")
+        for result in results.values():
+            self.assertEqual(result["outputs"], [result["library"] * 2])
+
+    def test_a_row_says_when_the_program_calls_another_allocator_by_name(self) -> None:
+        (self.folder / "a.c").write_text("#include <jemalloc/jemalloc.h>\n#include <stdlib.h>\n"
+                                         "int main() { return !mallocx(1, 0) + !malloc(1); }")
+        subprocess.run(["gcc", "a.c", "-ljemalloc"], cwd=self.folder, check=True)
+        results = self.compare("--only", "glibc,jemalloc,symalloc", "-n", "1", "./a.out", status=1)
+        self.assertRegex(results.pop("glibc")["failure"], "takes mallocx from .*libjemalloc")
+        self.assertEqual([name for name in results if "failure" in results[name]], [])
+
     def test_allocators_take_turns(self) -> None:
         self.compare(*TWO, "-n", "3", "sh", "-c", 'echo "$LD_PRELOAD" >>log')
         turns = "".join("s" if PROXY in line else "g"
@@ -55,6 +77,7 @@ class Compare(InstalledCase):
         peak = self.compare(*TWO, "-n", "5", *command)["symalloc"]["peak_bytes"]
         self.assertFalse(peak["within_noise"])
         self.assertGreater(peak["ratio"], 4)
+        self.assertTrue(4 < peak["interval"][0] <= peak["paired_ratio"] <= peak["interval"][1])
         peak = self.compare(*TWO, "-n", "2", *command)["symalloc"]["peak_bytes"]
         self.assertTrue(peak["within_noise"])
         self.assertRegex(self.table, r"\nsymalloc .*~\d")
@@ -119,9 +142,6 @@ class Compare(InstalledCase):
         self.assert_refuses("command not found", "compare", "nothing")
         self.assert_refuses("statically linked", "compare", SUBJECT.with_name("static_subject"))
 
-    def test_a_full_disk_is_an_error(self) -> None:
-        self.assert_refuses("No space left", "compare", *TWO, "--json", "/dev/full", "true")
-
     def test_shows_progress_on_a_terminal_alone(self) -> None:
         self.assertEqual(self.symalloc("compare", *TWO, "true").stderr, "")
         ours, theirs = pty.openpty()
@@ -137,8 +157,7 @@ class Compare(InstalledCase):
     def test_the_users_text_stays_text(self) -> None:
         text = b"$a_b$<i>&\"\\frac\xff\x01\xc3\xa9"
         self.compare("--peer", b"_$x$\xfe=prefix/lib/" + PROXY.encode(), "-n", "2",
-                     "--only", b"glibc,_$x$\xfe", "--plot", "plot.svg", "--", "true", text,
-                     env={"MPLCONFIGDIR": str(self.folder)})
+                     "--only", b"glibc,_$x$\xfe", "--plot", "plot.svg", "--", "true", text)
         self.assertEqual(self.document["command"], ["true", '$a_b$<i>&"\\frac\\xff\x01é'])
         title = "true '$a_b$<i>&\"\\frac\\xff\\x01é'"
         self.assertEqual(self.table.splitlines()[0], title)

@@ -1,6 +1,7 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
+#include <cmath>
 #include <set>
 
 #include "src/cli/runner.h"
@@ -23,17 +24,21 @@ TEST(Statistics, InterpolatesBetweenSamples) {
   EXPECT_EQ(distribution_of({0, 0}).spread(), 0);
 }
 
-// The tables of Mann-Whitney's U give 2 as the critical value for five samples each.
-TEST(Statistics, NoiseEndsAtTheCriticalValue) {
-  EXPECT_FALSE(within_noise({1, 2, 3, 4, 6.5}, {5, 6, 7, 8, 9}));
-  EXPECT_FALSE(within_noise({5, 6, 7, 8, 9}, {1, 2, 3, 4, 6.5}));
-  EXPECT_TRUE(within_noise({1, 2, 3, 4, 7.5}, {5, 6, 7, 8, 9}));
+// From the printed tables of Student's t.
+TEST(Statistics, AnIntervalIsSoManyStandardErrorsWide) {
+  const auto errors = [](double freedom, double confidence) {
+    return std::log(Ratio{0, 1, freedom}.interval(confidence).high);
+  };
+  EXPECT_NEAR(errors(1, 0.95), 12.706, 0.001);
+  EXPECT_NEAR(errors(6, 0.95), 2.447, 0.001);
+  EXPECT_NEAR(errors(30, 0.999), 3.646, 0.001);
+  EXPECT_NEAR(errors(HUGE_VAL, 0.95), 1.960, 0.001);
 }
 
-TEST(Statistics, FewOrEqualRunsShowNoDifference) {
-  EXPECT_TRUE(within_noise({1, 1, 1}, {9, 9, 9}));
-  EXPECT_FALSE(within_noise({1, 1, 1, 1}, {9, 9, 9, 9}));
-  EXPECT_TRUE(within_noise({5, 5, 5, 5, 5}, {5, 5, 5, 5, 5}));
+TEST(Statistics, PairingTakesOutWhatTheRoundsShare) {
+  const std::vector<double> above = {1.1, 5.5, 22, 3.3};
+  const std::vector<double> below = {1, 5, 20, 3};
+  EXPECT_EQ(paired_ratio(above, below).value_or(Ratio()).text(), "1.10 [1.10, 1.10]");
 }
 
 TEST(Order, EveryAllocatorRunsOnceARoundAndGoesFirstInTurn) {

@@ -100,6 +100,8 @@ class Run(InstalledCase):
         self.assertEqual(output.stdout.split(), ["text", "on", f"{self.folder}/heap"])
         output = self.symalloc("run", "--stats", "printenv", names[0], env={names[0]: "json"})
         self.assertEqual(output.stdout, "json\n")
+        output = self.symalloc("run", "--profile=heap", "--at=peak", "printenv", names[2] + "_AT")
+        self.assertEqual(output.stdout, "peak\n")
 
     def test_prints_statistics(self) -> None:
         self.assertIn("resident", self.symalloc("run", "--stats", SUBJECT).stderr.lower())
@@ -134,7 +136,8 @@ class CommandLine(InstalledCase):
     def test_the_man_page_has_every_option_of_the_help(self) -> None:
         page = (BUILT / "src/cli/symalloc.1").read_text().replace("\\-", "-")
         helps = "".join(self.symalloc(*line.split()).stdout
-                        for line in ("--help", "run --help", "compare --help"))
+                        for line in ("--help", "run --help", "compare --help", "stats --help",
+                                     "profile --help"))
         self.assertEqual(set(re.findall(r"--\w[\w-]*", helps)),
                          set(re.findall(r"--\w[\w-]*", page.partition(".SH EXAMPLES")[0])))
 
@@ -143,6 +146,7 @@ class CommandLine(InstalledCase):
         self.assert_refuses("walk", "walk")
         self.assert_refuses("--stat", "run", "--stat", "--", "true")
         self.assert_refuses("command is required", "run", "--")
+        self.assert_refuses("--at requires --profile", "run", "--at", "peak", "true")
         self.assert_refuses("--repetitions", "compare", "-n", "0", "true")
 
 

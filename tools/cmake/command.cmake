@@ -19,8 +19,9 @@ symalloc_objects(command SOURCES ${sources} "${PROJECT_BINARY_DIR}/scatter_scrip
   COPTS ${COMMAND_COPTS})
 target_include_directories(symalloc_command_objects SYSTEM PRIVATE
   "${SYMALLOC_CLI11_INCLUDE_DIR}" "${SYMALLOC_JSON_INCLUDE_DIR}")
+symalloc_precompile(command PARTS command HEADERS ${COMMAND_STANDARD_HEADERS})
 
-symalloc_objects_of(objects command base)
+symalloc_objects_of(objects command report base)
 add_executable(symalloc_command ${objects})
 set_target_properties(symalloc_command PROPERTIES OUTPUT_NAME symalloc)
 symalloc_place(symalloc_command RUNTIME "${PROJECT_BINARY_DIR}/bin")

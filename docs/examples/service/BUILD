@@ -1,0 +1,4 @@
+exports_files(
+    glob(["*.sh"]),
+    visibility = ["//tests/cli:__pkg__"],
+)
