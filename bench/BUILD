@@ -1,3 +1,14 @@
+load("@rules_cc//cc:defs.bzl", "cc_binary")
+load("//tools/bazel:copts.bzl", "CXX_COPTS")
+
+cc_binary(
+    name = "libstatistics.so",
+    srcs = ["statistics.cc"],
+    copts = CXX_COPTS,
+    linkshared = True,
+    deps = ["//src/cli:statistics"],
+)
+
 # What tools/bench runs, apart from the allocator.
 filegroup(
     name = "bench",
@@ -12,6 +23,7 @@ filegroup(
 filegroup(
     name = "against",
     srcs = [
+        ":libstatistics.so",
         "//bench/footprint",
         "//bench/footprint:leftovers",
         "//bench/match",
@@ -33,6 +45,9 @@ filegroup(
     srcs = glob([
         "harness/*.py",
         "programs/*",
-    ]) + ["//src/cli:scatter.py"],
+    ]) + [
+        ":libstatistics.so",
+        "//src/cli:scatter.py",
+    ],
     visibility = ["//tests/bench:__pkg__"],
 )

@@ -123,15 +123,15 @@ uint64_t scattered_survivors(Crew /*crew*/) {
 }
 
 constexpr auto kWorkloads = std::to_array<Workload>({
-    {"fibre_stacks_96k", fibre_stacks<4'000, 96 * kKiB>, "1"},
-    {"fibre_stacks_512k", fibre_stacks<2'000, 512 * kKiB>, "1"},
-    {"fibre_stacks_4m", fibre_stacks<300, 4 * kMiB>, "1"},
-    {"sparse_calloc", sparse_calloc, "1"},
-    {"evicting_cache", evicting_cache<4'000>, "1"},
-    {"evicting_cache_small", evicting_cache<400>, "1"},
-    {"sleeping_threads", sleeping_threads, "250"},
-    {"array_cycles", array_cycles, "1"},
-    {"scattered_survivors", scattered_survivors, "1"},
+    {"fibre_stacks_96k", fibre_stacks<4'000, 96 * kKiB>},
+    {"fibre_stacks_512k", fibre_stacks<2'000, 512 * kKiB>},
+    {"fibre_stacks_4m", fibre_stacks<300, 4 * kMiB>},
+    {"sparse_calloc", sparse_calloc},
+    {"evicting_cache", evicting_cache<4'000>},
+    {"evicting_cache_small", evicting_cache<400>},
+    {"sleeping_threads", sleeping_threads},
+    {"array_cycles", array_cycles},
+    {"scattered_survivors", scattered_survivors},
 });
 
 }  // namespace

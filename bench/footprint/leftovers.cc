@@ -69,9 +69,9 @@ uint64_t address_space_for_growth(Crew /*crew*/) {
 }
 
 constexpr auto kWorkloads = std::to_array<Workload>({
-    {"kept_after_trim", kept_after_trim, "1"},
-    {"mapped_after_burst", mapped_after_burst, "1"},
-    {"address_space_for_growth", address_space_for_growth, "1"},
+    {"kept_after_trim", kept_after_trim},
+    {"mapped_after_burst", mapped_after_burst},
+    {"address_space_for_growth", address_space_for_growth},
 });
 
 }  // namespace

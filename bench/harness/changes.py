@@ -5,6 +5,7 @@ from typing import NamedTuple
 from intervals import CONFIDENCE, Ratio
 from results import FIGURE, OURS, PEAK, TIME, Results
 from summary import ratio
+from text import printable
 
 SMALLEST_CHANGE = 0.01  # A steady row shows far smaller ones, which would crowd the verdict.
 CHANGE_TO_RULE_OUT = 0.03
@@ -49,4 +50,4 @@ def verdict(results: Results, other: str) -> str:
         lines += [f"  {row}: {found}{what[metric]}" for row, metric, found in unsure] + [""]
     lines.append(f"Really changed since {other}:" if changed else "No row really changed.")
     lines += [f"  {row}: {found}, {WORDS[metric][found.log > 0]}" for row, metric, found in changed]
-    return "\n".join(lines)
+    return "\n".join(map(printable, lines))

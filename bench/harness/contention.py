@@ -9,7 +9,7 @@ from pathlib import Path
 
 from results import Json
 from runner import TIMEOUT_SECONDS
-from tasks import WORKLOADS, workload_threads
+from suites import WORKLOADS
 
 THREAD_COUNTS = (2, 16, 64, 256)
 # A row whose threads make fewer calls each counts little but their starts and ends. It is counted
@@ -39,7 +39,7 @@ def count(program: Path, workload: str, threads: int, laps: int = 1) -> Json:
 def count_contention(binaries: Path) -> Json:
     program = binaries / "bench/contention/counted_workloads"
     rows = {}
-    for name, listed in workload_threads(binaries / WORKLOADS).items():
+    for name, listed in WORKLOADS.threads.items():
         for threads in THREAD_COUNTS if listed != [1] else ():
             row = rows[f"{name}/{threads}"] = count(program, name, threads)
             if (calls := row.get("calls", 0)) and calls < threads * FEWEST_CALLS_OF_A_THREAD:

@@ -5,19 +5,20 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from allocators import Libraries
+from allocators import Allocator
 from results import FIGURE, Row, Series
 
 CALLS = ("malloc", "free", "malloc + free", "new + delete")
 
 
-def count_calls(calls: Path, library: Path) -> dict[str, float]:
-    """Runs bench/probes/calls on the library. Returns each call's mean, slow paths included."""
+def count_calls(calls: Path, allocator: Allocator) -> dict[str, float]:
+    """Runs bench/probes/calls on it. Returns each call's mean, slow paths included."""
     with tempfile.NamedTemporaryFile("r") as profile:
         process = subprocess.run(
             ["valgrind", "--quiet", "--tool=callgrind", "--compress-strings=no",
              f"--callgrind-out-file={profile.name}", calls],
-            env={"PATH": os.environ["PATH"], "LD_PRELOAD": str(library)},
+            env={"PATH": os.environ["PATH"], "LD_PRELOAD": str(allocator.without_twin()),
+                 **allocator.settings},
             capture_output=True, text=True, check=False)
         if process.returncode != 0:
             complaint = process.stderr.strip().rpartition("\n")[2]
@@ -37,16 +38,16 @@ def count_calls(calls: Path, library: Path) -> dict[str, float]:
     return counts
 
 
-def count_instructions(binaries: Path, libraries: Libraries) -> dict[str, Row]:
+def count_instructions(binaries: Path, allocators: dict[str, Allocator]) -> dict[str, Row]:
     figures = {call: Row({}) for call in CALLS}
-    for allocator, library in libraries.items():
+    for name, allocator in allocators.items():
         try:
             # Twice, which shows whether the counts are exact.
-            runs = [count_calls(binaries / "bench/probes/calls", library) for _ in range(2)]
+            runs = [count_calls(binaries / "bench/probes/calls", allocator) for _ in range(2)]
             for call, figure in figures.items():
                 counts = [sum(run[part] for part in call.split(" + ")) for run in runs]
-                figure.series[allocator] = Series({FIGURE: counts})
+                figure.series[name] = Series({FIGURE: counts})
         except RuntimeError as error:
             for figure in figures.values():
-                figure.series[allocator] = Series(failure=str(error))
+                figure.series[name] = Series(failure=str(error))
     return {f"{call}, instructions": figure for call, figure in figures.items()}

@@ -1,17 +1,30 @@
-"""Ratios with confidence intervals. All arithmetic is on logarithms, where errors add up."""
+"""Ratios with confidence intervals. All arithmetic is on logarithms, where errors add up.
 
+What `symalloc compare` also needs is its code, in src/cli/statistics.h.
+"""
+
+import ctypes
 import math
 import statistics
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from pathlib import Path
 from typing import Optional, Sequence
 
-from scipy import stats
-
 CONFIDENCE = 0.95
-# Of the rounds at each end. One disturbed round then cannot move a ratio, or widen its interval.
-TRIMMED_SHARE = 0.2
-# Trimming fewer than these would leave too few to tell their spread.
-FEWEST_ROUNDS_TO_TRIM = 8
+
+library: ctypes.CDLL
+
+
+def use_build(binaries: Path) -> None:
+    """Comes first. Bazel has built //bench:libstatistics.so into that tree."""
+    global library
+    library = ctypes.CDLL(str(binaries.resolve() / "bench/libstatistics.so"))
+    library.paired_ratio.restype = ctypes.c_bool
+    library.value_of.restype = library.spread_of.restype = ctypes.c_double
+
+
+def doubles(values: Sequence[float]) -> "ctypes.Array[ctypes.c_double]":
+    return (ctypes.c_double * len(values))(*values)
 
 
 @dataclass(frozen=True)
@@ -22,22 +35,20 @@ class Ratio:
 
     @property
     def value(self) -> float:
-        return round(math.exp(self.log), 12)  # Or an eighth would come back as a little more.
+        return float(library.value_of(doubles(astuple(self))))
 
     def interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
-        errors = float(stats.t.ppf((1 + confidence) / 2, self.degrees_of_freedom))
-        margin = min(errors * math.sqrt(self.variance), 700)  # More would overflow.
-        return math.exp(self.log - margin), math.exp(self.log + margin)
+        ends = doubles([0, 0])
+        library.interval_of(doubles(astuple(self)), ctypes.c_double(confidence), ends)
+        return ends[0], ends[1]
 
     def __truediv__(self, other: "Ratio") -> "Ratio":
         return product([(self, 1), (other, -1)])
 
     def __str__(self) -> str:
-        """Rounds the interval outwards, so that it never claims more than was measured."""
-        if math.isinf(self.variance):
-            return f"{self.value:.2f}"
-        low, high = (round(100 * end, 6) for end in self.interval())
-        return f"{self.value:.2f} [{math.floor(low) / 100:.2f}, {math.ceil(high) / 100:.2f}]"
+        text = ctypes.create_string_buffer(1024)
+        library.text_of(doubles(astuple(self)), text, ctypes.c_size_t(len(text)))
+        return text.value.decode()
 
 
 def product(powers: Sequence[tuple[Ratio, float]]) -> Ratio:
@@ -56,18 +67,11 @@ def geometric_mean(ratios: Sequence[Ratio]) -> Ratio:
 
 
 def paired_ratio(above: Sequence[float], below: Sequence[float]) -> Optional[Ratio]:
-    """From rounds that measured both: a trimmed mean, with Tukey and McLaughlin's interval."""
-    if min(*above, *below) <= 0:
-        return None
-    logs = sorted(math.log(one / other) for one, other in zip(above, below, strict=True))
-    count = len(logs)
-    if count == 1:
-        return Ratio(logs[0], math.inf)
-    cut = int(TRIMMED_SHARE * count) if count >= FEWEST_ROUNDS_TO_TRIM else 0
-    kept = logs[cut:count - cut]
-    winsorized = cut * kept[:1] + kept + cut * kept[-1:]
-    variance = (count - 1) * statistics.variance(winsorized) / (len(kept) * (len(kept) - 1))
-    return Ratio(statistics.fmean(kept), variance, len(kept) - 1)
+    assert len(above) == len(below)
+    fields = doubles([0, 0, 0])
+    has_one = library.paired_ratio(doubles(above), doubles(below), ctypes.c_size_t(len(above)),
+                                   fields)
+    return Ratio(*fields[:]) if has_one else None
 
 
 def unpaired_ratio(above: Sequence[float], below: Sequence[float]) -> Optional[Ratio]:
@@ -81,3 +85,7 @@ def unpaired_ratio(above: Sequence[float], below: Sequence[float]) -> Optional[R
         return Ratio(log, variance, count - 1)
 
     return median(above) / median(below) if min(*above, *below) > 0 else None
+
+
+def spread(samples: Sequence[float]) -> float:
+    return float(library.spread_of(doubles(samples), ctypes.c_size_t(len(samples))))

@@ -2,11 +2,22 @@
 
 import argparse
 import os
+import shlex
 from pathlib import Path
 
 # The rounds that every allocator gets, and the seconds that a row may spend on more.
 EFFORT_FOR_PEERS = (4, 5.0)
 EFFORT_FOR_A_COMMIT = (10, 25.0)
+
+
+def workload(text: str) -> tuple[str, str]:
+    name, _, command = text.partition("=")
+    try:
+        if name and shlex.split(command):
+            return name, command
+    except ValueError as problem:
+        raise argparse.ArgumentTypeError(f"{text!r}: {problem}") from None
+    raise argparse.ArgumentTypeError(f"expected NAME=COMMAND, not {text!r}")
 
 
 def parse_options() -> argparse.Namespace:
@@ -17,8 +28,13 @@ def parse_options() -> argparse.Namespace:
     add("--against-build", type=Path, help=argparse.SUPPRESS)
     add("--peer", action="append", default=[], metavar="NAME=PATH",
         help="add an allocator, or replace the one of that name")
-    add("--only", metavar="NAME,...", help="measure only these allocators")
-    add("--rows", default="", metavar="REGEX", help="measure only the rows whose names match")
+    add("--env", action="append", default=[], metavar="NAME:VAR=VALUE",
+        help="give one allocator a setting")
+    add("--only", metavar="NAME,...", help="measure or report only these allocators")
+    add("--workload", action="append", default=[], type=workload, metavar="NAME=COMMAND",
+        help="measure this command of yours; other rows only if --rows names them")
+    add("--rows", default="", metavar="REGEX",
+        help="measure or report only the rows whose names match")
     add("--list", action="store_true", help="print the names of those rows, and stop")
     add("--no-huge-pages", action="store_true", help="turn huge pages off for every allocator")
     add("-n", "--repetitions", type=int, metavar="N",
@@ -37,6 +53,11 @@ def parse_options() -> argparse.Namespace:
         help="update this Markdown page, and its plots and raw tables beside it")
     options = parser.parse_args()
 
+    if len(dict(options.workload)) < len(options.workload):
+        parser.error("two workloads have one name")
+    options.workload = dict(options.workload)
+    if options.load and (options.workload or options.env):
+        parser.error("--load measures nothing: no --workload or --env")
     rounds, seconds = EFFORT_FOR_A_COMMIT if options.against else EFFORT_FOR_PEERS
     if options.extra_seconds is None:
         options.extra_seconds = seconds if options.repetitions is None else 0

@@ -1,16 +1,16 @@
 """Draws results: each allocator's means, each row's ratios, and throughput against threads."""
 
-import json
 import math
-import subprocess
 import sys
 from pathlib import Path
 from typing import Any, Callable
 
+from files import write_file
 from goals import LEVEL, to_best
 from intervals import Ratio
 from results import OURS, PEAK, TIME, Results
 from summary import fewest_threads, mean_ratio, scaling
+from text import printable
 
 SCATTER = Path(__file__).resolve().parents[2] / "src/cli/scatter.py"
 WON, LOST = "#1f77b4", "#d62728"
@@ -18,7 +18,7 @@ WON, LOST = "#1f77b4", "#d62728"
 
 def bar(ratio: Ratio) -> list[float]:
     low, high = (ratio.value,) * 2 if math.isinf(ratio.variance) else ratio.interval()
-    return [low, ratio.value, high]
+    return [min(low, ratio.value), ratio.value, max(high, ratio.value)]  # That one is rounded.
 
 
 def plot_means(results: Results, picture: Path) -> None:
@@ -27,31 +27,25 @@ def plot_means(results: Results, picture: Path) -> None:
         time, memory = (mean_ratio(results, results.rows, metric, allocator)
                         for metric in (TIME, PEAK))
         if time and memory:
-            points.append({"name": allocator, "time": bar(time.mean), "memory": bar(memory.mean)})
+            points.append({"name": printable(allocator), "time": bar(time.mean),
+                           "memory": bar(memory.mean)})
     chart = {
         "title": f"Against each row's best peer: geometric means of {len(results.rows)} rows",
         "time_label": "Time (lower is better)",
         "memory_label": "Peak memory (lower is better)",
         "points": points,
     }
-    drawing = subprocess.run([sys.executable, SCATTER, picture], input=json.dumps(chart), text=True,
-                             check=False)
-    if drawing.returncode != 0:
-        raise SystemExit(f"cannot draw {picture}")
+    if not points:
+        raise SystemExit(f"cannot draw {picture}: there is no result to plot")
+    draw(picture, lambda figure, scatter: scatter.draw_chart(figure, chart))
 
 
-def draw(picture: Path, inches: tuple[float, float], fill: Callable[[Any, Any], None]) -> None:
-    """`fill` gets the figure, and the module that has the allocators' looks."""
-    # Here, as matplotlib takes a second to load.
-    import matplotlib
-    from matplotlib.figure import Figure
+def draw(picture: Path, fill: Callable[[Any, Any], None]) -> None:
+    """`fill` gets the figure, and the module that draws for `symalloc compare`."""
     sys.path.append(str(SCATTER.parent))
-    import scatter
+    import scatter  # Here, as matplotlib takes a second to load.
 
-    with matplotlib.rc_context(scatter.STYLE | {"font.size": 9}):
-        figure = Figure(figsize=inches, dpi=120, layout="constrained")
-        fill(figure, scatter)
-        figure.savefig(picture, metadata={"Date": None})
+    write_file(picture, scatter.render(lambda figure: fill(figure, scatter), picture.suffix[1:]))
 
 
 def plot_rows(results: Results, picture: Path) -> None:
@@ -60,6 +54,7 @@ def plot_rows(results: Results, picture: Path) -> None:
     titles = ("Time ÷ the row's fastest peer", "Peak memory ÷ its leanest")
 
     def fill(figure: Any, _: Any) -> None:
+        figure.set_size_inches(8, 1.2 + 0.16 * len(names))
         panels = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
         for axes, ratios, title in zip(panels, (times, peaks), titles):
             for place, name in enumerate(names):
@@ -75,10 +70,10 @@ def plot_rows(results: Results, picture: Path) -> None:
             axes.tick_params(top=True, labeltop=True)
             axes.set_title(title)
             axes.grid(alpha=0.25)
-        panels[0].set_yticks(range(len(names)), names)
+        panels[0].set_yticks(range(len(names)), map(printable, names))
         panels[0].set_ylim(-1, len(names))
 
-    draw(picture, (8, 1.2 + 0.16 * len(names)), fill)
+    draw(picture, fill)
 
 
 def plot_scaling(results: Results, picture: Path) -> None:
@@ -95,9 +90,10 @@ def plot_scaling(results: Results, picture: Path) -> None:
     lines = math.ceil(len(curves) / columns)
 
     def fill(figure: Any, scatter: Any) -> None:
+        figure.set_size_inches(2 + 2.2 * columns, 0.6 + 2 * lines)
         marks = {}
         for place, (workload, by_allocator) in enumerate(curves.items(), 1):
-            axes = figure.add_subplot(lines, columns, place, title=workload)
+            axes = figure.add_subplot(lines, columns, place, title=printable(workload))
             axes.set_xscale("log", base=2)
             for allocator, curve in by_allocator.items():
                 look = scatter.look_of(results.allocators.index(allocator), allocator)
@@ -108,9 +104,10 @@ def plot_scaling(results: Results, picture: Path) -> None:
                 axes.set_xticks(counts, map(str, counts))
             axes.set_ylim(bottom=0)
             axes.grid(alpha=0.25)
-        figure.supxlabel(f"Threads, on {results.machine}")
+        figure.supxlabel(f"Threads, on {printable(results.machine)}", wrap=True)
         figure.supylabel("Throughput ÷ that at the fewest threads")
         figure.get_layout_engine().set(rect=(0, 0, 1 - 1.3 / figure.get_figwidth(), 1))
-        figure.legend(marks.values(), marks.keys(), loc="center right", frameon=False)
+        scatter.add_legend(figure, list(marks.values()), list(map(printable, marks)),
+                           loc="center right")
 
-    draw(picture, (2 + 2.2 * columns, 0.6 + 2 * lines), fill)
+    draw(picture, fill)

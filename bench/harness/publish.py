@@ -3,10 +3,12 @@
 import re
 from pathlib import Path
 
+from files import write_file
 from goals import goals_table, lost_rows_table
 from plots import plot_means, plot_rows
 from results import Results
 from tables import conditions, detail_tables, peers_table, summary_tables
+from text import markdown
 
 
 def rewrite(page: Path, marker: str, parts: list[str]) -> None:
@@ -14,7 +16,7 @@ def rewrite(page: Path, marker: str, parts: list[str]) -> None:
     generated = re.compile(f"(?<=<!-- {marker} -->\n).*?(?=<!-- /{marker} -->)", re.DOTALL)
     if not generated.search(text):
         raise SystemExit(f"{page} lacks the lines <!-- {marker} --> and <!-- /{marker} -->")
-    page.write_text(generated.sub(lambda _: "\n".join(parts), text), encoding="utf-8")
+    write_file(page, generated.sub(lambda _: "\n".join(parts), text).encode())
 
 
 def update_page(results: Results, page: Path) -> None:
@@ -23,7 +25,8 @@ def update_page(results: Results, page: Path) -> None:
     if results.huge_pages or f"<!-- {marker} -->" not in page.read_text(encoding="utf-8"):
         marker, stem = "results", page.stem
     raw, means, rows = (page.with_name(stem + end) for end in ("-tables.md", ".svg", "-rows.svg"))
-    parts = [f"{conditions(results)} [The raw tables]({raw.name}) have every figure.\n",
+    method = markdown(conditions(results))
+    parts = [f"{method} [The raw tables]({raw.name}) have every figure.\n",
              goals_table(results).as_markdown()]
     if marker == "results":
         parts += [f"![Each row's time and peak memory against its best peer]({rows.name})\n",
@@ -35,7 +38,7 @@ def update_page(results: Results, page: Path) -> None:
         plot_means(results, means)
         plot_rows(results, rows)
     tables = summary_tables(results) + detail_tables(results)
-    raw.write_text("\n".join([
+    write_file(raw, "\n".join([
         "# Raw tables\n",
-        f"{conditions(results)} [The benchmarks page]({page.name}) says how to read them.\n",
-        *(table.as_markdown() for table in tables)]), encoding="utf-8")
+        f"{method} [The benchmarks page]({page.name}) says how to read them.\n",
+        *(table.as_markdown() for table in tables)]).encode())

@@ -1,10 +1,12 @@
 """What a run has measured, and its file. docs/benchmarks.md describes the format."""
 
 import json
-import math
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Optional
+
+from files import write_file
 
 Json = dict[str, Any]
 Samples = dict[str, list[float]]  # By metric.
@@ -15,6 +17,7 @@ VERSION = 2
 OURS = "symalloc"
 TIME, PEAK, FAULTS = "seconds", "peak_bytes", "page_faults"
 PROCESS_METRICS = (TIME, PEAK, FAULTS)
+LARGEST = 1e100  # No number in a file is above it, so that no square overflows.
 FIGURE = "samples"  # The one metric of a figure.
 COUNTS = ("calls", "atomics", "handovers", "shared_writes", "busiest_atomics", "busiest_threads")
 
@@ -43,9 +46,30 @@ class Results:
     reference: str = OURS  # The one beside which each of the others ran.
     against: Optional[str] = None  # The other commit's name, if the run compared two.
     huge_pages: bool = True
+    date: str = ""
+    versions: dict[str, str] = field(default_factory=dict)  # By allocator, as are the settings.
+    settings: dict[str, dict[str, str]] = field(default_factory=dict)
     rows: dict[str, Row] = field(default_factory=dict)  # Whole processes.
     figures: dict[str, Row] = field(default_factory=dict)  # What probes have printed.
     contention: dict[str, Json] = field(default_factory=dict)
+
+    def keep_allocators(self, names: list[str]) -> None:
+        for name in names:
+            if name not in self.allocators:
+                raise SystemExit(f"--only {name}: the allocators are {' '.join(self.allocators)}")
+        self.allocators = list(dict.fromkeys(names))
+        for row in (self.rows | self.figures).values():
+            row.series = {name: each for name, each in row.series.items() if name in names}
+        if OURS not in names:
+            self.contention = {}
+
+    def keep_rows(self, pattern: str) -> None:
+        """A figure also goes by its probe's name, which is its group."""
+        self.rows = {name: row for name, row in self.rows.items() if re.search(pattern, name)}
+        self.figures = {name: row for name, row in self.figures.items()
+                        if re.search(pattern, name) or re.search(pattern, row.group or name)}
+        if not re.search(pattern, "contention"):
+            self.contention = {}
 
 
 def save(results: Results, file: Path) -> None:
@@ -61,7 +85,7 @@ def save(results: Results, file: Path) -> None:
                           for name, row in rows.items()}
     document["methods"] = {name: {"group": row.group, "in_turns": row.in_turns, "work": row.work}
                            for name, row in (results.rows | results.figures).items()}
-    file.write_text(json.dumps(document) + "\n", encoding="utf-8")
+    write_file(file, f"{json.dumps(document)}\n".encode())
 
 
 class Place:
@@ -82,8 +106,12 @@ class Place:
         return str(self.of_type(str, "text"))
 
     def number(self) -> Any:
-        is_number = type(self.value) in (int, float) and 0 <= self.value < math.inf
+        is_number = type(self.value) in (int, float) and (
+            self.value == 0 or 1 / LARGEST <= self.value <= LARGEST)
         return self.expect(is_number, "a number that is finite and not negative")
+
+    def texts(self) -> dict[str, str]:
+        return {key: member.text() for key, member in self.members().items()}
 
     def __contains__(self, key: str) -> bool:
         return key in self.of_type(dict, "an object")
@@ -129,7 +157,7 @@ def load(file: Path) -> Results:
     """Opens every version. Version 1 has no rounds side by side, and knew no other method."""
     try:
         top = Place(json.loads(file.read_bytes()), str(file))
-    except ValueError as problem:
+    except (ValueError, RecursionError) as problem:
         raise SystemExit(f"{file} is not JSON: {problem}") from None
     top["format"].expect(top["format"].value == FORMAT, f'"{FORMAT}"')
     version = top["version"].expect(top["version"].value in (1, VERSION), f"1 or {VERSION}")
@@ -144,6 +172,9 @@ def load(file: Path) -> Results:
         [name.text() for name in top["allocators"].elements()],
         rows=read_rows("rows", PROCESS_METRICS), figures=read_rows("figures", (FIGURE,)),
         contention={name: read_counts(row) for name, row in top["contention"].members().items()})
+    if "date" in top:
+        results.date, results.versions = top["date"].text(), top["versions"].texts()
+        results.settings = {name: each.texts() for name, each in top["settings"].members().items()}
     if version > 1:
         results.reference = top["reference"].text()
         results.against = None if top["against"].value is None else top["against"].text()

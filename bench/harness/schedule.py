@@ -15,6 +15,7 @@ from runner import Runner
 from summary import best_of, peers, ratio
 from tally import Tally
 from tasks import Task
+from text import printable
 
 ROUNDS_IN_A_PASS = 2  # Each side goes first once.
 # An interval whose ends are this close tells a change of 3% from none, nearly every time.
@@ -23,7 +24,7 @@ NARROW_ENOUGH = 1.02
 
 def show_progress(line: str) -> None:
     if sys.stderr.isatty():
-        print(f"\r\033[K{line}", end="", file=sys.stderr, flush=True)
+        print(f"\r\033[K{printable(line)}", end="", file=sys.stderr, flush=True)
 
 
 @dataclass
@@ -97,7 +98,7 @@ class Schedule:
         tally.fail_odd_outputs()
         if not played:
             show_progress("")
-            print(f"measured {tally.name}", file=sys.stderr)
+            print(f"measured {printable(tally.name)}", file=sys.stderr)
         return played
 
     def record(self, tallies: list[Tally]) -> None:

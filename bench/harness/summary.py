@@ -27,12 +27,6 @@ def samples_of(row: Row, metric: str, allocator: str) -> list[float]:
     return row.series[allocator].samples.get(metric, []) if allocator in row.series else []
 
 
-def spread(samples: list[float]) -> float:
-    """Half the distance between the quartiles, as a share of the median."""
-    low, median, high = statistics.quantiles(samples, method="inclusive")
-    return (high - low) / 2 / median if median else 0
-
-
 def ratio_to_reference(results: Results, row: Row, metric: str, allocator: str) -> Optional[Ratio]:
     if allocator == results.reference:
         return Ratio(0)

@@ -1,10 +1,13 @@
 """Turns results into tables, as plain text or as Markdown."""
 
+import shlex
 import statistics
 from typing import NamedTuple, Optional
 
+from intervals import spread
 from results import FAULTS, FIGURE, OURS, PEAK, TIME, Results, Row
-from summary import best_of, mean_ratio, peers, ratio, samples_of, scaling, spread
+from summary import best_of, mean_ratio, peers, ratio, samples_of, scaling
+from text import markdown, printable
 
 
 class Table(NamedTuple):
@@ -12,21 +15,30 @@ class Table(NamedTuple):
     rows: list[list[str]]  # The first holds the headings.
 
     def as_text(self) -> str:
-        widths = [max(map(len, column)) for column in zip(*self.rows)]
+        rows = [list(map(printable, row)) for row in self.rows]
+        widths = [max(map(len, column)) for column in zip(*rows)]
         lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-                 for row in self.rows]
-        return "\n".join([self.title, *lines, ""])
+                 for row in rows]
+        return "\n".join([printable(self.title), *lines, ""])
 
     def as_markdown(self) -> str:
         rule = ["---"] + ["--:"] * (len(self.rows[0]) - 1)
-        lines = ["| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |"
+        lines = ["| " + " | ".join(map(markdown, row)) + " |"
                  for row in [self.rows[0], rule, *self.rows[1:]]]
-        return "\n".join([f"### {self.title}", "", *lines, ""])
+        return "\n".join([f"### {markdown(self.title)}", "", *lines, ""])
 
 
 def conditions(results: Results) -> str:
     return (f"At least {results.repetitions} rounds on {results.machine}"
-            f"{'' if results.huge_pages else ', with huge pages off for every allocator'}.")
+            f"{'' if results.huge_pages else ', with huge pages off for every allocator'}."
+            f"{f' Measured at {results.date}.' if results.date else ''}")
+
+
+def versions_table(results: Results) -> Table:
+    return Table("Allocators", [["", "version", "settings"]] + [
+        [name, results.versions[name],
+         shlex.join(map("=".join, results.settings.get(name, {}).items()))]
+        for name in results.allocators if name in results.versions])
 
 
 def number(value: float) -> str:
@@ -119,6 +131,7 @@ def failures(results: Results) -> list[list[str]]:
 
 def detail_tables(results: Results) -> list[Table]:
     tables = [
+        versions_table(results),
         metric_table("Time, ms", results, results.rows, TIME, 1e-3),
         metric_table("Peak memory, MiB", results, results.rows, PEAK, 2**20),
         metric_table("Page faults", results, results.rows, FAULTS),

@@ -68,5 +68,6 @@ class Tally:
                 for name, samples in self.samples_in(runs).items():
                     series[name][side] = Series(samples, beside.get(name, {}))
         failed = {side: Series(failure=failure) for side, failure in self.failures.items()}
-        return {name: Row(each | failed, self.task.group, self.task.in_turns, self.task.work)
+        group = self.task.group or self.name
+        return {name: Row(each | failed, group, self.task.in_turns, self.task.work)
                 for name, each in (series or {self.name: {}}).items()}

@@ -2,16 +2,18 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Callable, Optional
 
+import suites
 from results import FAULTS, TIME, Json
+from suites import MANY_THREADS, Suite
 
 PROGRAMS = Path(__file__).resolve().parent.parent / "programs"
-WORKLOADS = "bench/workloads/workloads"
 
 # A stopped process's timers run on, so these cannot take turns.
 WALL_CLOCK_TASKS = {
@@ -20,8 +22,6 @@ WALL_CLOCK_TASKS = {
     "sleeping_threads/250",  # The same; and to stop a process is to wake all of its threads.
 }
 
-# A workload that is listed at so many threads is one that can use a large machine.
-MANY_THREADS = 16
 # With a core for each thread, a smaller part would measure how they start and end.
 PARTS_FOR_A_CORE_EACH = 4
 
@@ -37,16 +37,12 @@ class Task:
     work: float = 1  # As in a Row.
     uses_tbb: bool = False
     needs_inputs: bool = False
+    is_users: bool = False  # It runs where and as the user would run it.
     started_programs: list[str] = field(default_factory=list)  # The preload must reach them too.
 
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0))
-
-
-def workload_threads(program: Path) -> dict[str, list[int]]:
-    lines = subprocess.check_output([program, "--list"], text=True).splitlines()
-    return {name: list(map(int, thread_counts)) for name, *thread_counts in map(str.split, lines)}
 
 
 def crews(listed: list[int], cores: int) -> dict[int, int]:
@@ -59,16 +55,17 @@ def crews(listed: list[int], cores: int) -> dict[int, int]:
             for threads in sorted({*listed, *(count for count in more if count > 2)})}
 
 
-def workload_tasks(program: Path, group: str, uses_tbb: bool = False) -> dict[str, Task]:
+def workload_tasks(binaries: Path, suite: Suite, group: str) -> dict[str, Task]:
+    program, uses_tbb = binaries / suite.program, suite is suites.TBB
     return {f"{name}/{threads}": Task([str(program), name, str(threads), str(parts)], group,
                                       work=threads / parts, uses_tbb=uses_tbb)
-            for name, listed in workload_threads(program).items()
+            for name, listed in suite.threads.items()
             for threads, parts in crews(listed, core_count()).items()}
 
 
-def scaling_rows(binaries: Path) -> str:
+def scaling_rows() -> str:
     """A pattern for the rows that make up the scaling curves."""
-    return "|".join(f"^{name}/" for name, listed in workload_threads(binaries / WORKLOADS).items()
+    return "|".join(f"^{name}/" for name, listed in suites.WORKLOADS.threads.items()
                     if MANY_THREADS in listed)
 
 
@@ -77,7 +74,7 @@ def program_tasks() -> dict[str, Task]:
         return Task(list(command), "programs", needs_inputs=needs_inputs,
                     started_programs=[starts] if starts else [])
 
-    compiler = subprocess.check_output(["g++", "-print-prog-name=cc1plus"], text=True).strip()
+    compiler = subprocess.getoutput("g++ -print-prog-name=cc1plus")
     return {
         "python": task("python3", "-S", f"{PROGRAMS}/objects.py"),
         "perl": task("perl", f"{PROGRAMS}/words.pl"),
@@ -116,7 +113,7 @@ def probe_tasks(binaries: Path) -> dict[str, Task]:
         return Task(command, read_figures=lambda run: {figure: float(run["output"]) / unit},
                     in_turns=False)
 
-    probes, leftovers = binaries / "bench/probes", binaries / "bench/footprint/leftovers"
+    probes, leftovers = binaries / "bench/probes", binaries / suites.LEFTOVERS.program
     return {
         "operations": google_benchmark(probes / "operations", ("malloc_free/64", "bare_free_list")),
         "heaps": google_benchmark(probes / "heaps"),
@@ -128,14 +125,20 @@ def probe_tasks(binaries: Path) -> dict[str, Task]:
         "startup": Task([f"{probes}/trivial"], read_figures=read_startup, in_turns=False,
                         runs_in_a_round=40),
         **{name: printed([str(leftovers), name], f"{name}, MiB", 2**20)
-           for name in workload_threads(leftovers)},
+           for name in suites.LEFTOVERS.threads},
     }
+
+
+def users_tasks(commands: dict[str, str]) -> dict[str, Task]:
+    """Any of them may have timers or children, so none takes turns."""
+    return {name: Task(shlex.split(command), "your own", in_turns=False, is_users=True)
+            for name, command in commands.items()}
 
 
 def all_tasks(binaries: Path) -> dict[str, Task]:
     """By name. A workload's is NAME/THREADS."""
-    tasks = (workload_tasks(binaries / WORKLOADS, "workloads") | program_tasks()
-             | workload_tasks(binaries / "bench/tbb/tbb", "TBB", uses_tbb=True)
-             | workload_tasks(binaries / "bench/footprint/footprint", "footprint")
+    tasks = (workload_tasks(binaries, suites.WORKLOADS, "workloads") | program_tasks()
+             | workload_tasks(binaries, suites.TBB, "TBB")
+             | workload_tasks(binaries, suites.FOOTPRINT, "footprint")
              | probe_tasks(binaries))
     return tasks | {name: replace(tasks[name], in_turns=False) for name in WALL_CLOCK_TASKS}

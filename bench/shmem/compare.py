@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 sys.dont_write_bytecode = True
 sys.path.append(str(Path(__file__).resolve().parent.parent / "harness"))
-from intervals import paired_ratio  # noqa: E402
+from intervals import paired_ratio, use_build  # noqa: E402
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent.parent
@@ -135,6 +135,13 @@ def print_table(rounds: list[Figures]) -> None:
         print("| " + " | ".join(cells) + " |")
 
 
+def build_statistics() -> None:
+    bazel = os.environ.get("BAZEL", "bazel")
+    subprocess.run([bazel, "build", "//bench:libstatistics.so"], cwd=ROOT, check=True)
+    binaries = subprocess.check_output([bazel, "info", "bazel-bin"], cwd=ROOT, text=True)
+    use_build(Path(binaries.strip()))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--prefix", type=Path, help="an installed symalloc; else this checkout")
@@ -144,6 +151,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.rounds < 1:
         parser.error("--rounds must be at least 1")
+    build_statistics()
     with tempfile.TemporaryDirectory() as scratch:
         prefix = options.prefix or Path(scratch) / "prefix"
         if options.prefix is None:

@@ -11,13 +11,13 @@ namespace symalloc::bench {
 namespace {
 
 constexpr auto kWorkloads = std::to_array<Workload>({
-    {"tbb_pipeline", tbb_pipeline, "2"},
-    {"tbb_hash_map", tbb_hash_map, "1 2"},
-    {"tbb_containers", tbb_containers, "2"},
-    {"scalable_containers", scalable_containers, "1 2"},
-    {"scalable_calls", scalable_calls, "1 2"},
-    {"small_pools", small_pools, "1 2"},
-    {"large_pools", large_pools, "1"},
+    {"tbb_pipeline", tbb_pipeline},
+    {"tbb_hash_map", tbb_hash_map},
+    {"tbb_containers", tbb_containers},
+    {"scalable_containers", scalable_containers},
+    {"scalable_calls", scalable_calls},
+    {"small_pools", small_pools},
+    {"large_pools", large_pools},
 });
 
 // libtbb would load oneTBB's own allocator beside a preloaded one that it cannot use, and the row

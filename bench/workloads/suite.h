@@ -1,5 +1,5 @@
 // The command line of a program of workloads. `NAME [THREADS [PARTS [LAPS]]]` runs one and prints
-// its checksum. `--list` prints each name with the thread counts that the benchmark runs it at.
+// its checksum. `--list` prints their names, which harness/suites.py must have too.
 #pragma once
 
 #include <cinttypes>
@@ -24,7 +24,6 @@ struct Workload {
   const char* name;
   // Returns a checksum that depends on neither the allocator nor the scheduler.
   uint64_t (*run)(Crew crew);
-  const char* thread_counts;
 };
 
 inline int run_suite(std::span<const Workload> workloads, int argc, char** argv) {
@@ -36,7 +35,7 @@ inline int run_suite(std::span<const Workload> workloads, int argc, char** argv)
   const size_t threads = number(2, 1);
   const size_t parts = number(3, threads);
   for (const Workload& workload : workloads) {
-    if (name == "--list") std::printf("%s %s\n", workload.name, workload.thread_counts);
+    if (name == "--list") std::puts(workload.name);
     if (name == workload.name && parts >= 1 && parts <= threads && threads <= kMostThreads) {
       std::printf("%" PRIu64 "\n", workload.run({threads, parts, number(4, 1)}));
       return 0;

@@ -6,10 +6,14 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import unittest
 from typing import Any
 
 from harness_case import HarnessCase
+
+sys.path.append("bench/harness")
+import suites  # noqa: E402
 
 FIGURES = ("operations", "heaps", "placement", "instructions", "latency", "startup",
            "kept_after_trim", "mapped_after_burst", "address_space_for_growth")
@@ -36,6 +40,29 @@ class Rows(RunCase):
         self.assertEqual(list(results["rows"]), list(chosen))
         self.assertRegex(self.report, r"(?m)^python .* turns$")
         self.assertRegex(self.report, r"(?m)^redis .* plain$")
+
+    def test_every_workload_is_listed(self) -> None:
+        for program, threads in suites.WORKLOADS, suites.TBB, suites.FOOTPRINT, suites.LEFTOVERS:
+            self.assertEqual(subprocess.check_output([program, "--list"], text=True).split(),
+                             list(threads))
+
+    def test_a_workload_of_the_users_with_a_setting_for_one_peer(self) -> None:
+        log = self.folder / "the log"
+        results = self.measure(f"--workload=my app=sh -c 'echo \"$SETTING\" >>\"{log}\"; echo $$'",
+                               "--peer=tuned=jemalloc", "--env=tuned:SETTING=1", "-n3",
+                               "--only=jemalloc,tuned,symalloc")
+        self.assertEqual(list(results["rows"]), ["my app"])
+        self.assertEqual(log.read_text().count("1"), 3)
+        self.assertRegex(self.report, rf"(?m)^my app .* {INTERVAL} 3 plain$")
+        self.assertRegex(self.report, r"(?m)^tuned jemalloc \d.* SETTING=1$")
+        row = self.measure("--workload=bad=false", "--only=symalloc", status=1)["rows"]["bad"]
+        self.assertEqual(row, {"symalloc": {"failure": "exit status 1"}})
+
+    def test_a_setting_reaches_its_allocator_in_the_benchmarks_own_rows(self) -> None:
+        row = self.measure("--rows=^random_set/1$", "--peer=tight=symalloc", "-n1",
+                           "--env=tight:SYMALLOC_HARD_LIMIT=8M", "--only=symalloc,tight",
+                           status=1)["rows"]["random_set/1"]
+        self.assertEqual([name for name in row if "failure" in row[name]], ["tight"])
 
     def test_every_figure_is_measured(self) -> None:
         figures = self.measure("--rows=" + "|".join(FIGURES), "--only=symalloc", "-n1")["figures"]
@@ -110,6 +137,8 @@ class Rounds(RunCase):
     def test_mistakes_are_named(self) -> None:
         self.assertIn("no row matches", self.bench("--rows=nothing", status=1))
         self.assertIn("no such file", self.bench("--rows=startup", "--peer=x=y.so", status=2))
+        self.assertIn("expected NAME=COMMAND", self.bench("--workload=true", status=2))
+        self.assertIn("has that name", self.bench("--workload=redis=true", status=1))
         self.assertIn("no --peer", self.bench("--against=HEAD", "--only=glibc", status=2))
 
 

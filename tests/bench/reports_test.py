@@ -4,6 +4,7 @@
 import json
 import unittest
 from pathlib import Path
+from xml.etree import ElementTree
 
 from harness_case import HarnessCase
 
@@ -75,12 +76,44 @@ class Reports(HarnessCase):
         self.assertIn("no workload ran at two", self.bench("--load", VERSION_2,
                                                            f"--scaling={plot}", status=1))
 
+    def test_only_and_rows_choose_what_is_reported(self) -> None:
+        report = self.bench("--load", VERSION_1, "--only=lean,symalloc", "--rows=/2")
+        self.assert_has_lines(report, "work/2 800 100 lean 0.12 1 plain")
+        self.assertNotRegex(report, "fast|work/1|instructions|Contention")
+        self.assertEqual(self.bench("--load", VERSION_2, "--rows=r", "--list"),
+                         "work/1\nserver\npair, ns")
+        for option, complaint in ("--only=x", "the allocators are"), ("--rows=x", "no row matches"):
+            self.assertIn(complaint, self.bench("--load", VERSION_2, option, status=1))
+
+    def test_an_ascii_locale(self) -> None:
+        page = self.folder / "page.md"
+        page.write_text("±\n<!-- results -->\n<!-- /results -->\n")
+        self.assertIn(r"200 \xb138%", self.bench("--load", VERSION_2, f"--page={page}", LC_ALL="C",
+                                                 PYTHONUTF8="0", PYTHONCOERCECLOCALE="0"))
+
+    def test_a_peers_name_stays_text(self) -> None:
+        name, shown = "_<b>$x$\n\x1b|", r"_<b>$x$\x0a\x1b|"
+        file, page = self.folder / "named.json", self.folder / "page.md"
+        file.write_text(Path(VERSION_1).read_text().replace('"lean"', json.dumps(name)))
+        page.write_text("<!-- results -->\n<!-- /results -->\n")
+        report = self.bench(f"--load={file}", f"--page={page}", f"--scaling={self.folder}/s.svg",
+                            status=1)
+        self.assert_has_lines(report, f"work/2 failed 800 100 10.0 {shown} 0.12 1 plain")
+        for markdown in page, self.folder / "page-tables.md":
+            self.assertIn(r"| \_\<b>\$x\$\\x0a\\x1b\| | 0.25 |", markdown.read_text())
+        for picture in "page.svg", "s.svg":
+            self.assertIn(shown, [node.text for node in
+                                  ElementTree.parse(self.folder / picture).iter()])
+
     def test_damage_to_a_file_is_named_with_its_place(self) -> None:
         place = " > rows > work/1 > fast > seconds"
         for old, new, complaint in [
             ('"version": 2', '"version": 3', " > version: expected 1 or 2, not 3"),
             ("0.049", "null", f"{place} > 0: expected a number"),
             ("0.204", "NaN", f"{place} > 2: expected a number"),
+            ("0.204", "Infinity", f"{place} > 2: expected a number"),
+            ("0.204", "1e308", f"{place} > 2: expected a number"),
+            ("0.204", '"0.2"', f"{place} > 2: expected a number"),
             ("[0.049, 0.1, 0.204]", "[]", f"{place}: expected at least one sample"),
             ("0.049, ", "", " > rows > work/1 > fast > beside > seconds: expected 2 samples"),
             ('"in_turns": false', '"in_turns": false, "work": 0',

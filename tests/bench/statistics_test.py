@@ -5,14 +5,17 @@ import math
 import random
 import sys
 import unittest
+from pathlib import Path
 from typing import Callable, Optional
 
 sys.path.append("bench/harness")
 from changes import verdict  # noqa: E402
-from intervals import Ratio, geometric_mean, paired_ratio, unpaired_ratio  # noqa: E402
+from intervals import Ratio, geometric_mean, paired_ratio, unpaired_ratio, use_build  # noqa: E402
 from results import OURS, PEAK, TIME, Results, Row, Series  # noqa: E402
 from summary import best_of, ratio  # noqa: E402
 from tasks import crews  # noqa: E402
+
+use_build(Path("."))
 
 
 class Machine:

@@ -1,4 +1,4 @@
-"""tools/bench --against, which builds another commit. tests/bench has the harness's own tests."""
+"""What tools/bench builds. tests/bench has the harness's own tests."""
 
 import installed_tree
 from harness import ROOT, ScratchCase, attempt
@@ -26,3 +26,9 @@ class AgainstACommit(ScratchCase):
 
     def test_an_unknown_one_is_named(self) -> None:
         self.assertIn("knows no commit 'no-such-commit'", self.bench("no-such-commit", status=1))
+
+
+class Listing(ScratchCase):
+    def test_builds_nothing(self) -> None:
+        result = attempt(ROOT / "tools/bench", "--list", "--rows=^tbb_p|^sql", BAZEL="false")
+        self.assertEqual((result.stdout, result.stderr), ("sqlite3\ntbb_pipeline/2\n", ""))

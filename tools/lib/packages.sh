@@ -8,8 +8,8 @@ declare -rA PACKAGES=(
   [demo]="python3"
   [peers]="libtbb-dev libjemalloc-dev libmimalloc-dev libgoogle-perftools-dev"
   [programs]="python3 sqlite3 git redis-server"
-  [bench]="libbenchmark-dev python3-matplotlib python3-scipy z3 perl valgrind"
-  [bench-reports]="python3-matplotlib python3-scipy"
+  [bench]="libbenchmark-dev python3-matplotlib z3 perl valgrind"
+  [bench-reports]="python3-matplotlib"
   [test]="libgtest-dev libgmock-dev librapidcheck-dev gfortran pkgconf cmake make procps
           google-perftools golang-go valgrind clang libclang-rt-14-dev
           llvm=llvm-symbolizer strace libseccomp-dev libfaketime"
