@@ -8,11 +8,11 @@ import math
 import statistics
 from dataclasses import astuple, dataclass
 from pathlib import Path
-from typing import Optional, Sequence
+from typing import Any, Optional, Sequence
 
 CONFIDENCE = 0.95
 
-library: ctypes.CDLL
+library: Any = None
 
 
 def use_build(binaries: Path) -> None:

@@ -40,7 +40,7 @@ def plot_means(results: Results, picture: Path) -> None:
     draw(picture, lambda figure, scatter: scatter.draw_chart(figure, chart))
 
 
-def draw(picture: Path, fill: Callable[[Any, Any], None]) -> None:
+def draw(picture: Path, fill: Callable[[Any, Any], object]) -> None:
     """`fill` gets the figure, and the module that draws for `symalloc compare`."""
     sys.path.append(str(SCATTER.parent))
     import scatter  # Here, as matplotlib takes a second to load.

@@ -90,12 +90,11 @@ Json play_round(const Json& match, size_t round) {
       for (const auto& setting : match["settings"].at(side).items())
         environment.emplace_back(setting.key(), setting.value());
     }
-    launches.push_back(
-        {.arguments = match.at("command"),
-         .environment = environment,
-         .output = streams[side].output.descriptor(),
-         .errors = streams[side].errors.descriptor(),
-         .timeout_seconds = match.at("timeout")});
+    launches.push_back({.arguments = match.at("command"),
+                        .environment = environment,
+                        .output = streams[side].output.descriptor(),
+                        .errors = streams[side].errors.descriptor(),
+                        .timeout_seconds = match.at("timeout")});
   }
   std::vector<cli::Outcome> outcomes;
   if (match.at("in_turns")) {

@@ -87,7 +87,7 @@ def draw_chart(figure: Any, chart: dict[str, Any]) -> None:
         draw_timelines(figure.add_subplot(2, 1, 2), points)
 
 
-def render(fill: Callable[[Any], None], form: str) -> bytes:
+def render(fill: Callable[[Any], object], form: str) -> bytes:
     picture = io.BytesIO()
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of glyphs that the font lacks.

@@ -38,22 +38,33 @@ cc_binary(
     deps = [":subject_main"],
 )
 
-[
-    cc_binary(
-        name = name,
-        srcs = ["served.cc"] + libraries,
-        copts = TEST_COPTS,
-        linkopts = ["-Wl,--no-as-needed"] + flags + ["-ltbb"],
-    )
-    for name, libraries, flags in [
-        ("served", [], []),
-        ("served_by_jemalloc", [], ["-ljemalloc"]),
-        ("served_by_symalloc", [
-            "//src/api:libsymalloc.so.0",
-            "//src/api:libsymalloc_proxy.so.0",
-        ], []),
-    ]
-]
+cc_library(
+    name = "served_main",
+    srcs = ["served.cc"],
+    copts = TEST_COPTS,
+    linkopts = ["-ltbb"],
+    linkstatic = True,
+)
+
+cc_binary(
+    name = "served",
+    deps = [":served_main"],
+)
+
+cc_binary(
+    name = "served_by_jemalloc",
+    linkopts = ["-Wl,--no-as-needed,-ljemalloc"],
+    deps = [":served_main"],
+)
+
+cc_binary(
+    name = "served_by_symalloc",
+    srcs = [
+        "//src/api:libsymalloc.so.0",
+        "//src/api:libsymalloc_proxy.so.0",
+    ],
+    deps = [":served_main"],
+)
 
 RESIDENT_COPTS = C_COPTS + [
     "-DSYMALLOC_WITHOUT_ONETBB",

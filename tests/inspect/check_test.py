@@ -31,7 +31,8 @@ class Check(SubjectCase):
                                  SYMALLOC_CHECK="on", PATH="/none")  # No symbolizer, for speed.
             self.assertEqual(process.returncode, -signal.SIGABRT, process.stderr)
             block = f"block {process.stdout.strip()} of {size} bytes?"
-            self.assertRegex(process.stderr, f"^symalloc: {message.format(block=block)}\n  found in\n")
+            self.assertRegex(process.stderr,
+                             f"^symalloc: {message.format(block=block)}\n  found in\n")
 
     def test_double_free(self) -> None:
         message = "double free: {block} was already freed"

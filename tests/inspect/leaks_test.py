@@ -61,7 +61,8 @@ class Leaks(SubjectCase):
 
     def test_the_commands_own_failure_comes_first(self):
         for end, status in ("exit 7", 7), ("kill -TERM $$", -signal.SIGTERM):
-            self.assertEqual(self.start(*RUN, "sh", "-c", f"{LEAKY} ring; {end}").returncode, status)
+            process = self.start(*RUN, "sh", "-c", f"{LEAKY} ring; {end}")
+            self.assertEqual(process.returncode, status)
 
     def test_it_says_when_nothing_was_searched(self):
         self.assertIn("nothing was searched",

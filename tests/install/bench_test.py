@@ -30,5 +30,6 @@ class AgainstACommit(ScratchCase):
 
 class Listing(ScratchCase):
     def test_builds_nothing(self) -> None:
-        result = attempt(ROOT / "tools/bench", "--list", "--rows=^tbb_p|^sql", BAZEL="false")
+        result = attempt(ROOT / "tools/bench", "--list", "--rows=^tbb_p|^sql", BAZEL="false",
+                         cwd=self.folder)
         self.assertEqual((result.stdout, result.stderr), ("sqlite3\ntbb_pipeline/2\n", ""))

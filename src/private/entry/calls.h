@@ -94,7 +94,12 @@ inline constexpr size_t kNoAlignment = 0;
 SYMALLOC_ALWAYS_INLINE void deallocate_stated(void* block, size_t size,
                                               size_t alignment = kNoAlignment,
                                               Family family = Family::kMalloc) {
-  if (!try_deallocate(block)) deallocate_stated_slow(block, size, alignment, family);
+  if (try_deallocate(block)) return;
+#ifdef __x86_64__
+  // Or GCC would begin the fast path by moving it out of the register that it came in.
+  if (!__builtin_constant_p(alignment)) asm volatile("" : "+d"(alignment));
+#endif
+  deallocate_stated_slow(block, size, alignment, family);
 }
 
 // As their namesakes in src/inspect/checker.h. That mode has no fast path, so the second need only
