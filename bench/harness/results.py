@@ -176,7 +176,8 @@ def load(file: Path) -> Results:
         results.date, results.versions = top["date"].text(), top["versions"].texts()
         results.settings = {name: each.texts() for name, each in top["settings"].members().items()}
     if version > 1:
-        results.reference = top["reference"].text()
+        results.reference = top["reference"].expect(top["reference"].text() in results.allocators,
+                                                    "one of the allocators")
         results.against = None if top["against"].value is None else top["against"].text()
         results.huge_pages = top["huge_pages"].of_type(bool, "true or false")
         for name, row in (results.rows | results.figures).items():

@@ -27,8 +27,9 @@ int symalloc_profile_start(size_t interval);
 /* Takes no more samples. Those already taken stay in the profile until their blocks are freed. */
 void symalloc_profile_stop(void);
 
-/* Writes the sampled blocks that are live, for pprof. A null path is the file that SYMALLOC_PROFILE
- * gives this process, or EINVAL without that. ENODATA if sampling was never started. */
+/* Writes the sampled blocks that are live, and all that there were, for pprof. A null path is the
+ * file that SYMALLOC_PROFILE gives this process, or EINVAL without that. ENODATA if sampling was
+ * never started. */
 int symalloc_profile_write(const char* path);
 
 /* Looks now for overruns and writes after free, and aborts on one. ENOTSUP unless the process was

@@ -27,7 +27,7 @@ svg { width: 100%; max-width: 52em; height: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .7em; text-align: right; white-space: nowrap; border-bottom: 1px solid #ddd }
 tr > :first-child, td[colspan], .words td, .words th { text-align: left }
-td[colspan], .words td + td + td { white-space: normal; min-width: 12em }
+td[colspan], .words td + td { white-space: normal; min-width: 12em }
 td[colspan] { color: #b3261e }
 )css";
 

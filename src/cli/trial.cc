@@ -180,8 +180,8 @@ class Run {
       require_server("during the load");
       throw Failure{with_complaint("the load ended with " + load->failure, helper_errors_)};
     }
-    watch_.timeline().load_end = watch_.now();
     watch_.sample();
+    watch_.timeline().load_end = watch_.now();
     watch_.wait_for(tree_.keeper(), watch_.now() + job_.idle_seconds);
     trial_.costs[kIdleBytes] = watch_.sample();
     require_server("before it was stopped");

@@ -118,6 +118,7 @@ class Reports(HarnessCase):
             ("0.049, ", "", " > rows > work/1 > fast > beside > seconds: expected 2 samples"),
             ('"in_turns": false', '"in_turns": false, "work": 0',
              " > methods > server > work: expected some work"),
+            ('"reference": "symalloc"', '"reference": "x"', " > reference: expected one of the"),
             ('"contention": {},', "", ': expected the key "contention"'),
             ('"contention"', "", " is not JSON"),
         ]:

@@ -19,6 +19,10 @@ TWO = ("--only", "glibc,symalloc")
 
 Argument = Union[str, bytes, Path]
 
+YAMA = Path("/proc/sys/kernel/yama/ptrace_scope")
+as_a_debugger = unittest.skipIf(os.getuid() != 0 and YAMA.exists() and YAMA.read_text() != "0\n",
+                                "only root may read another process here")
+
 
 def has_ended(process: int) -> bool:
     return not Path(f"/proc/{process}").exists()

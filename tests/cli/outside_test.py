@@ -13,13 +13,14 @@ import time
 import unittest
 from pathlib import Path
 
-from installed import BUILT, MIB, OWN_FAILURE, InstalledCase
+from installed import BUILT, MIB, OWN_FAILURE, InstalledCase, as_a_debugger
 
 RESIDENT = BUILT / "tests/cli/resident"
 PROFILED = {"SYMALLOC_PROFILE": "/dev/null", "SYMALLOC_PROFILE_INTERVAL": "16K"}
 NOBODY = 65534
 
 
+@as_a_debugger
 class OutsideCase(InstalledCase):
     def start(self, *command, **variables):
         self.process = self.enterContext(subprocess.Popen(

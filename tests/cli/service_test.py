@@ -7,7 +7,7 @@ import re
 import subprocess
 import unittest
 
-from installed import BUILT, MIB, SUBJECT, TWO, CompareCase, has_ended
+from installed import BUILT, MIB, SUBJECT, TWO, CompareCase, as_a_debugger, has_ended
 
 EXAMPLES = BUILT / "docs/examples/service"
 ONE = ("--only", "glibc", "-n", "1", "--no-warm-up")
@@ -118,6 +118,7 @@ class Manual(CompareCase):
         for text in "dirty_decay_ms:1000", "Memory over time", "end of the load":
             self.assertIn(text, page)
 
+    @as_a_debugger
     def test_watching_redis(self):
         live = int(re.findall(r"^  live +(\d+)", self.example("watch_redis.sh").stdout, re.M)[0])
         self.assertGreater(live, 60 * MIB)

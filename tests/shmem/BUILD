@@ -154,6 +154,7 @@ PLACES = [
             "//docs/examples/shmem:sources",
             "//include:headers",
             "//src/api:libsymalloc_proxy.so.0",
+            "//src/cli:symalloc",
             "//src/shmem:libsymalloc_shmem.so.0",
             "//src/shmem:wrappers",
             "@mpi//:mpicc",

@@ -1,6 +1,7 @@
 #!/usr/bin/python3 -B
 """Checked mode and the profiler, on symmetric blocks."""
 
+import json
 import re
 import subprocess
 import unittest
@@ -60,6 +61,12 @@ class Watching(ProgramCase):
     def test_without_addr2line_a_frame_is_a_file_and_an_offset(self) -> None:
         result = self.launch(LAYOUT, self.program, "put", SYMALLOC_CHECK="on", PATH="/nowhere")
         self.assert_ends_with(result, r"overrun: .*\n  made by .*\n    \?\? \(.*/watched\+0x\w+\)")
+
+    def test_the_statistics_can_be_read_from_outside(self) -> None:
+        lines = self.assert_passes(self.launch(LAYOUT, self.program, "stats")).stdout.splitlines()
+        seen, own = (json.loads(line)["symmetric"] for line in lines)
+        self.assertEqual(seen, own)
+        self.assertGreater(seen["live"], 3 << 20)
 
     def test_the_profile_has_the_live_blocks_before_and_after_finalizing(self) -> None:
         before, after = str(self.outside / "before"), str(self.outside / "after")

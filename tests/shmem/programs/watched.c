@@ -1,6 +1,7 @@
 /* Blocks for checked mode and the profiler to look at. The argument names what PE 0 does wrong. */
 #define _GNU_SOURCE
 #include <symalloc/inspect.h>
+#include <sys/prctl.h>
 
 #include "check.h"
 
@@ -34,6 +35,12 @@ static void misuse(long* table, long* freed, long* moved) {
   if (is("reduction")) shmem_long_sum_reduce(SHMEM_TEAM_WORLD, table, table, kWords + 1);
 }
 
+static void report_from_both_sides(void) {
+  prctl(PR_SET_PTRACER, PR_SET_PTRACER_ANY);
+  CHECK(system("src/cli/symalloc stats --json $PPID") == 0);
+  CHECK(symalloc_stats_write(1, SYMALLOC_STATS_JSON) == 0);
+}
+
 int main(int argc, char** argv) {
   scenario = argc > 1 ? argv[1] : "";
   shmem_init();
@@ -45,6 +52,7 @@ int main(int argc, char** argv) {
   long* large = shmem_realloc(moved, 3 << 20);
   shmem_long_put(table, successor, kWords, next_pe());
   if (shmem_my_pe() == 0) misuse(table, freed, moved);
+  if (is("stats") && shmem_my_pe() == 0) report_from_both_sides();
   if (is("double_free")) shmem_free(freed), CHECK(malloc_error == -4);
   drop_table(successor);
   if (is("leaks")) make_small_blocks();
