@@ -175,8 +175,9 @@ class Refusals(OutsideCase):
         for share in [2, 10, 50, 250] * 6:
             damaged = chance.sample(list(words), len(words) // share)
             for address in damaged:
+                # The last two lead back to themselves, as a pointer and as an index.
                 word = chance.choice([chance.choice(pointers), chance.getrandbits(64), address,
-                                      chance.getrandbits(12)])
+                                      words[address] | address % 4096 // 8])
                 os.pwrite(memory, struct.pack("Q", word), address)
             for arguments in ["stats", self.pid, "--json"], ["profile", self.pid, "/dev/null"]:
                 process = subprocess.run([self.command, *arguments], capture_output=True,

@@ -9,8 +9,8 @@ import unittest
 from jobs import LAYOUT, ProgramCase
 
 BLOCK = r"block 0x\w+ of 96 bytes"
-MADE = r"\n  made by shmem_calloc in\n    make_table \(.*watched.c:10\)\n    main \(.*c:\d+\)"
-FREED = r"\n  freed by shmem_free in\n    drop_table \(.*watched.c:16\)"
+MADE = r"\n  made by shmem_calloc in\n    make_table \(.*watched.c:11\)\n    main \(.*c:\d+\)"
+FREED = r"\n  freed by shmem_free in\n    drop_table \(.*watched.c:17\)"
 
 
 class Watching(ProgramCase):
