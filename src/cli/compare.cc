@@ -25,16 +25,15 @@ namespace fs = std::filesystem;
 
 constexpr const char* kClearLine = "\r\033[K";
 
-Series* find_named(std::vector<Series>& all, const std::string& name) {
+Series* find_named(std::vector<Series>& all, std::string_view name) {
   const auto found = std::find_if(all.begin(), all.end(),
                                   [&](const Series& each) { return each.allocator.name == name; });
   return found == all.end() ? nullptr : &*found;
 }
 
-Series& require_named(std::vector<Series>& all, const std::string& name,
-                      const std::string& option) {
+Series& require_named(std::vector<Series>& all, std::string_view name, std::string_view option) {
   if (Series* found = find_named(all, name)) return *found;
-  std::string message = option + ": the allocators are";
+  std::string message = std::string(option) + ": the allocators are";
   for (const Series& series : all) message += " " + series.allocator.name;
   throw std::runtime_error(message);
 }
@@ -47,13 +46,13 @@ void add_peer(std::vector<Series>& all, const std::string& text) {
   const std::string name = text.substr(0, equals);
   fs::path library = text.substr(equals + 1);
   if (std::error_code error; !fs::is_regular_file(library, error)) {
-    const Series* known = find_named(all, library);
+    const Series* known = find_named(all, library.native());
     if (known == nullptr)
       throw std::runtime_error("--peer " + text + ": no such file or allocator");
     library = known->allocator.library;
   }
   Series* same_name = find_named(all, name);
-  (same_name == nullptr ? all.emplace_back() : *same_name) = {{name, fs::absolute(library)}};
+  (same_name == nullptr ? all.emplace_back() : *same_name) = Series{{name, fs::absolute(library)}};
 }
 
 void add_setting(std::vector<Series>& all, const std::string& text) {

@@ -100,7 +100,10 @@ CLI::App* add_compare(CLI::App& app, CompareOptions& options) {
   add_text(*compare, "--html", options.html, "FILE", "Write one page that has everything");
   CLI::Option* load =
       add_text(*compare, "--load", options.load, "FILE", "Run nothing; report what --json wrote");
-  for (CLI::Option* option : measuring) load->excludes(option);
+  for (CLI::Option* option : measuring) {
+    load->excludes(option);
+    option->remove_excludes(load);  // Or the help would say so beside each.
+  }
   compare->add_flag("-q,--quiet", options.quiet, "Print no table");
   return compare;
 }

@@ -77,6 +77,7 @@ class Target {
       try {
         Copies copies(*this);
         return read_once([&copies]<typename T>(T* object) {
+          // NOLINTNEXTLINE(bugprone-sizeof-expression): T may be a pointer.
           return static_cast<T*>(copies.of(address_of(object), sizeof(T), alignof(T)));
         });
       } catch (const Torn&) {

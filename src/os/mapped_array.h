@@ -16,6 +16,7 @@ template <typename T>
 class MappedArray {
  public:
   explicit MappedArray(size_t room)
+      // NOLINTNEXTLINE(bugprone-sizeof-expression): T may be a pointer.
       : bytes_(align_up(std::max<size_t>(room * sizeof(T), 1), page_size())),
         items_(pointer_to<T>(map(bytes_))),
         room_(items_ == nullptr ? 0 : room) {}

@@ -127,7 +127,8 @@ void exit_in_a_coroutine() {
 
 void keep_in_odd_places() {
   static char* volatile inside = nullptr;
-  inside = static_cast<char*>(std::malloc(size_t{40} << 20)) + 1000;
+  inside = static_cast<char*>(std::malloc(size_t{40} << 20));
+  inside = inside + 1000;
   *map_word(MAP_PRIVATE) = std::malloc(13);
   *map_word(MAP_SHARED) = std::malloc(14);
   pthread_key_t key = 0;
@@ -141,7 +142,6 @@ void keep_in_odd_places() {
   mprotect(&constants, sizeof constants, PROT_READ);
   kept = valloc(8192);
   mprotect(kept, 8192, PROT_NONE);
-  (void)inside;
 }
 
 }  // namespace

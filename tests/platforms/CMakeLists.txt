@@ -47,7 +47,7 @@ files_of(sources support/fake_kernel.cc support/main.cc private/*/*_test.cc stre
 add_executable(component_tests ${sources})
 target_precompile_headers(component_tests REUSE_FROM gtest)
 target_link_libraries(component_tests gtest workloads)
-foreach(part base os policy engine tool_heap)
+foreach(part base os policy engine report tool_heap)
   target_link_libraries(component_tests symalloc_${part}_objects)
 endforeach()
 file(STRINGS ${root}/tests/support/fake_kernel.cc wraps REGEX "^[a-z].* __wrap_")

@@ -103,11 +103,15 @@ void* allocate(size_t size) {
   return is_direct(kMalloc) ? entry::allocate_slow(size) : std::malloc(std::max<size_t>(size, 1));
 }
 
+size_t at_least_usual(align_val_t alignment) {
+  return std::max(static_cast<size_t>(alignment), symalloc::kUsualAlignment);
+}
+
 void* allocate(size_t size, align_val_t alignment) {
   if (!symalloc::is_power_of_two(static_cast<size_t>(alignment))) return nullptr;
-  const size_t bytes = std::max(static_cast<size_t>(alignment), symalloc::kUsualAlignment);
+  const size_t bytes = at_least_usual(alignment);
   if (!is_direct(kKnown)) find_what_is_owned();
-  if (is_direct(kMalloc)) return entry::allocate_aligned(size, bytes);
+  if (is_direct(kMalloc)) return entry::allocate_aligned_slow(size, bytes);
   const size_t whole = symalloc::align_up(std::max<size_t>(size, 1), bytes);
   return whole < size ? nullptr : std::aligned_alloc(bytes, whole);
 }
@@ -161,6 +165,11 @@ SYMALLOC_ALWAYS_INLINE void* fast_nothrow_new(bool direct, void* (*by_throwing_f
   return allocate_or_null<Maker>(direct, by_throwing_form, size);
 }
 
+SYMALLOC_ALWAYS_INLINE bool try_new(size_t size, align_val_t alignment, void*& block) {
+  return symalloc::is_power_of_two(static_cast<size_t>(alignment)) &&
+         entry::try_allocate_aligned(size, at_least_usual(alignment), block);
+}
+
 template <Family Maker>
 SYMALLOC_ALWAYS_INLINE void fast_delete(void* block, size_t size = entry::kNoSize,
                                         align_val_t alignment = align_val_t{
@@ -172,9 +181,10 @@ constexpr Family kOne = Family::kNew;
 constexpr Family kArray = Family::kNewArray;
 
 // The first new of all may be this one, and would else be taken for the other form.
-SYMALLOC_NOINLINE void* new_array_by_new(size_t size) {
+template <Owned Form, typename... Arguments>
+SYMALLOC_NOINLINE void* new_array_by_new(Arguments... arguments) {
   if (!is_direct(kKnown)) find_what_is_owned();
-  return is_direct(kNew) ? allocate_or_throw<kArray>(size) : ::operator new(size);
+  return is_direct(Form) ? allocate_or_throw<kArray>(arguments...) : ::operator new(arguments...);
 }
 
 }  // namespace
@@ -188,7 +198,7 @@ SYMALLOC_REPLACEABLE void* operator new(size_t size) {
 }
 
 SYMALLOC_REPLACEABLE void* operator new[](size_t size) {
-  return is_direct(kNew) ? fast_new<kArray>(size) : new_array_by_new(size);
+  return is_direct(kNew) ? fast_new<kArray>(size) : new_array_by_new<kNew>(size);
 }
 
 SYMALLOC_REPLACEABLE void* operator new(size_t size, const nothrow_t& /*tag*/) noexcept {
@@ -223,26 +233,29 @@ SYMALLOC_REPLACEABLE void operator delete[](void* block, const nothrow_t& /*tag*
   ::operator delete[](block);
 }
 
-// Over-aligned types are rare, so these have no fast path to allocate.
-
 SYMALLOC_REPLACEABLE void* operator new(size_t size, align_val_t alignment) {
+  if (void* block = nullptr; is_direct(kMalloc) && try_new(size, alignment, block)) return block;
   return allocate_or_throw<kOne>(size, alignment);
 }
 
 SYMALLOC_REPLACEABLE void* operator new[](size_t size, align_val_t alignment) {
-  if (!is_direct(kKnown)) find_what_is_owned();
-  if (is_direct(kAlignedNew)) return allocate_or_throw<kArray>(size, alignment);
-  return ::operator new(size, alignment);
+  if (void* block = nullptr; is_direct(kAlignedNew) && try_new(size, alignment, block))
+    return block;
+  return new_array_by_new<kAlignedNew>(size, alignment);
 }
 
 SYMALLOC_REPLACEABLE void* operator new(size_t size, align_val_t alignment,
                                         const nothrow_t& /*tag*/) noexcept {
+  if (void* block = nullptr; is_direct(kAlignedNew) && try_new(size, alignment, block))
+    return block;
   return allocate_or_null<kOne, size_t, align_val_t>(is_direct(kAlignedNew), api::new_or_null, size,
                                                      alignment);
 }
 
 SYMALLOC_REPLACEABLE void* operator new[](size_t size, align_val_t alignment,
                                           const nothrow_t& /*tag*/) noexcept {
+  if (void* block = nullptr; is_direct(kAlignedNewArray) && try_new(size, alignment, block))
+    return block;
   return allocate_or_null<kArray, size_t, align_val_t>(is_direct(kAlignedNewArray),
                                                        api::new_array_or_null, size, alignment);
 }

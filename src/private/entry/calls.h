@@ -69,13 +69,18 @@ SYMALLOC_ALWAYS_INLINE void* allocate_zeroed(size_t size) {
   return block != nullptr ? std::memset(block, 0, size) : allocate_zeroed_slow(size);
 }
 
-SYMALLOC_ALWAYS_INLINE void* allocate_aligned(size_t size, size_t alignment) {
-  void* block = nullptr;
+SYMALLOC_ALWAYS_INLINE bool try_allocate_aligned(size_t size, size_t alignment, void*& block) {
   const bool is_cached =
       class_has_alignment(size, alignment) &&
       process::this_thread_stacks().try_allocate(size_for_alignment(size, alignment), block);
-  SYMALLOC_ASSERT(is_aligned(address_of(block), alignment));
-  return is_cached ? block : allocate_aligned_slow(size, alignment);
+  SYMALLOC_ASSERT(!is_cached || is_aligned(address_of(block), alignment));
+  return is_cached;
+}
+
+SYMALLOC_ALWAYS_INLINE void* allocate_aligned(size_t size, size_t alignment) {
+  void* block = nullptr;
+  return try_allocate_aligned(size, alignment, block) ? block
+                                                      : allocate_aligned_slow(size, alignment);
 }
 
 SYMALLOC_ALWAYS_INLINE void* allocate_zeroed(size_t size, size_t alignment) {
