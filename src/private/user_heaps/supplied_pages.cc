@@ -56,7 +56,7 @@ bool SuppliedPages::ask(Supply& supply, size_t bytes, size_t alignment) {
   const bool has_buffer = supplier_.acquire == nullptr;
   size_t size = has_buffer ? supplier_.buffer.size() : ample;
   void* memory = has_buffer ? supplier_.buffer.data() : supplier_.acquire(supplier_.id, size);
-  if (memory == nullptr && !supplier_.fixed && rounded(least) < ample)
+  if (memory == nullptr && !has_buffer && !supplier_.fixed && rounded(least) < ample)
     memory = supplier_.acquire(supplier_.id, size = rounded(least));
   if (memory == nullptr) return false;
   supply = {&heap_, memory, size, usable_pages(memory, size, supplier_.fixed)};

@@ -121,7 +121,7 @@ void RangeAllocator::resize(Block* block, size_t size) {
 bool RangeAllocator::is_in_a_block(size_t offset) const {
   const Block* block = last_;
   while (block != nullptr && block->begin_ > offset) block = block->before_;
-  return offset < end_of(block) && !block->is_retired_;
+  return block != nullptr && offset < end_of(block) && !block->is_retired_;
 }
 
 size_t RangeAllocator::fit_of_last_bin() const {
