@@ -8,6 +8,7 @@
 
 #include "src/inspect/page_reader.h"
 #include "src/os/sandbox.h"
+#include "src/os/system_call.h"
 #include "src/os/text_file.h"
 
 namespace symalloc::inspect {
@@ -49,6 +50,8 @@ struct LeakSearch::Mapping {
 const char* LeakSearch::run() {
   const os::Permit permit;
   if (!permit) return "the process is in a sandbox";
+  main_id_ = os::system_call(SYS_getpid);
+  own_id_ = os::system_call(SYS_gettid);
   own_thread_data_ = address_of(&errno);
   stack_t signal_stack{};
   is_on_signal_stack_ =
@@ -116,14 +119,16 @@ bool LeakSearch::scan_mappings(PageReader& reader) {
 uintptr_t LeakSearch::first_live_byte(const Mapping& mapping, bool has_guard) const {
   const Run whole{mapping.start, mapping.end - mapping.start};
   uintptr_t lowest = mapping.end;
-  const auto note = [&](uintptr_t stack_pointer, uintptr_t thread_data) {
-    // libc puts a thread's own data at the top of its stack.
-    const bool is_its_own = mapping.is_main_stack || (has_guard && has(whole, thread_data));
+  const auto note = [&](long id, uintptr_t stack_pointer, uintptr_t thread_data) {
+    // libc puts a thread's own data at the top of its stack. The main thread's lie anywhere.
+    const bool is_its_own =
+        id == main_id_ ? mapping.is_main_stack
+                       : has_guard && has(whole, thread_data) && stack_pointer < thread_data;
     if (has(whole, stack_pointer)) lowest = std::min(lowest, is_its_own ? stack_pointer : 0);
   };
-  if (!is_on_signal_stack_) note(own_.stack_pointer, own_thread_data_);
+  if (!is_on_signal_stack_) note(own_id_, own_.stack_pointer, own_thread_data_);
   for (const OtherThreads::Thread& thread : others_.stopped())
-    note(thread.first_live_byte(), thread.thread_pointer);
+    note(thread.id, thread.first_live_byte(), thread.thread_pointer);
   return has(whole, lowest) ? lowest : mapping.start;
 }
 

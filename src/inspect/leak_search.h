@@ -56,7 +56,9 @@ class LeakSearch {
   BlockRecords& records_;
   const Unwinder::Waiting& own_;
   const std::span<const void* const> early_blocks_;
+  long main_id_ = 0;
   // Of the calling thread. A signal stack may lie above live frames.
+  long own_id_ = 0;
   uintptr_t own_thread_data_ = 0;
   bool is_on_signal_stack_ = false;
   OtherThreads others_;
