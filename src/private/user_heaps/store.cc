@@ -58,7 +58,6 @@ Store::Guard::~Guard() {
   if (!holds_call_lock_) supplied->calls.unlock();
 }
 
-// The free pages of supplied memory do not count, or a buffer would be at its limit from the start.
 // Ahead of a growth, so that no counted block can take the room meanwhile.
 bool Store::reserve(size_t bytes) {
   if (account_.limit.get() == 0) return true;

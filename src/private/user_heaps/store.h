@@ -122,6 +122,7 @@ class Store {
   Shard shard_;
 };
 
+// The free pages of supplied memory do not count, or a buffer would be at its limit from the start.
 inline size_t Store::footprint() const {
   const Arena& arena = shard_.arena();
   const size_t pages = shard_.used_bytes() - arena.block_bytes() + arena.held_bytes() +
